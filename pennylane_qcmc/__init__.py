@@ -1,0 +1,1 @@
+"""Imaginary time from shallow real-time circuits."""

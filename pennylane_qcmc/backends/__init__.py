@@ -1,0 +1,1 @@
+"""Where plans run: the engine, PennyLane devices, executors and the run file."""

@@ -1,0 +1,1 @@
+"""PennyLane templates and the circuits that measure two-time correlations."""

@@ -1,0 +1,1 @@
+"""From measured correlations to numbers with error bars."""

@@ -1,0 +1,1 @@
+"""What to run: the kernel, times, measurement settings and budgets."""

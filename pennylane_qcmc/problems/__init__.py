@@ -1,0 +1,1 @@
+"""Hamiltonians, their Trotter blocks and start states, and where they come from."""

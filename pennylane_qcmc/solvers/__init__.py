@@ -1,0 +1,1 @@
+"""One-call solvers: rounds of planning, running and estimating."""
