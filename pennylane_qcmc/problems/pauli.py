@@ -1,0 +1,137 @@
+"""Real-weighted sums of Pauli words, held as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.errors import TooLargeError
+
+if TYPE_CHECKING:
+    import scipy.sparse
+
+MAX_MASK_QUBITS = 62
+_LETTERS = np.frombuffer(b"IXZY", dtype=np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class PauliSum:
+    """The operator ``constant + sum_j coefficients[j] P_j``.
+
+    Word j acts on qubit q as X, Z or Y where ``x[j, q]``, ``z[j, q]`` or both are set. No word
+    is the identity. The order of the terms is kept, and a word may occur more than once.
+
+    >>> terms = PauliSum.from_labels([("ZZ", -1.0), ("II", 2.0), ("XI", 0.5)])
+    >>> terms.labels(), terms.constant, terms.one_norm
+    (['ZZ', 'XI'], 2.0, 1.5)
+    """
+
+    x: NDArray[np.bool_]
+    z: NDArray[np.bool_]
+    coefficients: NDArray[np.float64]
+    constant: float = 0.0
+
+    @classmethod
+    def from_labels(
+        cls, terms: Iterable[tuple[str, float]], n_qubits: int | None = None
+    ) -> PauliSum:
+        """Build from pairs such as ``("XIZ", 0.5)``, the first letter on the first qubit."""
+        pairs = list(terms)
+        width = len(pairs[0][0]) if n_qubits is None else n_qubits
+        text = "".join(label for label, _ in pairs).encode()
+        letters = np.frombuffer(text, dtype=np.uint8).reshape(len(pairs), width)
+        x = (letters == ord("X")) | (letters == ord("Y"))
+        z = (letters == ord("Z")) | (letters == ord("Y"))
+        values = np.array([value for _, value in pairs], dtype=float)
+        acts = (x | z).any(axis=1)
+        return cls(x[acts], z[acts], values[acts], float(values[~acts].sum()))
+
+    @classmethod
+    def identity(cls, n_qubits: int) -> PauliSum:
+        """Return the identity operator."""
+        return cls.from_labels([("I" * n_qubits, 1.0)])
+
+    @classmethod
+    def concatenate(cls, sums: Sequence[PauliSum]) -> PauliSum:
+        """Add operators by listing their terms one after another."""
+        return cls(
+            np.concatenate([part.x for part in sums]),
+            np.concatenate([part.z for part in sums]),
+            np.concatenate([part.coefficients for part in sums]),
+            sum(part.constant for part in sums),
+        )
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def n_qubits(self) -> int:
+        """The number of qubits."""
+        return int(self.x.shape[1])
+
+    @property
+    def one_norm(self) -> float:
+        """The sum of the coefficients' sizes, without the constant: the paper's h_tot."""
+        return float(np.abs(self.coefficients).sum())
+
+    def labels(self) -> list[str]:
+        """Return the words as strings."""
+        return [row.tobytes().decode() for row in _LETTERS[self.x + 2 * self.z]]
+
+    def take(self, selection: Any) -> PauliSum:
+        """Return the terms at some indices, slice or mask, without the constant."""
+        return PauliSum(self.x[selection], self.z[selection], self.coefficients[selection])
+
+    def simplified(self) -> PauliSum:
+        """Merge equal words, drop those that cancel, and sort the rest into a fixed order."""
+        first, index = distinct_rows(np.hstack([self.x, self.z]))
+        merged = np.bincount(index, self.coefficients, len(first)).astype(float)
+        keep = np.abs(merged) > 1e-14 * np.bincount(index, np.abs(self.coefficients), len(first))
+        return PauliSum(self.x[first[keep]], self.z[first[keep]], merged[keep], self.constant)
+
+    def anticommutes(self, other: PauliSum) -> NDArray[np.bool_]:
+        """Return, for each word here and each word of ``other``, whether they anticommute."""
+        ours = np.hstack([self.x, self.z]).astype(np.float32)
+        theirs = np.hstack([other.z, other.x]).astype(np.float32)
+        return (ours @ theirs.T).astype(np.int32) % 2 == 1
+
+    def masks(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return ``x`` and ``z`` as integers, the first qubit in the most significant bit."""
+        places = bit_places(self.n_qubits)
+        return self.x @ places, self.z @ places
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """Return the operator on all ``2**n_qubits`` amplitudes."""
+        import scipy.sparse
+
+        columns = np.arange(2**self.n_qubits)
+        entries = {0: np.full(len(columns), complex(self.constant))}
+        for x, z, value in zip(*self.masks(), self.coefficients, strict=True):
+            signs = 1.0 - 2.0 * (np.bitwise_count(columns & z) & 1)
+            entries[x] = entries.get(x, 0) + value * 1j ** int(x & z).bit_count() * signs
+        rows = np.concatenate([columns ^ x for x in entries])
+        values = np.concatenate(list(entries.values()))
+        return scipy.sparse.csr_array((values, (rows, np.tile(columns, len(entries)))))
+
+
+def bit_places(n_qubits: int) -> NDArray[np.int64]:
+    """Return the value of each qubit's bit in a basis-state index."""
+    if n_qubits > MAX_MASK_QUBITS:
+        raise TooLargeError(
+            f"A state of {n_qubits} qubits has 2**{n_qubits} amplitudes, too large for memory; "
+            f"simulation stops at {MAX_MASK_QUBITS} qubits even with symmetries. Use a smaller "
+            "system or active space, or a quantum device."
+        )
+    return 1 << np.arange(n_qubits - 1, -1, -1, dtype=np.int64)
+
+
+def distinct_rows(bits: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return where each distinct row first stands, in sorted order, and each row's rank."""
+    packed = np.ascontiguousarray(np.packbits(bits, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+    return first, index

@@ -1,0 +1,187 @@
+"""A Hamiltonian with its start state and Trotter split."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from pennylane_qcmc.errors import warn
+from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
+from pennylane_qcmc.problems.guess import low_basis_states
+from pennylane_qcmc.problems.operators import default_wires, read_operator, to_pennylane
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start, read_state
+from pennylane_qcmc.problems.symmetry import breaks_symmetry
+
+if TYPE_CHECKING:
+    import pennylane as qp
+
+_GUESSES = 8
+
+
+class Problem:
+    """A Hamiltonian, the state that evolution starts from, and the Trotter split.
+
+    Args:
+        hamiltonian: A PennyLane operator or ``PauliSentence``, or an OpenFermion operator.
+            Fermionic operators are mapped by Jordan-Wigner.
+        state: Bits or a state vector over ``wires``, first wire most significant, or a quantum
+            function with no arguments. Left out, it is a basis state of low energy. The method
+            finds the lowest state that this one overlaps.
+        wires: The wires in order. By default 0 to the largest label if all labels are
+            non-negative integers, else the labels in order of first appearance.
+        blocks: Operators that sum to the Hamiltonian, in the order in which they act in a
+            Trotter step. Terms of a block that do not commute act as written.
+
+    >>> import pennylane as qp
+    >>> Problem(qp.Z("a") + 0.5 * qp.X("a") @ qp.X("b"), state=[1, 0])
+    <Problem: 2 qubits, 2 terms, from |10>>
+    """
+
+    #: The unit of energy, where it is known.
+    unit: str = ""
+    #: What reports call the problem.
+    name: str = "Problem"
+
+    def __init__(
+        self,
+        hamiltonian: Any,
+        state: Any = None,
+        *,
+        wires: Iterable[Hashable] | None = None,
+        blocks: Iterable[Any] | None = None,
+    ) -> None:
+        self._blocks: Blocks | None = None
+        if isinstance(hamiltonian, Problem):
+            if wires is None or (wires := _checked_wires(wires)) == hamiltonian.wires:
+                wires, self._blocks = hamiltonian.wires, hamiltonian._blocks
+                self.terms: PauliSum = hamiltonian.terms
+            else:
+                self.terms = _rewired(hamiltonian.terms, hamiltonian.wires, wires)
+                if (split := hamiltonian._blocks) is not None:
+                    terms = _rewired(split.terms, hamiltonian.wires, wires)
+                    self._blocks = Blocks(terms, split.starts)
+            self.name, self.unit = hamiltonian.name, hamiltonian.unit
+        elif isinstance(hamiltonian, PauliSum) and wires is None:
+            wires, self.terms = range(hamiltonian.n_qubits), hamiltonian
+        else:
+            labelled = read_operator(hamiltonian, "Hamiltonian")
+            wires = default_wires(labelled.wires) if wires is None else _checked_wires(wires)
+            self.terms = labelled.on(wires)
+        self.wires: tuple[Hashable, ...] = tuple(wires)
+        self._start = None if state is None else read_state(state, self.wires)
+        if blocks is not None:
+            self._blocks = self._read_blocks(blocks)
+        if self._blocks is not None and (blocks is not None or state is not None):
+            self._warn_of_leaks(self._blocks, "The blocks")
+
+    @classmethod
+    def _of_model(cls, blocks: Sequence[PauliSum], start: Start, name: str) -> Self:
+        """Build a model whose blocks are known to suit its start."""
+        problem = cls(PauliSum.concatenate(blocks), start)
+        problem._blocks, problem.name = written_blocks(blocks), name
+        return problem
+
+    def __repr__(self) -> str:
+        size = f"{self.n_qubits} qubits, {len(self.terms)} terms"
+        return f"<{self.name}: {size}, from {self.start.name}>"
+
+    @property
+    def n_qubits(self) -> int:
+        """The number of wires."""
+        return len(self.wires)
+
+    @property
+    def hamiltonian(self) -> qp.operation.Operator:
+        """The Hamiltonian as a PennyLane operator."""
+        return to_pennylane(self.terms, self.wires)
+
+    @property
+    def start(self) -> Start:
+        """The start state."""
+        return self.starts[0]
+
+    @cached_property
+    def starts(self) -> tuple[Start, ...]:
+        """The start that was given, or else low basis states from several symmetry sectors."""
+        if self._start is not None:
+            return (self._start,)
+        return tuple(map(Start.from_bits, low_basis_states(self.terms.simplified(), _GUESSES)))
+
+    @property
+    def start_is_guessed(self) -> bool:
+        """Whether the start was left out."""
+        return self._start is None
+
+    def starting_from(self, state: Any) -> Self:
+        """Return the same problem with another start."""
+        other = copy.copy(self)
+        other._start = read_state(state, self.wires)
+        other.starts = (other._start,)
+        return other
+
+    def split(self, keep_order: bool = False) -> Blocks:
+        """Return the blocks of a Trotter step: the problem's own, or the terms as written."""
+        if keep_order:
+            blocks = written_blocks([self.terms])
+            if self._blocks is None or blocks.terms.labels() != self._blocks.terms.labels():
+                self._warn_of_leaks(blocks, "With keep_order=True the terms")
+            return blocks
+        return self._blocks or default_blocks(self.terms, self.wires)
+
+    def observable(self, operator: Any, name: str = "observable") -> PauliSum:
+        """Return a Hermitian operator on this problem's wires."""
+        if isinstance(operator, Problem):
+            return _rewired(operator.terms, operator.wires, self.wires)
+        if isinstance(operator, PauliSum) and operator.n_qubits == self.n_qubits:
+            return operator
+        return read_operator(operator, name).on(self.wires)
+
+    def _read_blocks(self, blocks: Iterable[Any]) -> Blocks:
+        if not isinstance(blocks, list | tuple):
+            raise TypeError(f"blocks must be a list of operators, got {type(blocks).__name__}")
+        parts = [self.observable(block, "block") for block in blocks]
+        negated = PauliSum(self.terms.x, self.terms.z, -self.terms.coefficients)
+        rest = PauliSum.concatenate([negated, *parts]).simplified()
+        if rest.one_norm > 1e-10 * self.terms.one_norm:
+            worst = np.abs(rest.coefficients).argmax()
+            raise ValueError(
+                "blocks must sum to the Hamiltonian, but their coefficient of "
+                f"{rest.labels()[worst]} is off by {rest.coefficients[worst]:g}"
+            )
+        # The identity term is the Hamiltonian's, whether or not a block repeats it.
+        empty = self.terms.take(slice(0))
+        identity = PauliSum(empty.x, empty.z, empty.coefficients, self.terms.constant)
+        return written_blocks([identity, *(part.take(slice(None)) for part in parts)])
+
+    def _warn_of_leaks(self, blocks: Blocks, subject: str) -> None:
+        if breaks_symmetry(blocks, self.start):
+            warn(
+                f"{subject} break a symmetry of the Hamiltonian (a conserved particle number or "
+                "spin projection), so Trotter error can leak into other sectors and give an "
+                "energy below the start's own. Keep terms that flip the same qubits in one "
+                "block, or let the package order the terms."
+            )
+
+
+def _checked_wires(wires: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    if isinstance(wires, str) or not isinstance(wires, Iterable):
+        raise TypeError(f"wires must be a sequence of labels, got {wires!r}")
+    labels = tuple(wires)
+    if not labels or len(set(labels)) < len(labels):
+        raise ValueError(f"wires must be distinct labels, at least one, got {list(labels)}")
+    return labels
+
+
+def _rewired(terms: PauliSum, old: Sequence[Hashable], new: Sequence[Hashable]) -> PauliSum:
+    x, z = np.zeros((2, len(terms), len(new)), bool)
+    for qubit, wire in enumerate(old):
+        if wire in new:
+            x[:, new.index(wire)], z[:, new.index(wire)] = terms.x[:, qubit], terms.z[:, qubit]
+        elif (terms.x[:, qubit] | terms.z[:, qubit]).any():
+            raise ValueError(f"The operator acts on wire {wire!r}, which is not among {list(new)}")
+    return PauliSum(x, z, terms.coefficients, terms.constant)
