@@ -1,0 +1,38 @@
+"""The compiled state-vector engine: arrays in, arrays out. See ``docs/engine.md``."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pennylane_qcmc.engine.terms import Terms
+
+if TYPE_CHECKING:
+    from pennylane_qcmc.engine.compiling import is_compiled
+    from pennylane_qcmc.engine.readout import Outcomes, Readout
+    from pennylane_qcmc.engine.rotations import evolve_state, rotate_state
+    from pennylane_qcmc.engine.simulator import Simulator
+
+__all__ = [
+    "Outcomes",
+    "Readout",
+    "Simulator",
+    "Terms",
+    "evolve_state",
+    "is_compiled",
+    "rotate_state",
+]
+
+_MODULES = {
+    "Outcomes": "readout",
+    "Readout": "readout",
+    "Simulator": "simulator",
+    "evolve_state": "rotations",
+    "is_compiled": "compiling",
+    "rotate_state": "rotations",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Whoever needs only Terms should not wait for Numba to load.
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,0 +1,91 @@
+"""Coordinates with the X-type and Z-type Pauli symmetries of a problem taken out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pennylane_qcmc.engine import bits
+from pennylane_qcmc.engine.terms import Terms, y_counts
+
+_ROUND_OFF = 1e-14
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A smaller register, of ``n_bits`` qubits, that holds everything the start can become.
+
+    ``basis`` is a basis of all masks: ``n_bits`` free flips, then ``n_symmetries`` flips g that
+    commute with every term and have X^g psi = +-psi, then flips that never happen. The frame's
+    state r is ``phase`` times the normalised sum over all such g of +-|origin ^ flips(r) ^ g>.
+    ``negative`` marks the symmetries whose sign is minus.
+    """
+
+    n_bits: int
+    n_symmetries: int
+    basis: list[int]
+    origin: int
+    negative: int
+    phase: complex
+
+    def reduce(self, terms: Terms) -> tuple[Terms, np.ndarray]:
+        """Return the terms that stay in the frame as Pauli words on it, and which those are."""
+        x = bits.multiply(bits.inverse(self.basis), terms.x)
+        z = bits.multiply(bits.transpose(self.basis, len(self.basis)), terms.z)
+        free, symmetries = (1 << self.n_bits) - 1, (1 << self.n_symmetries) - 1
+        stays = (x >> self.n_bits <= symmetries) & (z >> self.n_bits & symmetries == 0)
+        sign = bits.signs(terms.z & self.origin) * bits.signs(x >> self.n_bits & self.negative)
+        x, z = x & free, z & free
+        sign *= 1 - (y_counts(terms.x, terms.z) - y_counts(x, z) & 2)
+        return Terms(x[stays], z[stays], (sign * terms.coefficients)[stays]), stays
+
+    def unfold(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the basis states ``[g, r]`` that make up the frame's states, and factors ``[g]``."""
+        flips = bits.combinations(self.basis[self.n_bits : self.n_bits + self.n_symmetries])
+        indices = bits.multiply(self.basis[: self.n_bits], labels) ^ (flips ^ self.origin)[:, None]
+        signs = bits.signs(np.arange(len(flips)) & self.negative)
+        return indices, signs * self.phase / np.sqrt(len(flips))
+
+
+def find_frame(
+    n_qubits: int, terms: Terms, indices: np.ndarray, amplitudes: np.ndarray
+) -> tuple[Frame, np.ndarray, np.ndarray]:
+    """Return the frame and the start's labels and amplitudes in it. ``indices`` must rise."""
+    symmetries = {
+        flip: sign
+        for flip in bits.orthogonal(np.unique(terms.z).tolist(), n_qubits)
+        if (sign := _eigenvalue(flip, indices, amplitudes, n_qubits))
+    }
+    # The terms' own masks come first, so that most terms flip one bit of the frame.
+    span = bits.Span(symmetries)
+    free = span.extend(dict.fromkeys(terms.x.tolist()))
+    origin = int(indices[0])
+    outside = indices
+    while len(span.basis) < n_qubits and len(outside):
+        projection = [span.split(unit)[0] for unit in bits.units(n_qubits)]
+        outside = outside[bits.multiply(projection, outside ^ origin) != 0]
+        free += span.extend((outside[:: len(outside) // 61 + 1] ^ origin).tolist())
+    basis = [*free, *symmetries, *span.extend(bits.units(n_qubits))]
+
+    labels = bits.multiply(bits.inverse(basis), indices ^ origin)
+    chosen = labels >> len(free) == 0
+    largest = amplitudes[np.argmax(np.abs(amplitudes))]
+    phase = complex(largest / abs(largest)) if amplitudes.imag.any() else 1.0
+    start = amplitudes[chosen] * (2 ** (len(symmetries) / 2) / phase)
+    if np.linalg.norm(start.imag) <= _ROUND_OFF:
+        start = start.real
+    negative = sum((sign < 0) << k for k, sign in enumerate(symmetries.values()))
+    return Frame(len(free), len(symmetries), basis, origin, negative, phase), labels[chosen], start
+
+
+def _eigenvalue(flip: int, indices: np.ndarray, amplitudes: np.ndarray, n_qubits: int) -> int:
+    """Return the eigenvalue of X^flip on the state, or 0 if it is no eigenstate."""
+    partners = indices ^ flip
+    if len(indices) < 1 << n_qubits:
+        partners = np.searchsorted(indices[:-1], partners)
+        if (indices[partners] ^ indices != flip).any():
+            return 0
+    difference = amplitudes[partners]
+    sign = 1 if np.vdot(amplitudes, difference).real > 0 else -1
+    difference *= sign
+    difference -= amplitudes
+    return sign if np.linalg.norm(difference) <= _ROUND_OFF else 0

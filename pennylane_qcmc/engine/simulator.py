@@ -1,0 +1,298 @@
+"""One Hamiltonian and one start, evolved and measured in the smallest sector that is found."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pennylane_qcmc.engine import observables as measure
+from pennylane_qcmc.engine.eigenbasis import Eigenbasis
+from pennylane_qcmc.engine.exact import Spectral
+from pennylane_qcmc.engine.frame import find_frame
+from pennylane_qcmc.engine.layout import choose_layout
+from pennylane_qcmc.engine.readout import Readout, checked_pairs
+from pennylane_qcmc.engine.rotations import rotate_rows
+from pennylane_qcmc.engine.sums import add_product
+from pennylane_qcmc.engine.terms import (
+    FlipGroups,
+    Terms,
+    block_owners,
+    checked_terms,
+    concatenate,
+    product_formula,
+)
+from pennylane_qcmc.engine.threads import share, thread_count
+from pennylane_qcmc.memory import require_memory
+
+_CHUNK_BYTES = 2**23
+_CHUNK_TIMES = 16
+
+
+class Simulator:
+    """Evolves a normalised start, given as ``amplitudes`` at ``indices``, under exp(-iHt).
+
+    Block b holds the commuting terms from ``block_starts[b]`` to ``block_starts[b + 1]``, and the
+    first block acts first. Vectors have ``dimension`` entries in the engine's own coordinates,
+    which ``expand`` undoes. With ``whole_blocks=False`` the sector is closed under every single
+    term, as ``evolve_paths`` needs.
+
+    Attributes:
+        dimension: The size of the sector.
+        real: Whether U(-t) psi is the complex conjugate of U(t) psi.
+        start: The start in the engine's coordinates.
+        frequency_range: Bounds on the spectrum and on the frequencies of every product formula.
+
+    >>> import numpy as np
+    >>> flip = Terms(np.array([0b10]), np.array([0]), np.array([1.0]))
+    >>> simulator = Simulator(2, flip, [0, 1], [0b01], [1.0], memory_limit=10**9)
+    >>> simulator.dimension
+    2
+    >>> abs(simulator.expand(simulator.evolve([np.pi / 2], steps=1))).round(9)
+    array([[0., 0., 0., 1.]])
+    """
+
+    def __init__(
+        self,
+        n_qubits: int,
+        terms: Terms,
+        block_starts: np.ndarray,
+        indices: np.ndarray,
+        amplitudes: np.ndarray,
+        *,
+        memory_limit: int,
+        whole_blocks: bool = True,
+    ) -> None:
+        if not 0 <= n_qubits <= 62:
+            raise ValueError(f"the engine takes at most 62 qubits, got {n_qubits}")
+        self._n_qubits, self._limit, self._whole_blocks = int(n_qubits), memory_limit, whole_blocks
+        terms = checked_terms(terms, n_qubits)
+        owners = block_owners(block_starts, len(terms.x))
+        self._n_blocks = max(0, len(block_starts) - 1)
+        start = _checked_start(indices, amplitudes, n_qubits)
+        self._frame, labels, values = find_frame(self._n_qubits, terms, *start)
+        self._words = self._frame.reduce(terms._replace(coefficients=np.ones(len(owners))))[0]
+        terms = self._words._replace(coefficients=self._words.coefficients * terms.coefficients)
+        blocks = FlipGroups.of(terms, owners, self._n_blocks)
+        self.real = not (blocks.odd.any() or np.iscomplexobj(values))
+        self._sector, self.start, self._layout = choose_layout(
+            self._frame.n_bits, blocks, labels, values if self.real else values.astype(complex),
+            whole_blocks, memory_limit,
+        )  # fmt: skip
+        self.dimension = len(self.start)
+        self.frequency_range = self._layout.frequency_range
+        hamiltonian = FlipGroups.of(terms, np.zeros_like(owners), 1)
+        self._spectral = Spectral(self._sector, hamiltonian, self.start, self.frequency_range)
+
+    def cost(self, steps: int | None, order: int = 2) -> float:
+        """Estimate from sizes alone the seconds for one evolution on one thread."""
+        if steps is None:
+            return self._spectral.seconds()
+        return 1e-6 + 3e-9 * self.dimension + self._layout.seconds * steps * order
+
+    def evolve(self, times: np.ndarray, steps: int | None, order: int = 2) -> np.ndarray:
+        """Return U(t) psi for each time, by a product formula or, if ``steps`` is None, exactly."""
+        times = _checked_times(times)
+        distinct, where = np.unique(np.abs(times) if self.real else times, return_inverse=True)
+        in_order = np.array_equal(distinct, times)
+        room = self._room(
+            16 * (len(times) + len(distinct) * (not in_order)), f"{len(times)} states"
+        )
+        states = np.zeros((len(distinct), self.dimension), dtype=complex)
+        if steps is None:
+            longest = np.abs(times).max(initial=0)
+            self._spectral.apply(
+                lambda e: np.exp(-1j * np.outer(distinct, e)), longest, states, room
+            )
+        else:
+            self._fill(distinct, steps, order, _planes(states), room)
+        if in_order:
+            return states
+        states = states[where]
+        if self.real:
+            np.conjugate(states, out=states, where=times[:, None] < 0)
+        return states
+
+    def filtered(
+        self,
+        times: np.ndarray,
+        weights: np.ndarray,
+        steps: int | None,
+        order: int = 2,
+        progress: Callable[[int], None] | None = None,
+    ) -> np.ndarray:
+        """Return the sums over k of ``w[f, k] U(t_k) psi + conj(w[f, k]) U(-t_k) psi``.
+
+        The rows are real if ``real`` is. ``progress(n)`` is called after every n times.
+        """
+        times, weights = _checked_times(times), np.asarray(weights, dtype=complex)
+        if weights.ndim != 2 or weights.shape[1] != len(times):
+            raise ValueError(f"weights must have shape (F, {len(times)}), got {weights.shape}")
+        report = progress or (lambda count: None)
+        per_time = 16 if self.real else 32
+        room = self._room(self.start.itemsize * len(weights) + per_time, f"{len(weights)} filters")
+        out = np.zeros((len(weights), self.dimension), dtype=self.start.dtype)
+        if steps is None:
+            longest = np.abs(times).max(initial=0)
+            self._spectral.apply(lambda e: _filters(times, weights, e), longest, out, room)
+            report(len(times))
+            return out
+
+        size = per_time * self.dimension
+        wanted = max(_CHUNK_BYTES // size, _CHUNK_TIMES, thread_count() * self._layout.batch)
+        chunk = int(min(wanted, room // (2 * size) + 1, max(1, len(times))))
+        chunk -= chunk % 8 if 8 < chunk < len(times) else 0
+        buffer = np.empty((2 * chunk, self.dimension), dtype=out.dtype)
+        for first in range(0, len(times), chunk):
+            t, w = times[first : first + chunk], weights[:, first : first + chunk]
+            rows = buffer[: 2 * len(t)]
+            if self.real:
+                planes, factors = (
+                    rows.reshape(len(t), 2, -1),
+                    2 * np.ascontiguousarray(w.conj()).view(float),
+                )
+            else:
+                t, planes, factors = (
+                    np.concatenate([t, -t]),
+                    _planes(rows),
+                    np.hstack([w, w.conj()]),
+                )
+            self._fill(t, steps, order, planes, room - size * (chunk - 1))
+            add_product(out, factors, rows)
+            report(len(rows) // 2)
+        return out
+
+    def evolve_paths(self, words: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        """Return the start after exp(-i angles[p, l] W) for l = 0, 1, ..., for each path p.
+
+        W is the Pauli word of term ``words[p, l]``, without its coefficient.
+        """
+        if self._whole_blocks:
+            raise ValueError("single terms may leave the sector: pass whole_blocks=False")
+        words, angles = np.require(words, np.int64, "CW"), np.asarray(angles, dtype=float)
+        if words.ndim != 2 or words.shape != angles.shape or not np.isfinite(angles).all():
+            raise ValueError("words and angles must be finite tables of one shape")
+        x, z, signs = self._words
+        words = np.where(angles == 0, 0, words)
+        if angles.any() and not 0 <= words.min() <= words.max() < len(x):
+            raise ValueError(f"words must lie in [0, {len(x)})")
+        self._room(16 * len(words), f"{len(words)} paths")
+        states = np.empty((len(words), self.dimension), dtype=complex)
+        states[:] = self.start
+        if angles.any():
+            rotate_rows(states, self._sector, x, z, words, angles * signs[words])
+        return states
+
+    def matrices(self, vectors: np.ndarray, observables: Sequence[Terms]) -> np.ndarray:
+        """Return Re <v_a|O|v_b> for each observable O, which need not respect the sector."""
+        vectors = self._checked(vectors, complex if np.iscomplexobj(vectors) else float)
+        return measure.matrices(self._sector, self._groups(observables), vectors)
+
+    def pair_values(
+        self, states: np.ndarray, observables: Sequence[Terms], left: np.ndarray, right: np.ndarray
+    ) -> np.ndarray:
+        """Return <states[left]|O|states[right]> for each pair (rows) and observable (columns)."""
+        states = self._checked(states, complex)
+        left, right = checked_pairs(left, right, len(states))
+        return measure.pair_values(self._sector, self._groups(observables), states, left, right)
+
+    def expand(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the vectors over all ``2**n_qubits`` basis states."""
+        vectors = self._checked(vectors, complex)
+        what = f"Writing {len(vectors)} states on all {self._n_qubits} qubits"
+        require_memory(len(vectors) * 16.0 * 2**self._n_qubits, self._limit, what, "Use fewer")
+        out = np.zeros((len(vectors), 1 << self._n_qubits), dtype=complex)
+        for indices, factor in zip(*self._frame.unfold(self._sector.labels), strict=True):
+            out[:, indices] = factor * vectors
+        return out
+
+    def readout(self, states: np.ndarray, observables: Sequence[Terms]) -> Readout:
+        """Prepare to measure observables, all of whose words commute, on normalised states."""
+        states = self._checked(states, complex)
+        terms, owners = concatenate(observables, self._n_qubits)
+        indices, factors = self._frame.unfold(self._sector.labels)
+        basis = Eigenbasis(terms, indices)
+        require_memory(
+            len(states) * Readout.bytes_per_state(basis.size)
+            + 8 * basis.size * (3 + len(observables)),
+            self._limit,
+            f"Measuring {len(states)} states with {basis.size} outcomes each",
+            "Measure fewer terms together",
+        )
+        return Readout(
+            basis.amplitudes(states, factors), basis.eigenvalues(owners, len(observables))
+        )
+
+    def readout_bytes(self, observables: Sequence[Terms]) -> int:
+        """Return the memory per state of ``readout``."""
+        terms = concatenate(observables, self._n_qubits)[0]
+        indices = self._frame.unfold(self._sector.labels)[0]
+        return Readout.bytes_per_state(Eigenbasis(terms, indices).size)
+
+    def _fill(
+        self, times: np.ndarray, steps: int, order: int, out: np.ndarray, room: float
+    ) -> None:
+        formula, batch = product_formula(self._n_blocks, steps, order), self._layout.batch
+
+        def work(batches: range) -> None:
+            some = slice(batch * batches.start, batch * batches.stop)
+            self._layout.evolve(times[some], formula, out[some])
+
+        most = 1 + int(room // self._layout.thread_bytes)
+        share(work, -(-len(times) // batch), len(times) * self.cost(steps, order), most)
+
+    def _room(self, bytes_per_amplitude: int, what: str) -> float:
+        """Return the memory left beside a result and one thread's work, or refuse the job."""
+        needed = (bytes_per_amplitude + 24) * self.dimension
+        needed += self._layout.nbytes + self._layout.thread_bytes
+        what = f"Holding {what} of {self.dimension} amplitudes"
+        require_memory(needed, self._limit, what, "Use a smaller problem")
+        return self._limit - needed
+
+    def _groups(self, observables: Sequence[Terms]) -> FlipGroups:
+        terms, owners = concatenate(observables, self._n_qubits)
+        reduced, stays = self._frame.reduce(terms)
+        return FlipGroups.of(reduced, owners[stays], len(observables))
+
+    def _checked(self, vectors: np.ndarray, dtype: type) -> np.ndarray:
+        vectors = np.require(vectors, dtype, "CW")
+        if vectors.ndim != 2 or vectors.shape[1] != self.dimension:
+            raise ValueError(f"vectors must have shape (F, {self.dimension}), got {vectors.shape}")
+        return vectors
+
+
+def _planes(states: np.ndarray) -> np.ndarray:
+    """View complex rows as ``[row, real or imaginary, amplitude]``."""
+    return states.view(float).reshape(*states.shape, 2).transpose(0, 2, 1)
+
+
+def _filters(times: np.ndarray, weights: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    values = np.zeros((len(weights), len(energies)))
+    for first in range(0, len(times), chunk := _CHUNK_BYTES // (16 * len(energies)) + 1):
+        some = slice(first, first + chunk)
+        values += 2 * (weights[:, some] @ np.exp(-1j * np.outer(times[some], energies))).real
+    return values
+
+
+def _checked_times(times: np.ndarray) -> np.ndarray:
+    times = np.array(times, dtype=float)
+    if times.ndim != 1 or not np.isfinite(times).all():
+        raise ValueError(f"times must be a flat list of finite numbers, got {times}")
+    return times
+
+
+def _checked_start(
+    indices: np.ndarray, amplitudes: np.ndarray, n_qubits: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the start's non-zero entries, by rising index."""
+    indices = np.asarray(indices, dtype=np.int64)
+    amplitudes = np.asarray(amplitudes, dtype=complex if np.iscomplexobj(amplitudes) else float)
+    if indices.ndim != 1 or indices.shape != amplitudes.shape:
+        raise ValueError(f"the start has {indices.shape} indices but {amplitudes.shape} amplitudes")
+    if not abs((norm := np.linalg.norm(amplitudes)) - 1) < 1e-6:
+        raise ValueError(f"the start must have norm 1, got {norm}")
+    if not (amplitudes.all() and (indices[1:] > indices[:-1]).all()):
+        order = np.argsort(indices)
+        order = order[amplitudes[order] != 0]
+        indices, amplitudes = indices[order], amplitudes[order]
+    if indices[0] < 0 or indices[-1] >> n_qubits or (indices[1:] == indices[:-1]).any():
+        raise ValueError(f"the start's indices must be distinct and lie in [0, 2**{n_qubits})")
+    return indices, amplitudes
