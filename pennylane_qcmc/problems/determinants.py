@@ -1,0 +1,179 @@
+"""Determinants and their superpositions as start states.
+
+A determinant is an array of occupations of shape (2, orbitals), up spins first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.problems.integrals import Integrals
+from pennylane_qcmc.problems.pauli import bit_places
+from pennylane_qcmc.problems.start import Factor, Start, read_state
+
+Occupations = NDArray[np.bool_]
+
+_ROUND_OFF = 1e-12
+_DEGENERATE = 1e-8
+
+
+def strings(n_orbitals: int, n_electrons: int) -> Occupations:
+    """Return every way to place electrons of one spin, in the order of PySCF's CI vectors."""
+    chosen = np.array(list(combinations(range(n_orbitals - 1, -1, -1), n_electrons)), int)[::-1]
+    occupied = np.zeros((len(chosen), n_orbitals), bool)
+    np.put_along_axis(occupied, chosen, True, axis=1)
+    return occupied
+
+
+def slater_amplitudes(orbitals: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the amplitude on each of ``strings`` of the determinant that fills these columns."""
+    occupied = strings(*orbitals.shape)
+    rows = np.nonzero(occupied)[1].reshape(len(occupied), orbitals.shape[1])
+    pieces = np.array_split(rows, 1 + len(rows) // 4096)
+    return np.concatenate([np.linalg.det(orbitals[piece]) for piece in pieces])
+
+
+def low_determinant(
+    integrals: Integrals, irreps: Sequence[int] | None = None, target: int = 0
+) -> Occupations:
+    """Return a determinant of low energy, by descent, whatever the order of the orbitals.
+
+    Restricted orbitals keep as many electrons paired as the spin allows: on a stretched bond an
+    open shell is lower, but misses the singlet ground state. With ``irreps``, labels that
+    multiply by exclusive or, the determinant has the symmetry ``target``.
+    """
+    counts = np.array(integrals.electrons)[:, None]
+    ranks = np.einsum("spp->sp", integrals.by_spin()[0]).argsort(kind="stable").argsort()
+    seeds = np.arange(integrals.n_orbitals) < counts, ranks < counts
+    best, other = (_descend(integrals, seed, paired=integrals.restricted) for seed in seeds)
+    if integrals.determinant_energies(other) < integrals.determinant_energies(best) - _DEGENERATE:
+        best = other
+    if irreps is None or _irrep(best, irreps) == target:
+        return best
+    pool = _neighbours(best, paired=False)
+    if not (_irrep(pool, irreps) == target).any():
+        pool = np.concatenate([_neighbours(near, paired=False) for near in pool])
+    pool = pool[_irrep(pool, irreps) == target]
+    if not len(pool):
+        raise ValueError(
+            "No low determinant has the spatial symmetry that is asked for. Check the symmetry "
+            "labels, or give the start as state."
+        )
+    return pool[integrals.determinant_energies(pool).argmin()]
+
+
+def determinant_start(occupations: Occupations, name: str | None = None) -> Start:
+    """Return the basis state of a determinant, spins interleaved."""
+    return Start.from_bits(occupations.T.ravel().astype(int).tolist(), name)
+
+
+def is_ci_vector(state: Any, n_orbitals: int, electrons: tuple[int, int]) -> bool:
+    """Tell a CI vector, square or flat, from the other forms of a state."""
+    if not isinstance(state, np.ndarray) or state.dtype.kind not in "fc":
+        return False
+    bits = state.shape == (2 * n_orbitals,) and np.isin(state, (0, 1)).all() and state.sum() > 1
+    size = math.prod(math.comb(n_orbitals, count) for count in electrons)
+    return state.ndim == 2 or (state.shape == (size,) and not bits)
+
+
+def read_electronic_state(state: Any, integrals: Integrals, reference: Start) -> Start:
+    """Return the start that ``molecule``'s argument ``state`` describes."""
+    n, electrons = integrals.n_orbitals, integrals.electrons
+    if state is None:
+        return reference
+    if isinstance(state, str) and set(state) - {"0", "1"}:
+        if state.lower() == "hartree-fock":
+            return reference
+        if state.lower() == "one-body":
+            return _one_body_start(integrals)
+        raise ValueError(f"state must be 'hartree-fock', 'one-body' or {2 * n} bits, got {state!r}")
+    if is_ci_vector(state, n, electrons):
+        return _ci_start(state, integrals, "the given CI vector")
+    if isinstance(state, tuple | list | np.ndarray) and len(state) == 2 and np.iterable(state[0]):
+        start = determinant_start(_listed_orbitals(state, n))
+    else:
+        start = read_state(state, range(2 * n))
+    indices, amplitudes = start.sparse()
+    indices = indices[np.abs(amplitudes) > _ROUND_OFF]
+    counts = np.bitwise_count(indices[:, None] & bit_places(2 * n).reshape(n, 2).sum(axis=0))
+    if len(wrong := counts[(counts != electrons).any(axis=1)]):
+        raise ValueError(
+            f"state must hold {electrons[0]} up and {electrons[1]} down electrons, but has "
+            f"{wrong[0, 0]} and {wrong[0, 1]}. Orbital p is on qubits 2p (up) and 2p + 1 (down); "
+            "for other numbers, change the charge or the spin."
+        )
+    return start
+
+
+def _listed_orbitals(state: Any, n_orbitals: int) -> Occupations:
+    occupations = np.zeros((2, n_orbitals), bool)
+    for row, listed in zip(occupations, state, strict=True):
+        valid = np.iterable(listed) and all(
+            isinstance(orbital, Integral) and 0 <= int(orbital) < n_orbitals for orbital in listed
+        )
+        if not valid or len(set(listed)) < len(listed):
+            raise ValueError(
+                "state as (up orbitals, down orbitals) must list distinct active orbitals from 0 "
+                f"to {n_orbitals - 1}, got {listed!r}. Give a CI vector as one array of floats."
+            )
+        row[[int(orbital) for orbital in listed]] = True
+    return occupations
+
+
+def _one_body_start(integrals: Integrals) -> Start:
+    orbitals = np.linalg.eigh(integrals.by_spin()[0])[1]
+    up, down = (slater_amplitudes(orbitals[s, :, :n]) for s, n in enumerate(integrals.electrons))
+    return _ci_start(np.outer(up, down), integrals, "the one-body ground state")
+
+
+def _ci_start(vector: NDArray[Any], integrals: Integrals, name: str) -> Start:
+    n = integrals.n_orbitals
+    up, down = (strings(n, count) for count in integrals.electrons)
+    if vector.shape not in ((len(up), len(down)), (len(up) * len(down),)):
+        raise ValueError(
+            f"state as a CI vector of {integrals.electrons} electrons in {n} orbitals must have "
+            f"shape {(len(up), len(down))}, got {vector.shape}"
+        )
+    if not np.isfinite(vector).all() or not vector.any():
+        raise ValueError("state as a CI vector must be finite and must not have zero norm")
+    values = np.asarray(vector, complex).reshape(len(up), len(down)) / np.abs(vector).max()
+    # PySCF creates all up electrons, then all down; interleaving takes each past those below it.
+    values = values * (1 - 2 * (up @ (down.cumsum(axis=1) - down).T % 2))
+    places = bit_places(2 * n)
+    indices = (up @ places[0::2])[:, None] | down @ places[1::2]
+    keep = np.abs(values) > _ROUND_OFF
+    indices, values = indices[keep], values[keep]
+    order = indices.argsort()
+    factor = Factor(tuple(range(2 * n)), indices[order], values[order] / np.linalg.norm(values))
+    return Start((factor,), name)
+
+
+def _irrep(occupations: Occupations, irreps: Sequence[int]) -> NDArray[np.int64]:
+    return np.bitwise_xor.reduce(occupations * np.array(irreps), axis=(-2, -1))
+
+
+def _neighbours(occupations: Occupations, *, paired: bool) -> Occupations:
+    """Return the determinant, then those that swap two orbitals, in both spins if ``paired``."""
+    n = occupations.shape[1]
+    first, second = np.triu_indices(n, 1)
+    pairs = np.eye(n, dtype=bool)[first] | np.eye(n, dtype=bool)[second]
+    flips = (occupations[:, first] != occupations[:, second]).T[:, :, None] & pairs[:, None]
+    if not paired:
+        flips = np.concatenate([flips, *(flips & spin[:, None] for spin in np.eye(2, dtype=bool))])
+    return np.concatenate([occupations[None], occupations ^ flips[flips.any(axis=(1, 2))]])
+
+
+def _descend(integrals: Integrals, occupations: Occupations, *, paired: bool) -> Occupations:
+    while True:
+        near = _neighbours(occupations, paired=paired)
+        energies = integrals.determinant_energies(near)
+        if not energies.min() < energies[0] - _DEGENERATE * max(1, abs(energies[0])):
+            return occupations
+        occupations = near[energies.argmin()]

@@ -1,0 +1,119 @@
+"""The electronic Hamiltonian in a basis of real orthonormal orbitals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc import checks
+from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.memory import memory_limit, require_memory
+from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS
+
+MAX_ORBITALS = MAX_MASK_QUBITS // 2
+_ASYMMETRY = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """H = core_energy + sum h_pq a+_p a_q + 1/2 sum (pq|rs) a+_p a+_r a_s a_q, in hartree.
+
+    Restricted orbitals have ``one_body`` of shape (n, n) and ``two_body`` of shape (n, n, n, n),
+    in chemists' order. Unrestricted ones have a further first axis, as in PySCF: (up, down) for
+    ``one_body``, and (up-up, up-down, down-down) for ``two_body``. ``electrons`` is (up, down).
+
+    >>> site = Integrals(np.array([[-1.0]]), np.full((1, 1, 1, 1), 0.5), 0.0, (1, 1))
+    >>> float(site.determinant_energies(np.array([[1], [1]])))
+    -1.5
+    """
+
+    one_body: NDArray[np.float64]
+    two_body: NDArray[np.float64]
+    core_energy: float
+    electrons: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        for name in ("one_body", "two_body"):
+            values = np.asarray(getattr(self, name))
+            if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+                raise ValueError(f"{name} must hold finite real numbers")
+            object.__setattr__(self, name, values.astype(float))
+        n = self.one_body.shape[-1] if self.one_body.ndim else 0
+        shapes = self.one_body.shape, self.two_body.shape
+        if not n or shapes not in (((n,) * 2, (n,) * 4), ((2, n, n), (3, n, n, n, n))):
+            raise ValueError(
+                "one_body and two_body must have shapes (n, n) and (n, n, n, n), or (2, n, n) and "
+                f"(3, n, n, n, n) for unrestricted orbitals, got {shapes[0]} and {shapes[1]}"
+            )
+        object.__setattr__(self, "core_energy", checks.real("core_energy", self.core_energy))
+        object.__setattr__(self, "electrons", checked_electrons(self.electrons, n))
+        one, two = self.by_spin()
+        for rule, values, image in (
+            ("h_pq = h_qp", one, one.swapaxes(1, 2)),
+            ("(pq|rs) = (qp|rs)", two, two.swapaxes(1, 2)),
+            ("(pq|rs) = (pq|sr)", two, two.swapaxes(3, 4)),
+            ("(pq|rs) = (rs|pq)", two[::2], two[::2].transpose(0, 3, 4, 1, 2)),
+        ):
+            if (gap := np.abs(values - image).max()) > _ASYMMETRY * max(1, np.abs(values).max()):
+                raise ValueError(
+                    f"The integrals must obey {rule}, but are off by {gap:.2g}. Give them for "
+                    "real orbitals, in chemists' order."
+                )
+
+    @property
+    def n_orbitals(self) -> int:
+        """The number of spatial orbitals."""
+        return int(self.one_body.shape[-1])
+
+    @property
+    def restricted(self) -> bool:
+        """Whether both spins share their orbitals."""
+        return self.one_body.ndim == 2
+
+    def by_spin(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return ``one_body`` and ``two_body`` in their unrestricted shapes."""
+        n = self.n_orbitals
+        return (
+            np.broadcast_to(self.one_body, (2, n, n)),
+            np.broadcast_to(self.two_body, (3, n, n, n, n)),
+        )
+
+    def determinant_energies(self, occupations: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """Return the energies of determinants, given as occupations of shape (..., 2, n)."""
+        one, two = self.by_spin()
+        coulomb, exchange = np.einsum("sppqq->spq", two), np.einsum("spqqp->spq", two)
+        same = coulomb - exchange
+        pair = np.block([[same[0], coulomb[1]], [coulomb[1].T, same[2]]])
+        filled = occupations.reshape(*occupations.shape[:-2], -1).astype(float)
+        levels = np.einsum("spp->sp", one).ravel() + filled @ pair / 2
+        return self.core_energy + (levels * filled).sum(axis=-1)
+
+
+def checked_electrons(electrons: object, n_orbitals: int) -> tuple[int, int]:
+    """Return (up, down) as integers that fit in ``n_orbitals``."""
+    if not isinstance(electrons, tuple | list | np.ndarray) or np.shape(electrons) != (2,):
+        raise TypeError(f"electrons must be a pair (up, down), got {electrons!r}")
+    up, down = (checks.whole("electrons", count, at_least=0) for count in electrons)
+    if max(up, down) > n_orbitals:
+        raise ValueError(
+            f"{up} up and {down} down electrons do not fit: there is room for {n_orbitals} of "
+            "each spin"
+        )
+    return up, down
+
+
+def require_tractable(n_orbitals: int, electrons: tuple[int, int]) -> None:
+    """Refuse an orbital space in which not even one state can be held."""
+    space = f"{sum(electrons)} electrons in {n_orbitals} orbitals ({2 * n_orbitals} qubits)"
+    remedy = "Choose a smaller active space, as active=(electrons, orbitals), or a smaller basis"
+    if n_orbitals > MAX_ORBITALS:
+        raise TooLargeError(
+            f"A state of {space} is too large for memory: the limit is {MAX_ORBITALS} orbitals. "
+            f"{remedy}."
+        )
+    determinants = math.prod(math.comb(n_orbitals, count) for count in electrons)
+    what = f"One state of {space}, with {determinants:.3g} determinants,"
+    require_memory(16 * determinants, memory_limit(), what, remedy)

@@ -1,0 +1,138 @@
+"""Molecules and self-consistent fields from PySCF, without output or change to the user's own."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pennylane_qcmc.errors import warn
+
+_ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
+
+
+def require_pyscf(purpose: str) -> None:
+    """Say clearly that PySCF is missing, if it is."""
+    try:
+        import pyscf  # noqa: F401
+    except ImportError as error:
+        raise ValueError(
+            f"{purpose} needs PySCF, which is not installed. Run `pip install pyscf`. It has no "
+            "Windows build: there, use WSL, or read the integrals from an FCIDUMP file."
+        ) from error
+
+
+def quiet_copy(system: Any) -> Any:
+    """Return a shallow copy of a PySCF object that prints nothing and writes no checkpoint."""
+    other = system.copy()
+    other.verbose = 0
+    if "chkfile" in vars(other):
+        other.chkfile = None
+    for name in ("mol", "_scf"):
+        if name in vars(other):
+            setattr(other, name, quiet_copy(getattr(other, name)))
+    return other
+
+
+@contextlib.contextmanager
+def _explaining(mol: Any) -> Iterator[None]:
+    from pyscf.lib.exceptions import BasisNotFoundError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(Basis|ECP) may be available")
+            yield
+    except (BasisNotFoundError, KeyError, OSError, AssertionError) as error:
+        core = f" or ecp {mol.ecp!r}" if mol.ecp else ""
+        raise ValueError(
+            f"Unknown basis {mol.basis!r}{core} for these atoms ({' '.join(str(error).split())}). "
+            "Use a name that PySCF knows, such as sto-3g, 6-31g, cc-pvdz or def2-svp."
+        ) from None
+    except RuntimeError as error:
+        reason = " ".join(str(error).split())
+        raise ValueError(f"PySCF cannot build the molecule: {reason}") from None
+
+
+def built(mol: Any) -> Any:
+    """Return a quiet copy of a ``Mole`` that is ready for integrals."""
+    mol = quiet_copy(mol)
+    if not mol._built:
+        mol.output = None
+        with _explaining(mol):
+            mol.build(dump_input=False, parse_arg=False)
+    return mol
+
+
+def hartree_fock(mol: Any) -> Any:
+    """Run RHF or ROHF, in symmetry-adapted orbitals where the geometry has the symmetry exactly."""
+    from pyscf import scf
+
+    if not mol.symmetry and (symmetric := _with_symmetry(mol)) is not None:
+        field = _converge(scf.RHF(symmetric))
+        # PySCF finds point groups to a tolerance; within it, irreps are not quite orthogonal.
+        overlap = field.mo_coeff.T @ field.get_ovlp() @ field.mo_coeff
+        if field.converged and np.abs(overlap - np.eye(len(overlap))).max() < 1e-10:
+            return field
+    return _converge(scf.RHF(mol))
+
+
+def solved(field: Any) -> Any:
+    """Run an SCF that is ours to change, with the settings that it has."""
+    with _solving():
+        field.kernel()
+    return field
+
+
+def with_fixed_signs(field: Any) -> Any:
+    """Make each orbital's first large coefficient positive, so that runs agree."""
+    orbitals = np.array(field.mo_coeff)
+    large = np.abs(orbitals) > 0.3 * np.abs(orbitals).max(axis=-2, keepdims=True)
+    leading = np.take_along_axis(orbitals, large.argmax(axis=-2, keepdims=True), axis=-2)
+    field.mo_coeff = orbitals * np.sign(leading)
+    return field
+
+
+def warn_if_unconverged(field: Any) -> None:
+    """Warn of orbitals from an SCF that stopped early."""
+    if not field.converged:
+        warn(
+            "The SCF did not converge, so its determinant may be a poor start and an active space "
+            "may hold the wrong orbitals. Converge it first (raise max_cycle, or use .newton()) "
+            "and pass the SCF object."
+        )
+
+
+@contextlib.contextmanager
+def _solving() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, np.linalg.LinAlgError) as error:
+        raise ValueError(
+            f"The SCF failed ({error}). Check the geometry and its unit, the charge and the spin."
+        ) from None
+
+
+def _with_symmetry(mol: Any) -> Any:
+    symmetric = mol.copy()
+    try:
+        symmetric.symmetry, symmetric.symmetry_subgroup = True, None
+        symmetric._build_symmetry()
+        if symmetric.groupname in _ABELIAN_SUBGROUPS:
+            symmetric.symmetry_subgroup = _ABELIAN_SUBGROUPS[symmetric.groupname]
+            symmetric._build_symmetry()
+    except (RuntimeError, IndexError, AssertionError):
+        # Detection gives up on some nearly symmetric geometries, and symmetry only saves time.
+        return None
+    return None if symmetric.groupname == "C1" else symmetric
+
+
+def _converge(field: Any) -> Any:
+    field.chkfile, field.conv_tol = None, 1e-11
+    if solved(field).converged:
+        return field
+    second_order = field.newton()
+    second_order.conv_tol = 1e-9
+    return solved(second_order).undo_soscf()
