@@ -21,11 +21,13 @@ class Orbitals:
 
     ``core`` and ``active`` are coefficients in the atomic basis of the PySCF molecule ``mol``,
     each of shape (2, atomic orbitals, orbitals), up spin first. Core orbitals are always full.
+    ``overlap`` is the overlap matrix of the atomic basis.
     """
 
     mol: Any
     core: NDArray[np.float64]
     active: NDArray[np.float64]
+    overlap: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,7 @@ def transform(system: Any, space: Space) -> tuple[Integrals, Occupations, Orbita
     core, active, _ = np.split(both, [space.n_core, space.n_core + n], axis=2)
     if reference is None:
         reference = _reference_of(cas, integrals, active[0])
-    return integrals, reference, Orbitals(cas.mol, core, active)
+    return integrals, reference, Orbitals(cas.mol, core, active, cas._scf.get_ovlp())
 
 
 def _with_orbitals(system: Any) -> Any:

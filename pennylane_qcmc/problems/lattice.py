@@ -49,6 +49,11 @@ class Lattice:
             return f"{'ring' if self.periodic else 'chain'} of {self.columns}"
         return f"{self.rows}x{self.columns} {'torus' if self.periodic else 'grid'}"
 
+    @property
+    def bipartite(self) -> bool:
+        """Whether there is no loop of odd length."""
+        return not self.periodic or all(n == 1 or n % 2 == 0 for n in (self.rows, self.columns))
+
     def bonds(self) -> list[tuple[int, int]]:
         """Return each pair of neighbours once, also along a periodic side of length two.
 

@@ -7,7 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.problems.lattice import Lattice
+from pennylane_qcmc.memory import memory_limit, require_memory
+from pennylane_qcmc.problems import fermi_hubbard
+from pennylane_qcmc.problems.integrals import checked_electrons
+from pennylane_qcmc.problems.lattice import Lattice, require_qubits
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.start import Factor, Start
@@ -52,6 +55,90 @@ def heisenberg(shape: Shape, lam: float, *, periodic: bool = True) -> Problem:
     if n % 2:
         factors.append(Factor.from_vector([n - 1], [1, 0]))
     return Problem._of_model(blocks, Start(tuple(factors), name), f"Heisenberg {lattice.name}")
+
+
+def hubbard(
+    shape: Shape,
+    lam: float | None = None,
+    *,
+    t: float | None = None,
+    u: float | None = None,
+    electrons: tuple[int, int] | None = None,
+    periodic: bool = True,
+    blocks: str = "bonds",
+) -> Problem:
+    """Return the Fermi-Hubbard model, with site i on qubits i (up) and n_sites + i (down).
+
+    With ``u`` it is H = -t sum (a+_i a_j + h.c.) + u sum n_up n_down, and ``t`` defaults to 1.
+    With ``lam`` it is the paper's: t = 2 - lam, and 2 lam (2 n_up - 1)(2 n_down - 1) on each site.
+
+    Args:
+        electrons: (up, down); by default one electron per site. At half filling the start is a
+            product of singlets on neighbouring sites, and otherwise a Slater determinant.
+        blocks: ``"bonds"``, the interaction and then each bond, which conserve particle number;
+            or ``"paper"``, its H_X, H_Y and H_Z, which do not.
+
+    >>> hubbard(4, t=1, u=4, electrons=(2, 1))
+    <Hubbard ring of 4: 8 qubits, 28 terms, from a Slater determinant of 2 up and 1 down>
+    """
+    lattice = Lattice.of(shape, periodic, qubits_per_site=2)
+    checks.one_of("blocks", blocks, ("bonds", "paper"))
+    if (lam is None) == (u is None) or (lam is not None and t is not None):
+        raise ValueError(f"hubbard takes either lam, or u and t, got lam={lam}, t={t}, u={u}")
+    if lam is None:
+        t, u = checks.real("t", 1 if t is None else t), checks.real("u", u)
+    else:
+        t, u = 2 - checks.real("lam", lam), 8 * checks.real("lam", lam)
+    n = lattice.n_sites
+    up, down = checked_electrons(((n + 1) // 2, n // 2) if electrons is None else electrons, n)
+    interaction = fermi_hubbard.interaction(n, u, centred=lam is not None)
+    if blocks == "bonds":
+        parts = [interaction, *fermi_hubbard.bond_blocks(lattice, t)]
+    else:
+        parts = [*fermi_hubbard.paper_blocks(lattice, t), interaction]
+    start = fermi_hubbard.start(lattice, t, u, (up, down))
+    problem = Problem._of_model(parts, start, f"Hubbard {lattice.name}")
+    # With particle-hole symmetry no sector lies below half filling, so a leak does no harm.
+    lowest = lam is not None and lattice.bipartite and up + down == n and abs(up - down) <= 1
+    if blocks == "paper" and not lowest:
+        problem._warn_of_leaks(problem.split(), "The paper's blocks")
+    return problem
+
+
+def random_hamiltonian(spins: int, terms: int, *, kind: str = "k-local", seed: int = 0) -> Problem:
+    """Return H = -lam_0 sum Z_j + sum_l lam_l P_l, with ``terms`` random Pauli words P_l.
+
+    The lam_l are uniform about zero, and scaled so that their mean size is lam_0 and the sizes of
+    all coefficients add up to ``2 * spins``. Each term is a block. The start is |0...0>.
+
+    Args:
+        kind: ``"k-local"``: each letter is I with probability 1/2, else X, Y or Z. ``"2-local"``:
+            a random tree of X and Y couplings joins the spins, and further pairs take any letters.
+
+    >>> round(random_hamiltonian(4, 10, kind="2-local", seed=1).terms.one_norm, 9)
+    8.0
+    """
+    checks.one_of("kind", kind, ("k-local", "2-local"))
+    spins = checks.whole("spins", spins, at_least=2 if kind == "2-local" else 1)
+    terms = checks.whole("terms", terms)
+    require_qubits(spins)
+    require_memory(terms * (32 * spins + 2000), memory_limit(), "The model", "Use fewer terms")
+    rng = np.random.default_rng(checks.whole("seed", seed, at_least=0))
+    if kind == "k-local":
+        letters = rng.choice(list("IIIXYZ"), (terms, spins))
+    else:
+        letters = np.full((terms, spins), "I")
+        for index, word in enumerate(letters, start=1):
+            in_tree = index < spins
+            pair = [rng.integers(index), index] if in_tree else rng.choice(spins, 2, replace=False)
+            word[pair] = rng.choice(list("XY" if in_tree else "XYZ"), 2)
+    field = 2 * spins / (spins + terms)
+    values = rng.uniform(-1, 1, terms)
+    values *= field / np.abs(values).mean()
+    blocks = [_uniform("Z", [(spin,)], -field, spins) for spin in range(spins)]
+    for word, value in zip(letters, values, strict=True):
+        blocks.append(PauliSum.from_labels([("".join(word), value)]))
+    return Problem._of_model(blocks, Start.from_bits([0] * spins), f"Random {kind} Hamiltonian")
 
 
 def _uniform(letter: str, supports: Sequence[Sequence[int]], value: float, n: int) -> PauliSum:
