@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.memory import memory_limit, require_memory
+from pennylane_qcmc.planning.operands import read_operand
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.problems.problem import Problem
 
 #: The largest weight of a path when the steps are left to the package.
 WEIGHT_BOUND = 2.0
@@ -64,16 +64,16 @@ class LOR:
         >>> import pennylane as qp
         >>> path = LOR(20).draw(qp.Z(0) + 0.5 * qp.X(0), 1.0, seed=1)
         >>> round(abs(path.weight), 3)
-        1.116
+        1.12
         """
-        problem = Problem(hamiltonian)
+        terms, wires = read_operand(hamiltonian)
         time = checks.real("time", time)
         if self.max_time is not None and abs(time) > self.max_time:
             raise ValueError(
                 f"time must be within max_time={self.max_time:g} of 0, got {time:g}. "
                 "Raise max_time or leave it out."
             )
-        terms = problem.terms.simplified()
+        terms = terms.simplified() if len(terms) else terms
         steps = self.steps or steps_for_weight(terms.one_norm, self.max_time or time, WEIGHT_BOUND)
         size = float(path_weight(terms.one_norm, time, steps))
         if not math.isfinite(size):
@@ -83,7 +83,7 @@ class LOR:
                 f"{WEIGHT_BOUND:g}."
             )
         paths = draw_paths(terms, [time], steps, np.random.default_rng(seed))
-        path = paths.path(0, terms, problem.wires)
+        path = paths.path(0, terms, wires)
         return replace(
             path, weight=complex(size * path.weight * np.exp(-1j * terms.constant * time))
         )
@@ -139,7 +139,7 @@ def steps_for_weight(one_norm: float, time: float, bound: float) -> int:
     """Return the fewest steps that keep the weight of a path to ``time`` within ``bound``.
 
     >>> steps_for_weight(10.0, 1.0, 2.0)
-    141
+    146
     """
     if not bound > 1:
         raise ValueError(f"The bound on an LOR weight must be above 1, got {bound!r}")

@@ -1,0 +1,159 @@
+"""What a template does, as a hashable value that many tapes share, and its gate skeleton."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pennylane_qcmc.circuits.clifford import Gate
+from pennylane_qcmc.circuits.network import branch_rotation, network
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.pauli import PauliSum
+
+Piece = tuple[Gate, ...]
+
+
+class Run(NamedTuple):
+    """Pieces of circuit, each with a scale for its durations, done ``repeats`` times over."""
+
+    stages: Sequence[tuple[Piece, float]]
+    repeats: int = 1
+
+
+class Split:
+    """Blocks that compare and hash by content, at no cost after the first time."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks, terms = blocks, blocks.terms
+        parts = (terms.x.shape, terms.x, terms.z, terms.coefficients, terms.constant, blocks.starts)
+        self._digest = hashlib.sha256(b"".join(np.asarray(p).tobytes() for p in parts)).digest()
+
+    @classmethod
+    def term_by_term(cls, terms: PauliSum) -> Split:
+        """Give each term a block of its own."""
+        return cls(Blocks(terms, np.arange(len(terms) + 1)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Split) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        return f"<{len(self.blocks.terms)} terms, {self._digest.hex()[:16]}>"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Split:
+        return self
+
+
+@dataclass(frozen=True)
+class ProductFormula:
+    """Trotter steps. Under a control, that is qubit 0 and the blocks follow it."""
+
+    split: Split
+    steps: int
+    order: int
+    controlled: bool
+
+    def runs(self, native: bool = False) -> list[Run]:
+        """Return the skeleton, with neighbouring half steps of one block merged.
+
+        With ``native``, a formula without a control takes one simulator gate for each term.
+        """
+        first, inner, last = _pieces(self.split, self.controlled, native and not self.controlled)
+        runs = [Run([(self._identity_term(), 1.0)])]
+        if not last:
+            return [*runs, Run([(first, 1.0)])]
+        step = 1 / self.steps
+        if self.order == 1:
+            return [*runs, Run([(first, step), (inner, step), (last, step)], self.steps)]
+        middle = [(inner, step / 2), (last, step), (_backwards(inner), step / 2)]
+        return [
+            *runs,
+            Run([(first, step / 2), *middle]),
+            Run([(first, step), *middle], self.steps - 1),
+            Run([(first, step / 2)]),
+        ]
+
+    def _identity_term(self) -> Piece:
+        """The first two gates make a global phase, which as a gate would spoil OpenQASM."""
+        if not (angle := 2 * self.split.blocks.terms.constant):
+            return ()
+        phase = (Gate("RZ", (0,), angle, 0), Gate("PhaseShift", (0,), -angle, 0))
+        return (*phase, Gate("RZ", (0,), angle, 1)) if self.controlled else phase
+
+
+@dataclass(frozen=True)
+class PathPair:
+    """The rotations that act where qubit 0 is 0, and those where it is 1."""
+
+    branches: tuple[Split, Split]
+
+    def runs(self, native: bool = False) -> list[Run]:
+        """Return the skeleton: one ladder for each rotation."""
+        stages = []
+        for branch, split in enumerate(self.branches):
+            terms = split.blocks.terms
+            for label, angle in zip(terms.labels(), terms.coefficients.tolist(), strict=True):
+                stages.append((branch_rotation(label, branch), angle))
+        return [Run(stages)]
+
+
+Formula = ProductFormula | PathPair
+
+
+@lru_cache(maxsize=64)
+def traceless(blocks: Blocks, backwards: bool = False) -> Split:
+    """Return the split without the identity term, last block first if ``backwards``."""
+    if backwards:
+        starts = len(blocks.terms) - blocks.starts[::-1]
+        return Split(Blocks(blocks.terms.take(slice(None, None, -1)), starts))
+    return Split(Blocks(blocks.terms.take(slice(None)), blocks.starts))
+
+
+@lru_cache(maxsize=256)
+def _pieces(split: Split, controlled: bool, native: bool) -> tuple[Piece, ...]:
+    """Return the gates of the first blocks that commute, of those between, and of the last."""
+    parts = [part for part in split.blocks.parts() if len(part)]
+    begin = _commuting_count(parts)
+    end = len(parts) - _commuting_count(parts[begin:][::-1])
+    groups = (parts[:begin], parts[begin:end], parts[end:])
+    if native:
+        return tuple(tuple(gate for part in group for gate in _native(part)) for group in groups)
+    return tuple(network(group, controlled) for group in groups)
+
+
+def _commuting_count(parts: list[PauliSum]) -> int:
+    """Count the leading blocks that all commute, whose half steps can therefore merge."""
+    for count in range(1, len(parts)):
+        if PauliSum.concatenate(parts[:count]).anticommutes(parts[count]).any():
+            return count
+    return len(parts)
+
+
+def _native(block: PauliSum) -> list[Gate]:
+    """Lightning expands a PauliRot on two qubits in Python, so those go by their own names."""
+    gates = []
+    for label, value in zip(block.labels(), block.coefficients.tolist(), strict=True):
+        word = label.replace("I", "")
+        qubits = tuple(qubit for qubit, letter in enumerate(label) if letter != "I")
+        if len(word) == 1:
+            gates.append(Gate(f"R{word}", qubits, 2 * value, 0))
+        elif word in ("XX", "YY", "ZZ"):
+            gates.append(Gate(f"Ising{word}", qubits, 2 * value, 0))
+        else:
+            gates.append(Gate("PauliRot", qubits, 2 * value, 0, word))
+    return gates
+
+
+def _backwards(piece: Piece) -> Piece:
+    """Return the same rotations in the opposite order: the inverse, at the opposite time."""
+    return tuple(
+        gate._replace(factor=-gate.factor) if gate.factor and gate.slot is None else gate
+        for gate in reversed(piece)
+    )
