@@ -1,11 +1,19 @@
 """The choice of a sector and of the way it is laid out in memory."""
 
+import math
+
 import numpy as np
 
 from pennylane_qcmc.engine.pairs import PairLayout
 from pennylane_qcmc.engine.sector import Sector, cancellation_floors, search
+from pennylane_qcmc.engine.simd import LANE_BITS
 from pennylane_qcmc.engine.terms import FlipGroups
+from pennylane_qcmc.engine.tiles import TileLayout
 from pennylane_qcmc.memory import require_memory
+
+# What each evolution costs on tiles before its first pass, spread over a typical number of steps.
+_TILE_OVERHEAD = 1e-6
+_MOST_LISTED = 2**27
 
 
 def choose_layout(
@@ -15,21 +23,29 @@ def choose_layout(
     amplitudes: np.ndarray,
     whole_blocks: bool,
     limit: int,
-) -> tuple[Sector, np.ndarray, PairLayout]:
-    """Return the sector, the start in it, and its layout."""
-    floors = cancellation_floors(blocks)
+) -> tuple[Sector, np.ndarray, PairLayout | TileLayout]:
+    """Return the sector, the start in it, and whichever layout fits and is estimated faster."""
+    tile_bytes, tile_seconds = TileLayout.bytes_needed(n_bits), math.inf
+    if n_bits >= LANE_BITS and tile_bytes <= limit:
+        tile_seconds = TileLayout.sweep_seconds(n_bits, blocks) + _TILE_OVERHEAD
 
-    def go_on(states: float, pairs: float) -> bool:
+    def worth_listing(states: float, pairs: float) -> bool:
+        needed = PairLayout.bytes_needed(states, pairs) if states < _MOST_LISTED else tile_bytes
+        if tile_seconds < math.inf:
+            return needed <= limit and PairLayout.sweep_seconds(states, pairs) < tile_seconds
         require_memory(
-            PairLayout.bytes_needed(states, pairs),
+            min(needed, tile_bytes) if n_bits >= LANE_BITS else needed,
             limit,
-            f"A sector of at least {states:.3g} states",
-            "Use a smaller problem",
+            f"Simulating {states:,.0f} amplitudes or more",
+            "Use fewer sites or a smaller active space",
         )
         return True
 
-    sector = search(blocks, floors if whole_blocks else np.full_like(floors, -1), labels, go_on)
-    assert sector is not None
+    floors = cancellation_floors(blocks)
+    listed = search(blocks, floors if whole_blocks else floors * 0 - 1, labels, worth_listing)
+    sector = listed or Sector.whole(n_bits)
     start = np.zeros(len(sector.labels), dtype=amplitudes.dtype)
-    start[np.searchsorted(sector.labels, labels)] = amplitudes
-    return sector, start, PairLayout(blocks, floors, sector, start)
+    start[np.searchsorted(sector.labels, labels) if listed else labels] = amplitudes
+    if listed:
+        return sector, start, PairLayout(blocks, floors, sector, start)
+    return sector, start, TileLayout(blocks, sector, start)

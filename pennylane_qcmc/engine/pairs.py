@@ -1,12 +1,13 @@
 """Product formulas on a listed sector: lists of coupled pairs, with eight times in a pack."""
 
-import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pennylane_qcmc.engine.bits import signed_sums
 from pennylane_qcmc.engine.compiling import kernel
+from pennylane_qcmc.engine.phases import fill_phases
 from pennylane_qcmc.engine.sector import Sector
 from pennylane_qcmc.engine.simd import LANES, PACK, Emitter, aligned, vector_code
 from pennylane_qcmc.engine.terms import FlipGroups, Formula
@@ -42,7 +43,7 @@ class PairLayout:
             rows = rows[np.argsort(elements[rows], kind="stable")]
             columns = np.searchsorted(sector.labels, sector.labels[rows] ^ x)
             distinct, counts = np.unique(elements[rows], return_counts=True)
-            pairs.append(np.stack([rows, columns], axis=1).astype(np.uint32))
+            pairs.append((PACK * np.stack([rows, columns], axis=1)).astype(np.uint32))
             lengths.append(counts)
             values.append(distinct)
             low, high = low + elements.min(), high + elements.max()
@@ -56,39 +57,32 @@ class PairLayout:
         self._magnitudes, entries = np.unique(np.abs(strengths), return_inverse=True)
         self._pairs = np.concatenate(pairs).ravel()
         kinds = np.repeat(np.where(groups.x == 0, _DIAGONAL, _EVEN + groups.odd), n_runs[1:])
-        edges = np.cumsum(np.concatenate(lengths))
+        edges = 2 * np.cumsum(np.concatenate(lengths))
         self._runs = np.stack(
-            [edges[:-1], edges[1:], entries, kinds, np.where(strengths < 0, -1, 1)], axis=1
+            [edges[:-1], edges[1:], PACK * entries, kinds, np.where(strengths < 0, -1, 1)], axis=1
         )
         self._block_runs = np.cumsum(n_runs)[groups.bounds]
         self.nbytes = self._pairs.nbytes + self._runs.nbytes
         self.thread_bytes = 8 * PACK * (len(start) + len(self._magnitudes))
         self.seconds = self.sweep_seconds(len(start), len(self._pairs) / 2 + len(strengths))
 
-    def evolve(self, times: np.ndarray, formula: Formula, out: np.ndarray) -> None:
-        """Write the real and imaginary parts of U(times[k]) psi to ``out[k, 0]`` and ``out[k, 1]``."""
-        parts = [
-            np.array(part, dtype=np.int64).reshape(-1, 2)
-            for part in (formula.head, formula.cycle, formula.tail)
-        ]
-        state, table = aligned(PACK * len(self._start)), aligned(PACK * len(self._magnitudes))
-        packs = state.reshape(-1, 2, LANES)
-        for first in range(0, len(times), LANES):
-            some = times[first : first + LANES]
-            _fill_table(self._magnitudes, np.resize(some, LANES) * formula.unit, table)
-            packs[:] = self._start.view(float).reshape(-1, 2, 1)
-            for part, repeats in zip(parts, (1, formula.repeats, 1), strict=True):
-                _sweep(state, table, self._pairs, self._runs, self._block_runs, part, repeats)
-            out[first : first + LANES] = packs.T[: len(some)]
+    def evolver(self, formula: Formula) -> Callable[[np.ndarray, np.ndarray], None]:
+        """Return a function that writes U(times[k]) psi to ``out[k, real or imaginary]``."""
+        parts = [(np.array(part, np.int64).reshape(-1, 2), n) for part, n in formula.parts()]
 
+        def evolve(times: np.ndarray, out: np.ndarray) -> None:
+            state, table = aligned(PACK * len(self._start)), aligned(PACK * len(self._magnitudes))
+            packs = state.reshape(-1, 2, LANES)
+            for first in range(0, len(times), LANES):
+                some, durations = times[first : first + LANES], np.zeros(LANES)
+                durations[: len(some)] = some * formula.unit
+                fill_phases(self._magnitudes, durations, table)
+                packs[:] = self._start.view(float).reshape(-1, 2, 1)
+                for part, repeats in parts:
+                    _sweep(state, table, self._pairs, self._runs, self._block_runs, part, repeats)
+                out[first : first + LANES] = packs.T[: len(some)]
 
-@kernel
-def _fill_table(magnitudes: np.ndarray, durations: np.ndarray, table: np.ndarray) -> None:
-    for entry in range(len(magnitudes)):
-        for lane in range(LANES):
-            angle = magnitudes[entry] * durations[lane]
-            table[PACK * entry + lane] = math.cos(angle)
-            table[PACK * entry + LANES + lane] = math.sin(angle)
+        return evolve
 
 
 @vector_code
@@ -98,9 +92,9 @@ def _turn_run(emit: Emitter, state: Any, table: Any, pairs: Any, run: Any, multi
     once = emit.load(table, entry)
     cosine, sine = emit.choose(multiple, 2, emit.product(once, once), once)
     sine = emit.times(sine, emit.splat(sign))
-    for case in emit.cases(kind, 3):
-        with emit.loop(first, last) as pair:
-            i, j = (emit.integer(pairs, pair, 2, k) for k in range(2))
+    for case in emit.cases(kind, range(3)):
+        with emit.loop(first, last, 2) as pair:
+            i, j = (emit.integer(pairs, pair, k) for k in range(2))
             a, b = emit.load(state, i), emit.load(state, j)
             emit.store(
                 state, i, emit.mixed(emit.scaled(a, cosine), b, sine, 2 if case == _ODD else 1)

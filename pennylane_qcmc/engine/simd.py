@@ -42,41 +42,38 @@ class Emitter:
     def __init__(self, builder: Any) -> None:
         self.builder = builder
 
-    def _address(self, array: Any, index: Any, scale: int, offset: int) -> Any:
+    def _address(self, array: Any, index: Any, offset: int, kind: Any = None) -> Any:
         index = _INDEX(index) if isinstance(index, int) else index
-        start = self.builder.gep(array, [self.builder.mul(index, _INDEX(scale))])
-        return self.builder.gep(start, [_INDEX(offset)])
+        address = self.builder.gep(self.builder.gep(array, [index]), [_INDEX(offset)])
+        return address if kind is None else self.builder.bitcast(address, kind.as_pointer())
 
-    def _vector_address(self, array: Any, index: Any, scale: int, offset: int) -> Any:
-        address = self._address(array, index, scale, offset)
-        return self.builder.bitcast(address, _VECTOR.as_pointer())
+    def integer(self, array: Any, index: Any, offset: int = 0) -> Any:
+        """Read ``array[index + offset]``, which is a 64-bit or an unsigned integer."""
+        return self.builder.zext(self.builder.load(self._address(array, index, offset)), _INDEX)
 
-    def load(self, array: Any, pack: Any) -> Pack:
-        """Read a pack."""
-        halves = (self._vector_address(array, pack, PACK, half) for half in (0, LANES))
-        return Pack(*(self.builder.load(half, align=8, typ=_VECTOR) for half in halves))
+    def vector(self, array: Any, place: Any, offset: int = 0) -> Any:
+        """Read the eight floats from ``place + offset`` on."""
+        return self.builder.load(self._address(array, place, offset, _VECTOR), align=8, typ=_VECTOR)
 
-    def store(self, array: Any, pack: Any, value: Pack) -> None:
+    def load(self, array: Any, place: Any) -> Pack:
+        """Read the pack that starts at the float ``place``."""
+        return Pack(self.vector(array, place), self.vector(array, place, LANES))
+
+    def store(self, array: Any, place: Any, value: Pack) -> None:
         """Write a pack."""
         for half, vector in zip((0, LANES), value, strict=True):
-            self.builder.store(vector, self._vector_address(array, pack, PACK, half), align=8)
-
-    def integer(self, array: Any, index: Any, scale: int = 1, offset: int = 0) -> Any:
-        """Read ``array[scale * index + offset]``, which is a 64-bit or an unsigned integer."""
-        return self.builder.zext(
-            self.builder.load(self._address(array, index, scale, offset)), _INDEX
-        )
+            self.builder.store(vector, self._address(array, place, half, _VECTOR), align=8)
 
     @contextmanager
-    def loop(self, first: Any, last: Any) -> Iterator[Any]:
+    def loop(self, first: Any, last: Any, step: Any = 1) -> Iterator[Any]:
         """Repeat the code written inside for each index from ``first`` up to ``last``."""
-        first = _INDEX(first) if isinstance(first, int) else first
-        with cgutils.for_range(self.builder, last, start=first) as loop:
-            yield loop.index
+        first, step = (_INDEX(n) if isinstance(n, int) else n for n in (first, step))
+        with cgutils.for_range_slice(self.builder, first, last, step) as (index, _):
+            yield index
 
-    def cases(self, value: Any, count: int) -> Iterator[int]:
-        """Yield 0 to ``count - 1``. The code written for each runs only if ``value`` equals it."""
-        for case in range(count):
+    def cases(self, value: Any, cases: range) -> Iterator[int]:
+        """Yield each case. The code written for it runs only if ``value`` equals it."""
+        for case in cases:
             with self.builder.if_then(self.builder.icmp_signed("==", value, _INDEX(case))):
                 yield case
 
@@ -87,12 +84,53 @@ class Emitter:
 
     def splat(self, scalar: Any) -> Any:
         """Return a vector with one number in every lane."""
+        if isinstance(scalar, float):
+            return _VECTOR([scalar] * LANES)
         if scalar.type == _INDEX:
             scalar = self.builder.sitofp(scalar, ir.DoubleType())
-        vector = self.builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(
-            vector, vector, ir.VectorType(ir.IntType(32), LANES)(None)
-        )
+        return self._broadcast(scalar)
+
+    def _broadcast(self, scalar: Any) -> Any:
+        vector = ir.VectorType(scalar.type, LANES)(ir.Undefined)
+        vector = self.builder.insert_element(vector, scalar, _INDEX(0))
+        zeros = ir.VectorType(ir.IntType(32), LANES)(None)
+        return self.builder.shuffle_vector(vector, vector, zeros)
+
+    def rounded(self, a: Any) -> Any:
+        """Return the nearest whole numbers."""
+        return self._call("llvm.rint.v8f64", _VECTOR, a)
+
+    def absolute(self, a: Any) -> Any:
+        """Return the absolute values."""
+        return self._call("llvm.fabs.v8f64", _VECTOR, a)
+
+    def parity(self, a: Any, b: Any) -> Any:
+        """Return 1 if two masks share an odd number of bits, else 0."""
+        return self.builder.and_(self.builder.ctpop(self.builder.and_(a, b)), _INDEX(1))
+
+    def swapped(self, a: Pack, flip: Any) -> Pack:
+        """Return the pack whose lane k is lane ``k ^ flip`` of a."""
+        if isinstance(flip, int):
+            order = ir.VectorType(ir.IntType(32), LANES)([k ^ flip for k in range(LANES)])
+            return Pack(*(self.builder.shuffle_vector(half, half, order) for half in a))
+        for bit in range(LANE_BITS):
+            flips = self.builder.lshr(flip, _INDEX(bit))
+            wanted = self._broadcast(self.builder.trunc(flips, ir.IntType(1)))
+            halves = zip(self.swapped(a, 1 << bit), a, strict=True)
+            a = Pack(*(self.builder.select(wanted, *choice) for choice in halves))
+        return a
+
+    def prefetch(self, array: Any, place: Any) -> None:
+        """Ask for a pack that will be needed later."""
+        flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]  # To read, level 2, as data.
+        for half in (0, LANES):
+            address = self._address(array, place, half, ir.IntType(8))
+            self._call("llvm.prefetch.p0", ir.VoidType(), address, *flags)
+
+    def _call(self, name: str, result: Any, *arguments: Any) -> Any:
+        kind = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, arguments)
 
     def times(self, a: Any, b: Any) -> Any:
         """Return a * b."""

@@ -103,7 +103,7 @@ class Simulator:
                 lambda e: np.exp(-1j * np.outer(distinct, e)), longest, states, room
             )
         else:
-            self._fill(distinct, steps, order, _planes(states), room)
+            self._evolver(steps, order, room)(distinct, _planes(states))
         if in_order:
             return states
         states = states[where]
@@ -140,6 +140,7 @@ class Simulator:
         wanted = max(_CHUNK_BYTES // size, _CHUNK_TIMES, thread_count() * self._layout.batch)
         chunk = int(min(wanted, room // (2 * size) + 1, max(1, len(times))))
         chunk -= chunk % 8 if 8 < chunk < len(times) else 0
+        evolve = self._evolver(steps, order, room - size * (chunk - 1))
         buffer = np.empty((2 * chunk, self.dimension), dtype=out.dtype)
         for first in range(0, len(times), chunk):
             t, w = times[first : first + chunk], weights[:, first : first + chunk]
@@ -155,7 +156,7 @@ class Simulator:
                     _planes(rows),
                     np.hstack([w, w.conj()]),
                 )
-            self._fill(t, steps, order, planes, room - size * (chunk - 1))
+            evolve(t, planes)
             add_product(out, factors, rows)
             report(len(rows) // 2)
         return out
@@ -227,17 +228,21 @@ class Simulator:
         indices = self._frame.unfold(self._sector.labels)[0]
         return Readout.bytes_per_state(Eigenbasis(terms, indices).size)
 
-    def _fill(
-        self, times: np.ndarray, steps: int, order: int, out: np.ndarray, room: float
-    ) -> None:
-        formula, batch = product_formula(self._n_blocks, steps, order), self._layout.batch
+    def _evolver(
+        self, steps: int, order: int, room: float
+    ) -> Callable[[np.ndarray, np.ndarray], None]:
+        """Return the layout's function of times and output, spread over threads."""
+        evolve = self._layout.evolver(product_formula(self._n_blocks, steps, order))
+        batch, most = self._layout.batch, 1 + int(room // self._layout.thread_bytes)
 
-        def work(batches: range) -> None:
-            some = slice(batch * batches.start, batch * batches.stop)
-            self._layout.evolve(times[some], formula, out[some])
+        def threaded(times: np.ndarray, out: np.ndarray) -> None:
+            def work(batches: range) -> None:
+                some = slice(batch * batches.start, batch * batches.stop)
+                evolve(times[some], out[some])
 
-        most = 1 + int(room // self._layout.thread_bytes)
-        share(work, -(-len(times) // batch), len(times) * self.cost(steps, order), most)
+            share(work, -(-len(times) // batch), len(times) * self.cost(steps, order), most)
+
+        return threaded
 
     def _room(self, bytes_per_amplitude: int, what: str) -> float:
         """Return the memory left beside a result and one thread's work, or refuse the job."""

@@ -110,6 +110,10 @@ class Formula(NamedTuple):
     tail: list[tuple[int, int]]
     unit: float
 
+    def parts(self) -> list[tuple[list[tuple[int, int]], int]]:
+        """Return the three parts, each with the number of times that it acts."""
+        return [(self.head, 1), (self.cycle, self.repeats), (self.tail, 1)]
+
 
 def product_formula(n_blocks: int, steps: int, order: int) -> Formula:
     """Return the first- or second-order formula, with equal neighbours merged.

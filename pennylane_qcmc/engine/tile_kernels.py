@@ -1,0 +1,144 @@
+"""The kernels that run a schedule of passes over the tiles of a whole register."""
+
+from typing import Any
+
+import numpy as np
+
+from pennylane_qcmc.engine.compiling import kernel
+from pennylane_qcmc.engine.simd import LANE_BITS, LANES, PACK, Emitter, vector_code
+
+MOST_WORDS = 3
+MOST_TABLES = 2
+
+# The kinds of operation, and how many tables or words each can take.
+PHASES = 0  # Multiply by tables of phases.
+ACROSS = 1  # Rotate by words that pair each pack with another, lane by lane.
+ACROSS_SWAPPED = 2  # The same, but the first word also swaps lanes.
+WITHIN = 3  # Rotate by a word that only swaps lanes.
+WITHIN_EACH = 4  # Rotate by three words that each flip one bit of the lane.
+_SIZES = [
+    range(1, MOST_TABLES + 1),
+    range(1, MOST_WORDS + 1),
+    range(1, MOST_WORDS + 1),
+    range(1, 2),
+    range(LANE_BITS, LANE_BITS + 1),
+]
+
+# An operation is a row. Its words have an odd number of Y or not; it has SIZE words or tables; it
+# visits the packs listed from FIRST to LAST, whose signs change only every RUN entries. Four
+# numbers follow for each word (flip of the pack, flip of the lane, z mask of the pack, slot), or
+# two for each table (its first pack, and the start of its list of one entry per tile).
+KIND, ODD, SIZE, FIRST, LAST, RUN, HEADER = range(7)
+ROW = HEADER + 4 * MOST_WORDS
+
+_SMALLEST_SCALE = 1e-150
+
+
+def _multiply(
+    emit: Emitter, size: int, state: Any, row: Any, lists: Any, tables: Any, tile: Any, base: Any
+) -> None:
+    xor, add = emit.builder.xor, emit.builder.add
+    firsts = [emit.integer(row, HEADER + 2 * k) for k in range(size)]
+    tile_lists = [emit.integer(row, HEADER + 2 * k + 1) for k in range(size)]
+    origins = [emit.integer(lists, add(start, tile)) for start in tile_lists]
+    with emit.loop(emit.integer(row, FIRST), emit.integer(row, LAST), size + 1) as entry:
+        pack = xor(base, emit.integer(lists, entry))
+        value = emit.load(state, pack)
+        for k in range(size):
+            place = add(firsts[k], xor(origins[k], emit.integer(lists, entry, k + 1)))
+            value = emit.product(value, emit.load(tables, place))
+        emit.store(state, pack, value)
+
+
+def _rotate(
+    emit: Emitter,
+    shape: tuple[int, int, int],
+    state: Any,
+    row: Any,
+    lists: Any,
+    slots: Any,
+    base: Any,
+) -> None:
+    """Apply 1 - i tan(angle) W for a few words, to packs that stay in registers meanwhile."""
+    (kind, odd, size), xor, add = shape, emit.builder.xor, emit.builder.add
+    words = [[emit.integer(row, HEADER + 4 * k + field) for field in range(4)] for k in range(size)]
+    across, corners, run = kind < WITHIN, [base], emit.integer(row, RUN)
+    for flip, *_ in words if across else []:
+        corners += [xor(corner, flip) for corner in corners]
+    with emit.loop(emit.integer(row, FIRST), emit.integer(row, LAST), run) as first:
+        # A slot holds a word's tangent with its sign for each lane, and then the same negated.
+        tangents, offset = {}, emit.integer(lists, first)
+        for k, (_, _, z, slot) in enumerate(words):
+            for i in (i for i in range(len(corners)) if not i >> k & 1):
+                negated = emit.parity(z, xor(corners[i], offset))
+                tangents[k, i] = emit.vector(
+                    slots, add(slot, emit.builder.mul(negated, z.type(LANES)))
+                )
+        with emit.loop(first, add(first, run)) as entry:
+            offset = emit.integer(lists, entry)
+            packs = [emit.load(state, xor(corner, offset)) for corner in corners]
+            for (k, i), tangent in tangents.items():
+                j, a = i | across << k, packs[i]
+                swaps = not across or (kind, k) == (ACROSS_SWAPPED, 0)
+                lane_flip = 1 << k if kind == WITHIN_EACH else words[k][1] if swaps else 0
+                b = emit.swapped(packs[j], lane_flip)
+                packs[i] = emit.mixed(a, b, tangent, 1 + odd)
+                if across:
+                    packs[j] = emit.swapped(emit.mixed(b, a, tangent, 1 - odd), lane_flip)
+            for corner, pack in zip(corners, packs, strict=True):
+                emit.store(state, xor(corner, offset), pack)
+
+
+@vector_code
+def _operate(
+    emit: Emitter, state: Any, row: Any, lists: Any, tables: Any, slots: Any, tile: Any, base: Any
+) -> None:
+    for kind in emit.cases(emit.integer(row, KIND), range(len(_SIZES))):
+        for size in emit.cases(emit.integer(row, SIZE), _SIZES[kind]):
+            if kind == PHASES:
+                _multiply(emit, size, state, row, lists, tables, tile, base)
+                continue
+            for odd in emit.cases(emit.integer(row, ODD), range(2)):
+                _rotate(emit, (kind, odd, size), state, row, lists, slots, base)
+
+
+@kernel
+def run_passes(
+    state: np.ndarray,
+    order: np.ndarray,
+    passes: np.ndarray,
+    operations: np.ndarray,
+    lists: np.ndarray,
+    tables: np.ndarray,
+    slots: np.ndarray,
+    cosines: np.ndarray,
+) -> float:
+    """Run the passes in order, and return the factor that the state still lacks.
+
+    A pass is a row of ranges: its operations, its list of tiles, and its list of a tile's packs.
+    ``cosines`` has the factor that each operation leaves out, which halves its arithmetic.
+    """
+    scale = 1.0
+    for p in range(len(order)):
+        bounds, before = passes[order[p]], scale
+        for tile in range(bounds[3] - bounds[2]):
+            base, scale = np.int64(lists[bounds[2] + tile]), before
+            for k in range(bounds[0], bounds[1]):
+                _operate(state, operations[k], lists, tables, slots, tile, base)
+                scale *= cosines[k]
+                if abs(scale) < _SMALLEST_SCALE:
+                    for entry in range(bounds[4], bounds[5]):
+                        for lane in range(PACK):
+                            state[(base ^ lists[entry]) + lane] *= scale
+                    scale = 1.0
+    return scale
+
+
+@kernel
+def unpack(state: np.ndarray, places: np.ndarray, scale: float, out: np.ndarray) -> None:
+    """Write the scaled real parts to ``out[0]`` and the imaginary parts to ``out[1]``."""
+    for pack in range(len(places)):
+        for half in range(2):
+            for lane in range(LANES):
+                source = np.uint64(PACK * places[pack] + LANES * half + lane)
+                out[half, np.uint64(LANES * pack + lane)] = scale * state[source]
