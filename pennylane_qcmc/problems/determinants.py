@@ -6,13 +6,12 @@ A determinant is an array of occupations of shape (2, orbitals), up spins first.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from itertools import combinations
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc.problems.integrals import Integrals
 from pennylane_qcmc.problems.pauli import bit_places
@@ -41,7 +40,7 @@ def slater_amplitudes(orbitals: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def low_determinant(
-    integrals: Integrals, irreps: Sequence[int] | None = None, target: int = 0
+    integrals: Integrals, irreps: ArrayLike | None = None, target: int = 0
 ) -> Occupations:
     """Return a determinant of low energy, by descent, whatever the order of the orbitals.
 
@@ -155,7 +154,7 @@ def _ci_start(vector: NDArray[Any], integrals: Integrals, name: str) -> Start:
     return Start((factor,), name)
 
 
-def _irrep(occupations: Occupations, irreps: Sequence[int]) -> NDArray[np.int64]:
+def _irrep(occupations: Occupations, irreps: ArrayLike) -> NDArray[np.int64]:
     return np.bitwise_xor.reduce(occupations * np.array(irreps), axis=(-2, -1))
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems import active_space
 from pennylane_qcmc.problems.active_space import Orbitals
 from pennylane_qcmc.problems.determinants import (
@@ -80,6 +81,8 @@ class Molecule(Problem):
         solver = (fci.direct_spin1 if space.restricted else fci.direct_uhf).FCISolver()
         solver.verbose, solver.max_cycle = 0, 500
         energy, _ = solver.kernel(space.one_body, space.two_body, space.n_orbitals, space.electrons)
+        if not solver.converged:
+            warn("PySCF's FCI did not converge, so the energy given for comparison is too high")
         return float(energy + space.core_energy)
 
     @property
