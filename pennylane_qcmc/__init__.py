@@ -1,1 +1,75 @@
-"""Imaginary time from shallow real-time circuits."""
+"""Imaginary-time expectation values and ground-state energies from shallow real-time circuits.
+
+The method is that of Huo and Li (Quantum, 2023). Names load on first use, so importing
+the package loads neither PennyLane nor PySCF.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pennylane_qcmc.version import __version__
+
+if TYPE_CHECKING:
+    from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter
+    from pennylane_qcmc.errors import QCMCWarning
+    from pennylane_qcmc.estimation.correlations import Correlations
+    from pennylane_qcmc.estimation.result import Result
+    from pennylane_qcmc.planning.evolutions import Exact, Trotter
+    from pennylane_qcmc.planning.lor import LOR
+    from pennylane_qcmc.problems.models import heisenberg, hubbard, ising, random_hamiltonian
+    from pennylane_qcmc.problems.molecule import molecule
+    from pennylane_qcmc.problems.problem import Problem
+    from pennylane_qcmc.problems.readers import read
+    from pennylane_qcmc.solvers.ground import ground_state
+    from pennylane_qcmc.solvers.imaginary import imaginary_time
+
+_HOMES = {
+    "ControlledLOR": "circuits.templates",
+    "ControlledTrotter": "circuits.templates",
+    "Correlations": "estimation.correlations",
+    "Exact": "planning.evolutions",
+    "LOR": "planning.lor",
+    "Problem": "problems.problem",
+    "QCMCWarning": "errors",
+    "Result": "estimation.result",
+    "Trotter": "planning.evolutions",
+    "ground_state": "solvers.ground",
+    "heisenberg": "problems.models",
+    "hubbard": "problems.models",
+    "imaginary_time": "solvers.imaginary",
+    "ising": "problems.models",
+    "molecule": "problems.molecule",
+    "random_hamiltonian": "problems.models",
+    "read": "problems.readers",
+}
+
+__all__ = [
+    "LOR",
+    "ControlledLOR",
+    "ControlledTrotter",
+    "Correlations",
+    "Exact",
+    "Problem",
+    "QCMCWarning",
+    "Result",
+    "Trotter",
+    "__version__",
+    "ground_state",
+    "heisenberg",
+    "hubbard",
+    "imaginary_time",
+    "ising",
+    "molecule",
+    "random_hamiltonian",
+    "read",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

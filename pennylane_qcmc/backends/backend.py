@@ -1,0 +1,91 @@
+"""What every backend offers: a plan goes in, sums come out."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, MutableMapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.estimation.sums import Sums, accumulate
+from pennylane_qcmc.planning.budget import Moments
+from pennylane_qcmc.planning.draws import Draws, draw, random_stream
+from pennylane_qcmc.planning.evolutions import LOR, Evolution
+from pennylane_qcmc.planning.grid import Range
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.blocks import Blocks
+
+#: Called with the number of times or pairs that have just been done.
+Progress = Callable[[int], None]
+
+#: Where a backend keeps, as JSON values, what one batch has cost so far: job ids and counts.
+#: With a run file each entry is on disk once it is set, and is there again after a resume.
+Ledger = MutableMapping[str, Any]
+
+_BATCH_NUMBERS = 2**22
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Cheap classical bounds, with the identity term in them.
+
+    Attributes:
+        frequencies: On the spectrum, and on the frequencies of any product formula.
+        ground: On the lowest level that the start overlaps.
+    """
+
+    frequencies: Range
+    ground: Range
+
+    @classmethod
+    def from_terms(cls, blocks: Blocks) -> Bounds:
+        """Return the bounds that hold for any start: the constant, give or take h_tot."""
+        terms = blocks.terms
+        whole = (terms.constant - terms.one_norm, terms.constant + terms.one_norm)
+        return cls(whole, whole)
+
+
+class Backend(ABC):
+    """Runs the circuits of plans for one Hamiltonian and one start.
+
+    Attributes:
+        name: What messages call it.
+        dimension: The length of the state vectors that its quadrature combines.
+        needs_shots: Whether it cannot give exact means.
+        pair_per_shot: Whether a new circuit for every shot costs nothing extra.
+    """
+
+    name: str
+    blocks: Blocks
+    bounds: Bounds
+    dimension: int
+    needs_shots = False
+    pair_per_shot = False
+
+    @abstractmethod
+    def seconds(self, plan: Plan) -> float:
+        """Estimate a plan's running time from its size alone, never from a clock."""
+
+    @abstractmethod
+    def quadrature(self, plan: Plan, progress: Progress) -> Sums:
+        """Run a plan that samples nothing."""
+
+    @abstractmethod
+    def measure(
+        self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger
+    ) -> tuple[NDArray[np.float64], Moments | None]:
+        """Run circuits. Return what ``accumulate`` takes: their means, and the shots' moments."""
+
+    def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
+        """Run one batch of a sampled plan."""
+        draws = draw(plan, self.blocks, batch)
+        means, moments = self.measure(plan, draws, random_stream(plan, batch, "shots"), ledger)
+        return accumulate(plan, batch, draws, means, moments)
+
+    def batch_pairs(self, evolution: Evolution, n_times: int, slots: int, n_values: int) -> int:
+        """Return how many pairs to run at a time, so that memory stays bounded."""
+        path = (evolution.steps or 0) if isinstance(evolution, LOR) else 0
+        return max(1, _BATCH_NUMBERS // (slots * (n_values + 2) + 2 * path))

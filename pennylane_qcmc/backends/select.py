@@ -1,0 +1,51 @@
+"""The backend for a problem and a device."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+from pennylane_qcmc.backends.backend import Backend, Bounds
+from pennylane_qcmc.backends.simulator import EngineBackend
+from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.start import Start
+
+_BOUND_BYTES = 2**28
+
+
+def uses_engine(device: Any) -> bool:
+    """Say whether ``device`` stands for the package's own simulator, with nothing added."""
+    return device is None or device == "qcmc.qubit" or type(device).__name__ == "QCMCQubit"
+
+
+def select_backend(
+    blocks: Blocks,
+    start: Start,
+    device: Any,
+    *,
+    ancilla: bool,
+    memory_limit: int,
+    mitigation: Any = None,
+) -> Backend:
+    """Return the engine for ``qcmc.qubit``, and else a backend that runs circuits on ``device``."""
+    if uses_engine(device):
+        return EngineBackend(blocks, start, memory_limit)
+    from pennylane_qcmc.backends.device import DeviceBackend
+    from pennylane_qcmc.backends.devices import open_device
+    from pennylane_qcmc.backends.tapes import Circuits
+    from pennylane_qcmc.circuits.protocols import prepare
+
+    n = blocks.terms.n_qubits
+    opened, owned = open_device(device, n + ancilla)
+    labels = tuple(opened.wires or range(n + 1))
+    wires, control = labels[:n], labels[min(n, len(labels) - 1)]
+    circuits = Circuits(blocks, prepare(start, wires), wires, control, start.bits)
+    return DeviceBackend(opened, circuits, cheap_bounds(blocks, start), memory_limit, owned)
+
+
+def cheap_bounds(blocks: Blocks, start: Start) -> Bounds:
+    """Return the blocks' extremes in the start's sector if that is small, else the terms' sizes."""
+    with contextlib.suppress(TooLargeError):
+        return EngineBackend(blocks, start, _BOUND_BYTES).bounds
+    return Bounds.from_terms(blocks)

@@ -1,0 +1,225 @@
+"""Plans on the compiled engine: one evolution per time, whatever the number of pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc import engine
+from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
+from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.memory import require_memory
+from pennylane_qcmc.planning.budget import Moments
+from pennylane_qcmc.planning.draws import Draws
+from pennylane_qcmc.planning.evolutions import LOR, Evolution, Trotter
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.planning.settings import Setting
+from pennylane_qcmc.planning.unitaries import vacuum_energy
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
+
+_SECONDS_PER_CIRCUIT = 4e-7
+_SECONDS_PER_PRODUCT = 1e-10
+
+
+class EngineBackend(Backend):
+    """The backend of ``qcmc.qubit``. Shots are drawn from each circuit's true distribution."""
+
+    name = "qcmc.qubit"
+    pair_per_shot = True
+
+    def __init__(self, blocks: Blocks, start: Start, memory_limit: int) -> None:
+        self.blocks, self._start, self._limit = blocks, start, memory_limit
+        self._simulator = self._build(whole_blocks=True)
+        self.dimension = self._simulator.dimension
+        constant = blocks.terms.constant
+        low, high = (constant + edge for edge in self._simulator.frequency_range)
+        traceless = _terms(blocks.terms.take(slice(None)))
+        mean = constant + self._simulator.matrices(self._simulator.start[None], [traceless]).item()
+        self.bounds = Bounds((low, high), (min(low, mean), mean))
+        self._kept: dict[str, Any] = {}
+
+    def seconds(self, plan: Plan) -> float:
+        """Estimate a plan's running time on one thread."""
+        times = len(plan.basis.grid.times) * (1 if self._simulator.real else 2)
+        evolving = times * self._simulator.cost(*_formula(plan.evolution))
+        if plan.sampling is None:
+            size = len(plan.basis)
+            return evolving + _SECONDS_PER_PRODUCT * size * (times + size) * (
+                self.dimension + 2 * size
+            )
+        pairs, circuits = plan.sampling.pairs, plan.sampling.pairs * plan.sampling.slots
+        if isinstance(plan.evolution, LOR):
+            rotations = 2 * pairs * (plan.evolution.steps or 0)
+            evolving = rotations * (5e-8 + 2e-9 * self._path_simulator.dimension)
+        elif not self._keeps_states(2 * len(plan.basis.grid.times)):
+            evolving *= 2 * pairs / times
+        return evolving + circuits * _SECONDS_PER_CIRCUIT
+
+    def batch_pairs(self, evolution: Evolution, n_times: int, slots: int, n_values: int) -> int:
+        """Return how many pairs to run at a time, fewer if their states have to be evolved anew."""
+        pairs = super().batch_pairs(evolution, n_times, slots, n_values)
+        if isinstance(evolution, LOR):
+            room = min(self._limit // 8, 2**27) // (32 * self._path_simulator.dimension)
+            return max(1, min(pairs, room))
+        if self._keeps_states(n_times):
+            return pairs
+        return max(1, min(pairs, self._limit // (8 * 32 * self.dimension)))
+
+    def quadrature(self, plan: Plan, progress: Progress) -> Sums:
+        """Filter the start as the times go by, and take the matrices between the filtered states."""
+        times, weights = plan.basis.grid.times, plan.basis.weights
+        matrices = 8 * len(weights) ** 2 * (1 + len(plan.observables))
+        require_memory(matrices, self._limit, "The observables' matrices", "Use fewer observables")
+        vectors = self._simulator.filtered(times, weights, *_formula(plan.evolution), progress)
+        identity = PauliSum.identity(self.blocks.terms.n_qubits)
+        operators = [identity, *(observable.take(slice(None)) for observable in plan.observables)]
+        return Sums(
+            plan.basis, self._simulator.matrices(vectors, list(map(_terms, operators)))[None]
+        )
+
+    def measure(
+        self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger
+    ) -> tuple[NDArray[np.float64], Moments | None]:
+        """Return the circuits' exact means, or the means of their shots."""
+        assert plan.sampling is not None
+        simulator, states, left, right, readouts = self._states(plan, draws)
+        means = np.zeros((len(draws), 1 + len(plan.observables)))
+        moments = Moments.zeros(len(plan.settings), len(plan.observables))
+        for index, rows in _by_setting(draws.setting):
+            setting, ends = plan.settings[index], (left[rows], right[rows])
+            columns = np.append(0, 1 + setting.targets)
+            if plan.sampling.readout == "ancilla-free":
+                found = self._interfere(plan, setting, states, ends, draws, rows, rng)
+            elif not plan.sampling.shots:
+                operators = [PauliSum.identity(self.blocks.terms.n_qubits), *setting.parts]
+                values = simulator.pair_values(states, list(map(_terms, operators)), *ends)
+                found = (np.exp(1j * draws.angle[rows, None]) * values).real
+            else:
+                shots = draws.shots[rows]
+                readout, ends = self._readout(simulator, states, ends, setting, index, readouts)
+                outcomes = readout.draw(*ends, draws.angle[rows], shots, rng)
+                found = np.column_stack([outcomes.sign, outcomes.signed]) / shots[:, None]
+                moments.shots[index] = shots.sum()
+                moments.total[index, setting.targets] = outcomes.total
+                moments.squares[index, setting.targets] = outcomes.squares
+            means[rows[:, None], columns] = found
+        return means, moments
+
+    def _build(self, whole_blocks: bool) -> engine.Simulator:
+        terms = self.blocks.terms
+        return engine.Simulator(
+            terms.n_qubits,
+            _terms(terms.take(slice(None))),
+            self.blocks.starts,
+            *self._start.sparse(self._limit),
+            memory_limit=self._limit,
+            whole_blocks=whole_blocks,
+        )
+
+    @cached_property
+    def _path_simulator(self) -> engine.Simulator:
+        """LOR applies single terms, which leave sectors that whole blocks keep."""
+        return self._build(whole_blocks=False)
+
+    def _keeps_states(self, n_times: int) -> bool:
+        return 16 * n_times * self.dimension <= self._limit // 8
+
+    def _states(
+        self, plan: Plan, draws: Draws
+    ) -> tuple[engine.Simulator, NDArray[Any], NDArray[np.intp], NDArray[np.intp], dict | None]:
+        """Return the evolved states, each circuit's two rows, and a place to keep readouts."""
+        if draws.paths is not None:
+            states = self._path_simulator.evolve_paths(draws.paths.words, draws.paths.angles)
+            return self._path_simulator, states, 2 * draws.pair, 2 * draws.pair + 1, None
+        times, formula = plan.basis.grid.signed_times, _formula(plan.evolution)
+        if len(plan.batches) > 1 and self._keeps_states(len(times)):
+            kept = self._kept
+            if kept.get("plan") is not plan:
+                self._kept = {}
+                states = self._simulator.evolve(times, *formula)
+                self._kept = kept = {"plan": plan, "states": states, "readouts": {}}
+            return self._simulator, kept["states"], draws.left, draws.right, kept["readouts"]
+        used, ends = _distinct(draws.left, draws.right, len(times))
+        return self._simulator, self._simulator.evolve(times[used], *formula), *ends, None
+
+    def _readout(
+        self,
+        simulator: engine.Simulator,
+        states: NDArray[Any],
+        ends: tuple[NDArray[np.intp], NDArray[np.intp]],
+        setting: Setting,
+        index: int,
+        readouts: dict[int, engine.Readout] | None,
+    ) -> tuple[engine.Readout, tuple[NDArray[np.intp], NDArray[np.intp]]]:
+        """Return a setting's outcome tables, kept between batches as far as memory allows."""
+        parts = list(map(_terms, setting.parts))
+        if readouts is not None:
+            room = self._limit // 4 - sum(readout.nbytes for readout in list(readouts.values()))
+            if index not in readouts and simulator.readout_bytes(parts) * len(states) <= room:
+                readouts[index] = simulator.readout(states, parts)
+            if index in readouts:
+                return readouts[index], ends
+        used, ends = _distinct(*ends, len(states))
+        return simulator.readout(states[used], parts), ends
+
+    def _interfere(
+        self,
+        plan: Plan,
+        setting: Setting,
+        states: NDArray[Any],
+        ends: tuple[NDArray[np.intp], NDArray[np.intp]],
+        draws: Draws,
+        rows: NDArray[np.intp],
+        rng: np.random.Generator,
+    ) -> NDArray[np.float64]:
+        """Run ancilla-free circuits, whose three outcomes follow from two amplitudes."""
+        unitary, times = setting.unitary, plan.basis.grid.signed_times
+        identity = PauliSum.identity(self.blocks.terms.n_qubits)
+        operators = [unitary.real, unitary.imag] if unitary else [identity]
+        parts = self._simulator.pair_values(states, list(map(_terms, operators)), *ends)
+        amplitude = np.exp(1j * draws.angle[rows]) * (parts @ [1, 1j][: len(operators)])
+        elapsed = times[draws.right[rows]] - times[draws.left[rows]]
+        vacuum = np.exp(-1j * vacuum_energy(self.blocks) * elapsed) * (
+            unitary.vacuum if unitary else 1
+        )
+        plus, minus = (np.abs(vacuum + sign * amplitude) ** 2 / 4 for sign in (1, -1))
+        if (shots := draws.shots[rows]).any():
+            chances = np.column_stack([plus, minus, np.maximum(1 - plus - minus, 0)])
+            counts = rng.multinomial(shots, chances / chances.sum(axis=1, keepdims=True))
+            plus, minus = counts.T[:2] / shots
+        return np.outer(plus - minus, [1, *(part.constant for part in setting.parts)])
+
+
+def _terms(operator: PauliSum) -> engine.Terms:
+    (x, z), values = operator.masks(), operator.coefficients
+    if operator.constant:
+        x, z, values = np.append(x, 0), np.append(z, 0), np.append(values, operator.constant)
+    return engine.Terms(x, z, values)
+
+
+def _formula(evolution: Evolution) -> tuple[int | None, int]:
+    """Return steps and order. LOR averages to exact evolution."""
+    return (evolution.steps, evolution.order) if isinstance(evolution, Trotter) else (None, 2)
+
+
+def _by_setting(settings: NDArray[np.intp]) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    counts = np.bincount(settings)
+    order = np.argsort(settings.astype(np.min_scalar_type(len(counts))), kind="stable")
+    groups: Sequence[NDArray[np.intp]] = np.split(order, np.cumsum(counts)[:-1])
+    return ((index, rows) for index, rows in enumerate(groups) if len(rows))
+
+
+def _distinct(
+    left: NDArray[np.intp], right: NDArray[np.intp], count: int
+) -> tuple[NDArray[np.bool_], tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    """Return which of ``count`` states are used, and both ends renumbered among those."""
+    used = np.zeros(count, bool)
+    used[left] = used[right] = True
+    place = np.cumsum(used) - 1
+    return used, (place[left], place[right])

@@ -1,0 +1,124 @@
+"""Results from data: the last stage, shared by the solvers, the transform and re-analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pennylane_qcmc import checks
+from pennylane_qcmc.errors import UnsupportedError, warn
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.ratio import Ratio, ratio
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.scan import choose_filter
+from pennylane_qcmc.estimation.sums import like, math_for
+from pennylane_qcmc.planning.basis import Filter
+
+
+def ground_estimate(
+    data: Correlations, beta: float | None, e0: float | None, subspace: int
+) -> Result:
+    """Return the energy of the best filter that the data support."""
+    if data.energy is None:
+        raise UnsupportedError("These data do not hold the Hamiltonian; run ground_state for it")
+    beta = data.beta if beta is None else checks.real("beta", beta, at_least=0)
+    e0 = None if e0 is None else checks.real("e0", e0)
+    subspace = checks.whole("subspace", subspace)
+    return energy_result(data, choose_filter(data, beta, e0, subspace), subspace)
+
+
+def energy_result(data: Correlations, chosen: Filter, subspace: int) -> Result:
+    """Return the energy of a filter that has been chosen."""
+    assert data.energy is not None
+    found = evaluate(data, chosen)
+    return make_result(
+        data,
+        [chosen],
+        [found],
+        kind="ground_state",
+        value=float(found.values[data.energy]) + data.constants[data.energy],
+        stderr=float(found.stderrs[data.energy]),
+        beta=chosen.betas[-1],
+        subspace=subspace,
+    )
+
+
+def observable_estimate(data: Correlations, beta: Any, e0: float) -> Result:
+    """Return <O>_G. The value has an axis for a sequence of betas, then one for several O.
+
+    The Hamiltonian counts as an observable only where the data hold no other.
+    """
+    betas, e0 = read_betas(beta), checks.real("e0", e0)
+    filters = [Filter.plain(each, e0) for each in betas]
+    found = [evaluate(data, chosen) for chosen in filters]
+    math = math_for(found[0].values)
+    values = math.stack([each.values for each in found])
+    count = len(data.constants) - (bool(data.energy))
+    index = (slice(None) if np.ndim(beta) else 0, slice(count) if count > 1 else 0)
+    value = (values + like(np.array(data.constants), values))[index]
+    stderr = np.array([each.stderrs for each in found])[index]
+    return make_result(
+        data,
+        filters,
+        found,
+        kind="imaginary_time",
+        value=float(value) if isinstance(value, np.generic) else value,
+        stderr=stderr if stderr.ndim else float(stderr),
+        beta=np.array(betas) if np.ndim(beta) else betas[0],
+        subspace=1,
+    )
+
+
+def evaluate(data: Correlations, chosen: Filter) -> Ratio:
+    """Return the ratios of a filter on the measuring fold."""
+    if not data.fold("measure"):
+        raise UnsupportedError("These data hold only pilot rounds. Resume the run to get a value.")
+    return ratio(data.fold("measure"), chosen)
+
+
+def make_result(
+    data: Correlations, filters: Sequence[Filter], found: Sequence[Ratio], **fields: Any
+) -> Result:
+    """Fill in what the data know of a result, and warn if a denominator is lost."""
+    lost = [each for each in found if each.lost]
+    notes = (_lost_message(lost[0], data),) if lost else ()
+    for note in notes:
+        warn(note)
+    phases = np.array([each.norm for each in found]) / np.sqrt(2)
+    seeds = {seed for part in data.parts for seed, _, _ in part.streams}
+    known: dict[str, Any] = {
+        "total_shots": data.total_shots,
+        "samples": data.samples,
+        "seed": seeds.pop() if len(seeds) == 1 else None,
+        "e0": filters[0].e0s[-1],
+        "tau": data.tau,
+        "evolution": data.evolution,
+        "average_phase": phases if len(found) > 1 or np.ndim(fields["beta"]) else float(phases[0]),
+        "converged": False if lost else None,
+        "start": data.start,
+        "notes": notes,
+    }
+    return Result(data=data, _filters=tuple(filters), **(known | fields))
+
+
+def read_betas(beta: Any) -> tuple[float, ...]:
+    """Check a beta or a sequence of them."""
+    if np.ndim(beta) > 1 or np.size(beta) == 0:
+        raise ValueError(f"beta must be a number or a flat, non-empty sequence, got {beta!r}")
+    return tuple(checks.real("beta", b, at_least=0) for b in (beta if np.ndim(beta) else [beta]))
+
+
+def _lost_message(found: Ratio, data: Correlations) -> str:
+    if data.sampled:
+        return (
+            f"The denominator is lost in noise ({found.norm:.2g} +/- {found.norm_error:.2g} of its "
+            "largest value), so the value cannot be trusted. Raise total_shots and samples, bring "
+            "e0 closer to the lowest level, lower beta, or start nearer the ground state."
+        )
+    return (
+        f"The filtered state has a norm of {found.norm:.2g}, lost in round-off and the time "
+        "grid's error, so the value cannot be trusted. Bring e0 closer to the lowest level, raise "
+        "tau, lower beta, or start nearer the ground state."
+    )

@@ -1,0 +1,146 @@
+"""What a solver returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.planning.basis import Filter
+from pennylane_qcmc.planning.evolutions import LOR, Evolution, Trotter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An estimate, with its error bar and everything that was chosen to get it.
+
+    Attributes:
+        value: The energy or expectation value; an array for several.
+        stderr: The statistical error, 0 when nothing was sampled and infinite when the
+            denominator is lost in noise. Trotter error and finite beta are not in it.
+        total_shots: All shots spent, pilots included.
+        samples: The pairs of times that the value averages over; 0 for the quadrature.
+        seed: The seed that repeats a sampled run.
+        e0: The centre of the filter, in the Hamiltonian's units.
+        subspace: The number of filters that were combined.
+        average_phase: The paper's measure of the sign problem, <1>_G / (sqrt(2) C^2). It is at
+            most 0.71, and the shots needed grow as its inverse square.
+        converged: True if the value passed its checks, False if it failed one, and ``None`` if
+            parameters were fixed so that it could not be checked.
+        data: The correlations, from which other estimates follow at no cost.
+        kind: "ground_state", "imaginary_time" or "excited_states".
+        start: The name of the start state.
+        notes: What a reader of the value should know.
+        details: Further quantities that were asked for, by name.
+    """
+
+    value: Any
+    stderr: Any
+    total_shots: int
+    samples: int
+    seed: int | None
+    e0: Any
+    beta: Any
+    tau: float
+    evolution: Evolution | None
+    subspace: int
+    average_phase: Any
+    converged: bool | None
+    data: Correlations
+    kind: str
+    start: str = ""
+    notes: tuple[str, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    _filters: tuple[Filter, ...] = ()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the energy and norm against E0, or an observable against beta, on ``ax``."""
+        from pennylane_qcmc.plots import plot_result
+
+        return plot_result(self, ax)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the fields, without ``data``, as JSON can hold them: nan and inf become None."""
+        fields = {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("data", "details", "_filters")
+        }
+        if self.evolution is not None:
+            fields["evolution"] = {"name": type(self.evolution).__name__, **asdict(self.evolution)}
+        return _jsonable({**fields, "unit": self.data.unit, **self.details})
+
+    def __repr__(self) -> str:
+        unit = f" {self.data.unit}" if self.data.unit and self.kind != "imaginary_time" else ""
+        values = [
+            format_value(value, error) + unit
+            for value, error in zip(_flat(self.value), _flat(self.stderr), strict=True)
+        ]
+        if len(values) > 8:
+            values = [*values[:3], "...", *values[-2:]]
+        rows = {
+            "value": ", ".join(values),
+            "converged": {True: "yes", False: "NO", None: "not checked"}[self.converged],
+            "filter": f"beta {_span(self.beta)}, tau {self.tau:g}, e0 {_span(self.e0)}, "
+            f"subspace {self.subspace}",
+            "evolution": describe_evolution(self.evolution),
+            "start": self.start,
+            "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, average "
+            f"phase {_span(self.average_phase, 2)}, seed {self.seed}"
+            if self.samples
+            else "",
+        }
+        lines = [*rows.items(), *(("note", note) for note in self.notes)]
+        return "\n".join(f"{name:<10} {text}" for name, text in lines if text)
+
+
+def format_value(value: float, stderr: float) -> str:
+    """Write a value to the second digit of its error, or to eight decimals if it has none.
+
+    >>> format_value(-1.137284, 0.00042)
+    '-1.13728 +/- 0.00042'
+    """
+    if stderr == 0:
+        return f"{value:.8f}" if abs(value) >= 1e-3 or value == 0 else f"{value:.6g}"
+    places = max(0, 1 - math.floor(math.log10(stderr))) if math.isfinite(stderr) else 3
+    return f"{value:.{min(places, 12)}f} +/- {stderr:.{min(places, 12)}f}"
+
+
+def describe_evolution(evolution: Evolution | None) -> str:
+    """Name an evolution for a report."""
+    if isinstance(evolution, Trotter):
+        order = "first" if evolution.order == 1 else "second"
+        return f"{evolution.steps} {order}-order Trotter step{'s' * (evolution.steps != 1)}"
+    if isinstance(evolution, LOR):
+        return f"LOR, {evolution.steps} steps, times up to {evolution.max_time or math.inf:.4g}"
+    return "exact" if evolution else ""
+
+
+def _flat(value: Any) -> list[float]:
+    if not isinstance(value, int | float | tuple | np.ndarray):
+        import pennylane as qp
+
+        value = qp.math.unwrap([value])[0]
+    return np.ravel(value).tolist()
+
+
+def _span(value: Any, digits: int = 6) -> str:
+    low, high = min(_flat(value)), max(_flat(value))
+    return f"{low:.{digits}g}" + (f" to {high:.{digits}g}" if high > low else "")
+
+
+def _jsonable(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _jsonable(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

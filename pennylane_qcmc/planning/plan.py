@@ -1,0 +1,96 @@
+"""A plan: one round of work, complete enough to run anywhere."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.planning.basis import Basis
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.settings import Setting, measurement_settings
+from pennylane_qcmc.problems.pauli import PauliSum
+
+_FEWEST_REPLICAS = 40
+_MOST_REPLICAS = 1024
+_REPLICA_NUMBERS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """How pairs of times are drawn and what is spent on each.
+
+    Attributes:
+        pairs: The number of pairs, the paper's N_s.
+        slots: The circuits per pair, dealt out among the settings.
+        shots: The shots per circuit, or 0 for exact means.
+        readout: One of ``settings.READOUTS``.
+        density: The wished-for weight of each of the grid's signed times.
+        shares: Each setting's share of the slots.
+        constants: What is subtracted from each setting (rows) of each observable (columns).
+        phase_e0: The ancilla's phase follows exp(i phase_e0 (t - t')).
+        quadrature: The share of slots measured a quarter turn from that phase. They are what
+            lets E0 change afterwards; with none, E0 is pinned.
+        batch_pairs: About how many pairs run at a time.
+        seed: With the plan's label and the batch, it names a random stream.
+    """
+
+    pairs: int
+    slots: int
+    shots: int
+    readout: str
+    density: NDArray[np.float64]
+    shares: NDArray[np.float64]
+    constants: NDArray[np.float64]
+    phase_e0: float
+    quadrature: float
+    batch_pairs: int
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What to evolve, what to measure, and over which filters to keep the result.
+
+    Attributes:
+        label: The round's name, unique within a job.
+        sampling: ``None`` for the deterministic quadrature over all times.
+        fold: "measure" if the round feeds the value, "choose" if it only guides choices.
+    """
+
+    label: str
+    evolution: Evolution
+    basis: Basis
+    observables: tuple[PauliSum, ...]
+    sampling: Sampling | None = None
+    fold: str = "measure"
+
+    @cached_property
+    def settings(self) -> tuple[Setting, ...]:
+        """The measurement settings."""
+        readout = self.sampling.readout if self.sampling else "whole"
+        return measurement_settings(self.observables, readout)
+
+    @property
+    def total_shots(self) -> int:
+        """All the shots that the round spends."""
+        sampling = self.sampling
+        return sampling.pairs * sampling.slots * sampling.shots if sampling else 0
+
+    @cached_property
+    def batches(self) -> list[NDArray[np.int64]]:
+        """For each batch of a sampled plan, the number of pairs in each of its replicas.
+
+        A replica is an independent, stratified set of pairs. The scatter between replicas gives
+        the error bar, whatever the circuits within one share.
+        """
+        assert self.sampling is not None
+        pairs, batch_pairs = self.sampling.pairs, self.sampling.batch_pairs
+        room = _REPLICA_NUMBERS // (len(self.basis) ** 2 * (1 + len(self.observables)))
+        count = max(_FEWEST_REPLICAS, min(pairs // 64, _MOST_REPLICAS, room))
+        count = min(pairs, max(count, math.ceil(pairs / batch_pairs)))
+        sizes = pairs // count + (np.arange(count) < pairs % count)
+        return np.array_split(sizes, min(count, math.ceil(pairs / batch_pairs)))

@@ -1,0 +1,97 @@
+"""The ground-state solver."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from pennylane_qcmc.backends.select import uses_engine
+from pennylane_qcmc.errors import QCMCWarning
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.solvers.job import Job, as_problem
+from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.solvers.refine import settle_ground_state
+from pennylane_qcmc.solvers.sampled_ground import sample_ground_state
+
+_TASK = {"solver": "ground_state"}
+
+
+def ground_state(problem: Any, **options: Any) -> Result:
+    """Return the energy of the lowest state that the start overlaps.
+
+    It is the least energy of G(H - E0) psi over E0, or of the span of ``subspace`` such filters.
+    Options that are left out, or ``None``, are chosen, and the result says how.
+
+    Args:
+        problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
+
+    Keyword Args:
+        beta: The imaginary time: the state approaches exp(-beta H) psi.
+        tau: The width of the Gaussian that limits the real times; by default 2 beta.
+        e0: The centre of the filter, in the Hamiltonian's units.
+        evolution: ``Trotter()``, ``LOR()`` or ``Exact()``.
+        subspace: The number d of filters, beta_a = a beta / d. By default 8, or 1 when sampling.
+        tol: The error to refine to, 1e-3 by default. With shots, the budget sets the aim.
+        effort: A factor on the work that refinement may do, about ten minutes at 1.
+        total_shots: A bound on all shots, pilots included.
+        samples: The number of pairs of times to draw for the value.
+        estimator: "grouped", or "paper" for the paper's algorithm as printed.
+        grouping: "commuting", or "qubit-wise" to read out with no two-qubit gates.
+        ancilla_phase: "both", or "single" for an eighth fewer shots with E0 pinned.
+        protocol: "ancilla", or "ancilla-free" for problems that conserve particle number.
+        device: A PennyLane device or its name; by default ``qcmc.qubit``.
+        mitigation: A ``Mitigation``, for a noisy device.
+        executor: A ``concurrent.futures`` executor or a Dask client to spread the work over.
+        run_file: A file that keeps every batch. The same call resumes it.
+        seed: Makes a sampled run repeatable.
+        memory_limit: In bytes, or as text such as "8GB".
+        progress: Whether long rounds show a bar; by default they do on a terminal.
+
+    >>> import pennylane_qcmc as qcmc
+    >>> result = ground_state(qcmc.ising(10, 1.2))
+    >>> round(result.value, 3), result.converged
+    (-13.378, True)
+    """
+    checked = Options.read(options, "ground_state")
+    problem = as_problem(problem)
+    if not problem.start_is_guessed:
+        return _solve(problem, checked)
+    screens = uses_engine(checked.device) and not checked.sampled and len(problem.starts) > 1
+    best = _best_start(problem, checked) if screens else problem.starting_from(problem.start)
+    result = _solve(best, checked)
+    tried = f"the best of {len(problem.starts)} basis states" if screens else "a basis state"
+    note = (
+        f"No start was given, so {best.start.name} was taken, {tried} of low energy. A lower "
+        "state that it does not overlap may lie elsewhere."
+    )
+    return replace(result, notes=(*result.notes, note))
+
+
+def solve_ground_state(job: Job) -> Result:
+    """Run the ground-state solver's rounds on a job."""
+    return sample_ground_state(job) if job.options.sampled else settle_ground_state(job)
+
+
+def _solve(problem: Problem, options: Options) -> Result:
+    with Job.open(problem, options, _TASK) as job:
+        return solve_ground_state(job)
+
+
+def _best_start(problem: Problem, options: Options) -> Problem:
+    """Return the problem with the guess that leads lowest, skipping those that cannot."""
+    quiet = options.but(run_file=None, effort=options.effort / len(problem.starts))
+    best, lowest = problem, float("inf")
+    for start in problem.starts:
+        candidate = problem.starting_from(start)
+        with (
+            warnings.catch_warnings(action="ignore", category=QCMCWarning),
+            Job.open(candidate, quiet.but(protocol="ancilla"), _TASK) as job,
+        ):
+            if job.backend.bounds.ground[0] >= lowest:
+                continue
+            energy = settle_ground_state(job).value
+        if best is problem or energy < lowest - options.tolerance / 10:
+            best, lowest = candidate, energy
+    return best

@@ -1,0 +1,230 @@
+"""Expectation values in imaginary time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pennylane_qcmc.errors import warn
+from pennylane_qcmc.estimation.estimates import evaluate, observable_estimate, read_betas
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.planning.basis import Basis, Filter
+from pennylane_qcmc.planning.evolutions import LOR, Evolution, Trotter
+from pennylane_qcmc.planning.kernel import distortion
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.solvers.job import Job, as_problem
+from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.solvers.spending import TOLERANCE, Spender
+from pennylane_qcmc.solvers.survey import scout
+
+_MOST_DOUBLINGS = 14
+_SPREAD_SHARE = 0.02
+
+
+def imaginary_time(problem: Any, observable: Any, beta: Any, **options: Any) -> Result:
+    """Return <O>(beta) = <psi| e^{-beta H} O e^{-beta H} |psi> / <psi| e^{-2 beta H} |psi>.
+
+    E0, tau and the steps are chosen so that the value is within ``tol`` of that. With both
+    ``tau`` and ``e0`` given, it is the paper's <O>_G for exactly those.
+
+    Args:
+        problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
+        observable: A Hermitian operator, or a list of them, which share their circuits.
+        beta: A number or a sequence. The value has an axis for a sequence of betas, and then
+            one for a list of observables.
+        **options: As for ``ground_state``, without ``subspace``.
+
+    >>> import pennylane as qp
+    >>> import pennylane_qcmc as qcmc
+    >>> problem = qcmc.Problem(qp.Y(0) + 0.5 * qp.Z(0), state=[0])
+    >>> imaginary_time(problem, qp.Y(0), [0, 0.5]).value.round(2) + 0
+    array([ 0.  , -0.87])
+    """
+    if options.get("subspace") in (None, 1):
+        options.pop("subspace", None)
+    checked = Options.read(options, "imaginary_time", without=("beta", "subspace"))
+    betas = read_betas(beta)
+    problem = as_problem(problem)
+    several = isinstance(observable, list | tuple)
+    if several and not observable:
+        raise ValueError("observable must be an operator or a list of at least one")
+    observables = [
+        problem.observable(o).simplified() for o in (observable if several else [observable])
+    ]
+    task = {"solver": "imaginary_time", "beta": list(betas) if np.ndim(beta) else betas[0]}
+    with Job.open(problem, checked, task, observables) as job:
+        result = solve_imaginary_time(job, observables, beta)
+    if several and len(observables) == 1:
+        value, stderr = (np.asarray(x)[..., None] for x in (result.value, result.stderr))
+        return replace(result, value=value, stderr=stderr)
+    return result
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Everything that is fixed before the last round.
+
+    Attributes:
+        plan: The last round. ``result`` holds its answer if choosing has already run it.
+        troubles: Why the value may miss its aim.
+        checked: Whether the choices were checked against the true imaginary-time value.
+    """
+
+    plan: Plan
+    e0: float
+    troubles: tuple[str, ...]
+    checked: bool
+    spender: Spender | None = None
+    result: Result | None = None
+
+    def finish(self, result: Result) -> Result:
+        """Add to the last round's result what is known of the choices, and warn of troubles."""
+        for trouble in self.troubles:
+            warn(trouble)
+        passed = not self.troubles and result.converged is None
+        result = replace(result, converged=(self.checked or None) if passed else False)
+        notes = (*result.notes, *self.troubles, *(self.spender.notes if self.spender else ()))
+        spent = self.spender.spent if self.spender else 0
+        return replace(result, notes=notes, total_shots=spent)
+
+
+def solve_imaginary_time(job: Job, observables: Sequence[PauliSum], beta: Any) -> Result:
+    """Run the imaginary-time solver's rounds on a job."""
+    betas = read_betas(beta)
+    choice = choose(job, observables, beta)
+    result = choice.result
+    if choice.spender is not None:
+        result = observable_estimate(
+            choice.spender.measure(choice.plan, max(betas)), beta, choice.e0
+        )
+    assert result is not None
+    return choice.finish(result)
+
+
+def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
+    """Run the rounds that fix E0, tau and the steps, and plan the last one."""
+    options, betas = job.options, read_betas(beta)
+    longest, size = max(betas), max(observable.one_norm for observable in observables) or 1.0
+    fixed = options.tau is not None and options.e0 is not None
+    spender = (
+        Spender(job, observables, locates=not fixed and longest > 0) if options.sampled else None
+    )
+    aim = options.tolerance
+    if spender is not None and spender.total:
+        aim = min(max(spender.expected_error() / 2, aim / 100), options.tol or math.inf)
+    tau, e0, troubles = _filter(job, spender, longest, aim / size)
+    tau, e0 = job.decide("filter", [tau, e0])
+    evolution = job.guess_evolution(longest, 2 * aim / size, of_state=True)
+    checked = not fixed and not options.total_shots
+    result = None
+    if spender is None or (not spender.total and options.free_steps):
+        plan, result, unsettled = _refine(job, observables, beta, (tau, e0), evolution, fixed)
+        troubles, evolution = (
+            troubles + unsettled,
+            options.with_steps(getattr(plan.evolution, "steps", None)),
+        )
+    if spender is not None:
+        pinned = spender.final_range(e0, longest)
+        grid = job.grid(betas, tau, pinned, min(TOLERANCE, aim / size / 100))
+        basis, wanted = Basis.window(grid, betas), [Filter.plain(each, e0) for each in betas]
+        if spender.learns_spreads():
+            spender.pilot("choose", _SPREAD_SHARE, basis, longest, evolution, wanted)
+        plan = spender.final_plan(basis, evolution, wanted)
+        checked = not fixed and (options.free_steps or not isinstance(evolution, Trotter))
+    if isinstance(evolution, LOR) and plan.basis.grid.truncated and not fixed:
+        troubles += (
+            f"max_time={evolution.max_time:g} cuts the integral short, so the value is the "
+            "paper's truncated one, not that of imaginary time. Raise max_time or leave it out.",
+        )
+    return Choice(plan, e0, troubles, checked, spender, result)
+
+
+def _filter(
+    job: Job, spender: Spender | None, beta: float, allowed: float
+) -> tuple[float, float, tuple[str, ...]]:
+    """Return tau and E0 at which G is exp(-beta (H - E0)) to a relative error of ``allowed``.
+
+    E0 has to lie below the lowest level by several times 1 / tau, but each further 1 / beta
+    costs a factor e^2 in the norm. A longer tau spends depth to save samples.
+    """
+    options = job.options
+    low, high = job.backend.bounds.ground
+    tau = options.tau or beta * (4 if options.sampled else 2) or 1.0
+    if beta == 0 or (options.tau is not None and options.e0 is not None):
+        return tau, high if options.e0 is None else options.e0, ()
+    if (high - low) * beta > 0.25:
+        if spender is not None and spender.total:
+            level = spender.locate(2 * beta, 0.25 / beta, level=True)[1]
+            low = max(low, level.energy) if level else low
+        else:
+            low = scout(job, beta).energy
+    allowed = min(allowed / 4, 0.05)
+    if options.e0 is None:
+        gaps = np.arange(1, 4000) * (0.05 / beta + beta / tau**2 / 200)
+        gap = gaps[min(np.sum(distortion(gaps, beta, tau) > allowed), len(gaps) - 1)]
+        # On a lattice, E0 stays put under a small change of the start, as gradients need.
+        return tau, math.floor((low - gap) * 16 * beta) / (16 * beta), ()
+    gap = low - options.e0
+    for factor in (2, 3, 4, 6, 8, 12, 16):
+        if gap > 0 and distortion(gap, beta, factor * beta) <= allowed:
+            return factor * beta, options.e0, ()
+    trouble = (
+        f"e0={options.e0:g} is not far enough below the lowest level, near {low:.6g}, for the "
+        "filter to be imaginary-time evolution. Lower e0 or leave it out."
+    )
+    return tau, options.e0, (trouble,)
+
+
+def _refine(
+    job: Job,
+    observables: Sequence[PauliSum],
+    beta: Any,
+    shape: tuple[float, float],
+    evolution: Evolution,
+    fixed: bool,
+) -> tuple[Plan, Result, tuple[str, ...]]:
+    """Run the quadrature, doubling the steps until the values settle."""
+    options, betas, (tau, e0) = job.options, read_betas(beta), shape
+    tol, size = options.tolerance, max(o.one_norm for o in observables) or 1.0
+    tolerance = 1e-9 if fixed and job.backend.pair_per_shot else min(1e-5, tol / size / 1000)
+    pad = 1 / max(betas) if max(betas) and options.ancilla_phase == "both" else 0.0
+
+    def values_with(evolution: Evolution) -> tuple[Plan, Any, np.ndarray]:
+        nonlocal tolerance
+        while True:
+            grid = job.grid(betas, tau, (e0 - pad, e0 + pad), max(tolerance, 1e-13))
+            plan = job.quadrature_plan("measure", grid, betas, evolution, observables)
+            data = job.run(plan, max(betas))
+            found = [evaluate(data, Filter.plain(each, e0)) for each in betas]
+            # The grid's error counts against the filtered state, however small that is.
+            needed = math.sqrt(max(min(f.norm for f in found), 1e-14)) * min(tol / size / 10, 3e-3)
+            if tolerance <= max(needed, 1e-13):
+                return plan, data, np.array([f.values for f in found])
+            tolerance = needed / 3
+
+    plan, data, values = values_with(evolution)
+    trouble: tuple[str, ...] = ()
+    if isinstance(evolution, Trotter) and max(betas) and (options.free_steps or not fixed):
+        # Halving the step cuts the error by 4 at second order, but only by 2 at first.
+        allowed = tol * (1 if evolution.order == 2 and options.free_steps else 0.5)
+        for _ in range(_MOST_DOUBLINGS):
+            assert evolution.steps is not None
+            finer = replace(evolution, steps=2 * evolution.steps)
+            other = values_with(finer)
+            change = float(np.abs(other[2] - values).max())
+            trouble = () if change <= allowed else (
+                f"The value has not settled to tol={tol:g}: going from {evolution.steps} to "
+                f"{finer.steps} Trotter steps moves it by {change:.2g}. Raise "
+                + ("effort or tol." if options.free_steps else "the steps, or leave them out."),
+            )  # fmt: skip
+            if not options.free_steps:
+                break
+            evolution, (plan, data, values) = finer, other
+            if not trouble or not job.affords(2 * job.backend.seconds(plan)):
+                break
+    return plan, observable_estimate(data, beta, e0), trouble

@@ -1,0 +1,157 @@
+"""The options that the solvers share, checked once."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from pennylane_qcmc import checks
+from pennylane_qcmc.memory import memory_limit
+from pennylane_qcmc.planning.evolutions import Evolution, Trotter
+
+DEFAULT_TOL = 1e-3
+MAX_SUBSPACE = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """See ``ground_state`` for their meanings."""
+
+    beta: float | None = None
+    tau: float | None = None
+    e0: float | None = None
+    evolution: Evolution = Trotter()  # noqa: RUF009 (frozen)
+    subspace: int | None = None
+    tol: float | None = None
+    effort: float = 1.0
+    total_shots: int | None = None
+    samples: int | None = None
+    estimator: str = "grouped"
+    grouping: str = "commuting"
+    ancilla_phase: str = "both"
+    protocol: str = "ancilla"
+    device: Any = None
+    mitigation: Any = None
+    executor: Any = None
+    run_file: Any = None
+    seed: int | None = None
+    memory_limit: int = 0
+    progress: bool | None = None
+
+    @classmethod
+    def read(cls, given: dict[str, Any], caller: str, without: Collection[str] = ()) -> Options:
+        """Check a caller's keyword options. ``None`` stands for the default of each."""
+        names = [field.name for field in fields(cls) if field.name not in without]
+        for name in given:
+            if name not in names:
+                raise TypeError(f"{caller} has no option {name!r}. {_hint(name, names)}")
+        values = {name: value for name, value in given.items() if value is not None}
+        for name, value in values.items():
+            if name in _CHECKS:
+                values[name] = _CHECKS[name](name, value)
+            elif name in _CHOICES:
+                checks.one_of(name, value, _CHOICES[name])
+        values["memory_limit"] = memory_limit(values.get("memory_limit"))
+        options = cls(**values)
+        options._check_together()
+        return options
+
+    def but(self, **changes: Any) -> Options:
+        """Return these options with some changed."""
+        return replace(self, **changes)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether times are drawn, and not summed over."""
+        return bool(self.total_shots or self.samples)
+
+    @property
+    def tolerance(self) -> float:
+        """``tol``, or its default."""
+        return self.tol or DEFAULT_TOL
+
+    @property
+    def free_steps(self) -> bool:
+        """Whether there are Trotter steps to choose."""
+        return isinstance(self.evolution, Trotter) and self.evolution.steps is None
+
+    @property
+    def readout(self) -> str:
+        """How sampled circuits read the observables."""
+        if self.protocol == "ancilla-free":
+            return self.protocol
+        if not self.total_shots:
+            return "whole"
+        return "terms" if self.estimator == "paper" else self.grouping
+
+    def with_steps(self, steps: int | None) -> Evolution:
+        """Return the evolution, with ``steps`` if its own were left out."""
+        if isinstance(self.evolution, Trotter) and self.free_steps:
+            return replace(self.evolution, steps=steps)
+        return self.evolution
+
+    def _check_together(self) -> None:
+        if not isinstance(self.evolution, Evolution):
+            raise TypeError(
+                f"evolution must be Trotter(), LOR() or Exact(), got {self.evolution!r}"
+            )
+        if (self.subspace or 0) > MAX_SUBSPACE:
+            raise ValueError(f"subspace must be at most {MAX_SUBSPACE}, got {self.subspace}")
+        if self.total_shots and self.samples and self.samples > self.total_shots:
+            raise ValueError(
+                f"samples={self.samples} pairs need at least a shot each, but "
+                f"total_shots={self.total_shots}"
+            )
+        if self.estimator == "paper" and not self.total_shots:
+            raise ValueError('estimator="paper" spends shots: give total_shots')
+        if self.estimator == "paper" and (self.protocol, self.ancilla_phase) != ("ancilla", "both"):
+            raise ValueError(
+                'estimator="paper" measures both phases of an ancilla; leave protocol and '
+                "ancilla_phase out"
+            )
+
+
+def _seed(name: str, value: Any) -> int:
+    if isinstance(value, np.random.Generator):
+        return int(value.integers(2**32))
+    return checks.whole(name, value, at_least=0)
+
+
+def _budget(name: str, value: Any) -> int:
+    count = checks.whole(name, value)
+    if count > 10**15:
+        raise ValueError(f"{name} must be at most 1e15, got {value!r}")
+    return count
+
+
+def _hint(name: str, names: list[str]) -> str:
+    if name in ("steps", "order"):
+        return "Give evolution=Trotter(steps, order)."
+    if name == "state":
+        return "Give Problem(hamiltonian, state)."
+    close = difflib.get_close_matches(name, names, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Its options are {', '.join(names)}."
+
+
+_CHECKS: dict[str, Any] = {
+    "beta": lambda name, value: checks.real(name, value, at_least=0),
+    "tau": checks.positive,
+    "e0": checks.real,
+    "subspace": checks.whole,
+    "tol": checks.positive,
+    "effort": checks.positive,
+    "total_shots": _budget,
+    "samples": _budget,
+    "seed": _seed,
+}
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "estimator": ("grouped", "paper"),
+    "grouping": ("commuting", "qubit-wise"),
+    "ancilla_phase": ("both", "single"),
+    "protocol": ("ancilla", "ancilla-free"),
+    "progress": (True, False),
+}

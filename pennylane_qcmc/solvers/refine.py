@@ -1,0 +1,199 @@
+"""The noiseless ground state: raise beta and the steps until the energy has settled."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from pennylane_qcmc.errors import TooLargeError, warn
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.estimates import energy_result, evaluate
+from pennylane_qcmc.estimation.locate import best_energy
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.scan import choose_filter
+from pennylane_qcmc.planning.basis import Filter, subspace_betas
+from pennylane_qcmc.planning.evolutions import Trotter
+from pennylane_qcmc.solvers.job import Job
+from pennylane_qcmc.solvers.survey import Survey
+
+DEFAULT_SUBSPACE = 8
+_MOST_ROUNDS = 40
+# A round this cheap is worth running only to challenge an answer that looks settled.
+_CHEAP_SECONDS = 0.5
+_MOST_TIMES = 40_000
+
+
+@dataclass(frozen=True)
+class _Rung:
+    """The energy at one beta and number of steps.
+
+    ``excess`` is how far it lies above the best state in the same data. Both are upper bounds on
+    the ground-state energy, so the error is at least that.
+    """
+
+    beta: float
+    steps: int
+    energy: float
+    excess: float
+    data: Correlations
+    chosen: Filter
+
+
+def settle_ground_state(job: Job) -> Result:
+    """Return the ground-state energy by quadrature, refining whatever was left to choose."""
+    ladder = _Ladder(job)
+    options = job.options
+    if isinstance(options.evolution, Trotter) and not options.free_steps:
+        rung, trouble, checked = *ladder.best_at_fixed_steps(), False
+    else:
+        rung, trouble, checked = *ladder.climb(), True
+    result = energy_result(rung.data, rung.chosen, ladder.subspace)
+    if trouble is None:
+        return replace(result, converged=checked or None) if result.converged is None else result
+    message = f"The energy has not settled to tol={options.tolerance:g}: {trouble}"
+    if options.beta is None or options.free_steps:
+        warn(message)
+    return replace(result, converged=False, notes=(*result.notes, message))
+
+
+class _Ladder:
+    def __init__(self, job: Job) -> None:
+        self._job, self._options, self._survey = job, job.options, Survey(job)
+        self._tol = job.options.tolerance
+        self.subspace = job.options.subspace or DEFAULT_SUBSPACE
+        self._rungs: dict[tuple[float, int], _Rung] = {}
+        self._seconds: dict[tuple[float, int], float] = {}
+
+    def climb(self) -> tuple[_Rung, str | None]:
+        """Return a rung that agrees with half its beta and half its steps, or else the best."""
+        options, tol = self._options, self._tol
+        beta = self._first_beta()
+        guess = getattr(self._job.guess_evolution(beta, tol), "steps", None)
+        here = self._rung(beta, 2 * math.ceil(guess / 2) if options.free_steps and guess else 2)
+        # Halving the step cuts the error by 4 or more at first order, and 16 at second.
+        allowed = tol / (1 if getattr(options.evolution, "order", 2) == 2 else 2)
+        while True:
+            half = here.steps // 2
+            drift = trotter = 0.0
+            if options.beta is None:
+                drift = self._rung(here.beta / 2, half).energy - here.energy
+            if options.free_steps and not drift > 8 * tol:
+                trotter = abs(self._rung(here.beta, half).energy - here.energy)
+            short = not (drift <= tol / 4 and here.excess <= tol / 2)
+            if not trotter <= allowed or (here.excess > tol / 2 and trotter > 3 * here.excess):
+                move = here.beta, 2 * here.steps
+                why = f"doubling the steps to {here.steps} moved it by {trotter:.2g}"
+            elif short and options.beta is None:
+                move = 2 * here.beta, 2 * here.steps
+                why = f"at beta={here.beta:g} it is still falling by {max(drift, here.excess):.2g}"
+            elif short:
+                return here, self._too_short(here)
+            elif (challenger := self._challenger(here)) is None:
+                return here, None
+            else:
+                here = challenger
+                continue
+            if (moved := self._attempt(here, *move)) is None:
+                best = min(self._rungs.values(), key=lambda rung: rung.energy)
+                return best, f"{why}. {self._remedy(move[0] > here.beta)}"
+            here = moved
+
+    def best_at_fixed_steps(self) -> tuple[_Rung, str | None]:
+        """Return the best beta. Too large a beta takes too long a step, and the energy rises."""
+        here = self._rung(self._first_beta(), 0)
+        if self._options.beta is not None:
+            return here, self._too_short(here) if here.excess > self._tol else None
+        for factor in (2.0, 0.5):
+            start = here
+            while (
+                rung := self._attempt(here, factor * here.beta, 0)
+            ) and rung.energy < here.energy:
+                here, gain = rung, here.energy - rung.energy
+                if gain < self._tol / 4:
+                    return here, self._too_coarse(here) if here.excess > self._tol else None
+            if here is not start:
+                break
+        neighbours = [self._rungs.get((factor * here.beta, 0)) for factor in (2.0, 0.5)]
+        flat = any(rung and rung.energy - here.energy < self._tol for rung in neighbours)
+        return here, None if flat and here.excess <= self._tol else self._too_coarse(here)
+
+    def _first_beta(self) -> float:
+        options = self._options
+        if options.beta is not None:
+            return options.beta
+        if options.tau is not None:
+            return options.tau / 2
+        beta = self._job.scales.beta(self._tol) / (2 if self.subspace > 1 else 1)
+        return min(beta, self._largest_beta() / 4)
+
+    def _largest_beta(self) -> float:
+        low, high = self._job.backend.bounds.frequencies
+        by_tau = 4 * self._options.tau if self._options.tau else math.inf
+        return min(by_tau, _MOST_TIMES * self._options.effort / (1.5 * (high - low) or 1e-300))
+
+    def _rung(self, beta: float, steps: int) -> _Rung:
+        key = beta, steps if self._options.free_steps else 0
+        if key not in self._rungs:
+            options, before = self._options, self._job.seconds
+            betas = subspace_betas(beta, self.subspace)
+            data = self._survey.run(
+                betas, options.tau or 2 * beta or 1.0, options.with_steps(steps)
+            )
+            chosen = choose_filter(data, beta, options.e0, self.subspace)
+            found = evaluate(data, chosen)
+            energy = math.inf if found.lost else float(found.values[0]) + data.constants[0]
+            excess = energy - best_energy(data)
+            self._rungs[key] = _Rung(beta, steps, energy, excess, data, chosen)
+            self._seconds[key] = self._job.seconds - before
+        return replace(self._rungs[key], steps=steps)
+
+    def _cost(self, here: _Rung, beta: float, steps: int) -> float:
+        """Scale a rung's cost: the number of times grows as beta."""
+        finer = steps / here.steps if self._options.free_steps else 1
+        known = self._seconds[here.beta, here.steps if self._options.free_steps else 0]
+        return known * finer * (beta / here.beta if here.beta else 1)
+
+    def _attempt(self, here: _Rung, beta: float, steps: int) -> _Rung | None:
+        """Return a further rung, unless it is beyond the bounds on effort or memory."""
+        if (
+            len(self._rungs) >= _MOST_ROUNDS
+            or here.beta < beta > self._largest_beta()
+            or not self._job.affords(self._cost(here, beta, steps))
+        ):
+            return None
+        try:
+            return self._rung(beta, steps)
+        except TooLargeError:
+            return None
+
+    def _challenger(self, here: _Rung) -> _Rung | None:
+        """Return a much longer and finer rung if one is cheap and finds a clearly lower energy."""
+        for longer in (8, 4, 2) if self._options.beta is None else ():
+            beta, steps = longer * here.beta, 2 * longer * here.steps
+            if (
+                self._cost(here, beta, steps) <= _CHEAP_SECONDS
+                and beta <= self._largest_beta() / 20
+            ):
+                rung = self._attempt(here, beta, steps)
+                if rung and rung.energy - rung.excess < here.energy - self._tol / 2:
+                    return rung
+                break
+        return None
+
+    def _remedy(self, longer: bool) -> str:
+        if longer and self._options.tau:
+            return "Raise tau, or leave it out."
+        what = "a larger beta or subspace" if longer else "more steps"
+        return f"Raise effort or tol, give {what}, or start nearer the ground state."
+
+    def _too_short(self, rung: _Rung) -> str:
+        return (
+            f"the same data hold a state that is lower by {rung.excess:.2g}. Raise beta or "
+            "subspace, or leave them to the solver."
+        )
+
+    def _too_coarse(self, rung: _Rung) -> str:
+        return (
+            f"with the steps fixed, beta={rung.beta:g} is the best there is, and others give "
+            "other values. Raise the steps, or leave them to the solver."
+        )

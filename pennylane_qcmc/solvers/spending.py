@@ -1,0 +1,219 @@
+"""Sampled rounds within a budget, and locating the lowest level from shots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pennylane_qcmc.errors import warn
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.locate import Level, lowest_level
+from pennylane_qcmc.planning.basis import Basis, Filter, signed_weights
+from pennylane_qcmc.planning.budget import Spreads, allocation, layout
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.grid import Range
+from pennylane_qcmc.planning.plan import Plan, Sampling
+from pennylane_qcmc.planning.settings import measurement_settings
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.solvers.job import Job
+
+#: The grid's error, far below any statistical one.
+TOLERANCE = 1e-5
+#: A window of sampled data is at most this many times 1 / beta wide.
+WIDEST = 20
+_DEVICE_PAIRS, _PILOT_PAIRS = 400, 200
+# Enough circuits a quarter turn out of phase to change E0 later, for a seventh more shots.
+_QUADRATURE = 1 / 8
+
+
+class Spender:
+    """Spends a job's budget on pilot rounds and then one measuring round.
+
+    Attributes:
+        left: The shots not yet spent, or 0 when means are exact.
+        notes: What a reader of the result should know.
+    """
+
+    def __init__(self, job: Job, observables: Sequence[PauliSum], *, locates: bool) -> None:
+        self.job, self.observables = job, tuple(observables)
+        options = job.options
+        self.total = self.left = options.total_shots or 0
+        self.notes: list[str] = []
+        self._settings = measurement_settings(self.observables, options.readout)
+        self._spreads = Spreads.guess(self._settings, len(self.observables), job.start)
+        count = len(self._settings)
+        least = max(400 if locates else 100, 20 * count)
+        if options.estimator == "paper":
+            least = max(400 if locates else 8, (8 if locates else 4) * (options.samples or 0))
+        if 0 < self.total < least:
+            raise ValueError(
+                f"total_shots={self.total} is too small to measure all {count} settings in both "
+                f"phases, pilots included. The least that will do is {least}."
+            )
+
+    @property
+    def spent(self) -> int:
+        """The shots spent so far."""
+        return self.total - self.left
+
+    def expected_error(self) -> float:
+        """Return a rough standard error for the whole budget, before anything is measured."""
+        # With many shots per circuit, the draw of the times sets a floor.
+        shots = min(self.total or math.inf, 30 * self._pairs(self.total, final=True))
+        return float(self._spreads.sizes.sum()) / math.sqrt(shots)
+
+    def pilot(
+        self,
+        purpose: str,
+        share: float,
+        basis: Basis,
+        beta: float,
+        evolution: Evolution,
+        wanted: Sequence[Filter] = (),
+    ) -> Correlations:
+        """Run a round that guides choices, and learn the settings' spreads from it."""
+        observables = () if purpose == "locate" else self.observables
+        shots = min(max(int(share * self.total), 8), self.left // 3)
+        wanted = wanted or [Filter.plain(beta, sum(basis.e0_range) / 2)]
+        plan = self._plan(purpose, basis, evolution, wanted, observables, shots, 0.5)
+        data = self.run(plan, beta)
+        if observables and (moments := data.parts[0].moments) is not None:
+            self._spreads = self._spreads.updated(moments)
+        return data
+
+    def learns_spreads(self) -> bool:
+        """Say whether a pilot would improve how shots are shared."""
+        return self.job.options.readout in ("commuting", "qubit-wise")
+
+    def final_plan(self, basis: Basis, evolution: Evolution, wanted: Sequence[Filter]) -> Plan:
+        """Plan the measuring round for the filters ``wanted``, with all that is left."""
+        low, high = basis.e0_range
+        quadrature = 0.0 if low == high and self.job.options.estimator != "paper" else _QUADRATURE
+        if len({e0 for chosen in wanted for e0 in chosen.e0s}) > 1:
+            quadrature = 0.5
+        return self._plan(
+            "measure", basis, evolution, wanted, self.observables, self.left, quadrature
+        )
+
+    def final_range(self, e0: float, beta: float) -> Range:
+        """Return the E0 that the measuring round should support."""
+        pad = 1 / beta if beta and self.job.options.ancilla_phase == "both" else 0.0
+        return e0 - pad, e0 + pad
+
+    def measure(self, plan: Plan, beta: float) -> Correlations:
+        """Run the measuring round, and more of the same for each later rise of the budget."""
+        data, sampling = self.run(plan, beta), plan.sampling
+        assert sampling is not None
+        for shots, samples in self.job.top_ups:
+            pairs, slots, each = samples, sampling.slots, 0
+            if self.total:
+                self.total, self.left = self.total + shots, self.left + shots
+                pairs = samples or self._pairs(self.left, final=True)
+                pairs, slots, each = layout(self.left, pairs, slots, sampling.readout)
+            more = replace(sampling, pairs=pairs, slots=slots, shots=each)
+            if pairs * slots * each <= self.left:
+                data += self.run(
+                    replace(plan, label=self.job.label("measure"), sampling=more), beta
+                )
+        return data
+
+    def run(self, plan: Plan, beta: float) -> Correlations:
+        """Run a plan and charge it to the budget."""
+        self.left -= plan.total_shots
+        return self.job.run(plan, beta)
+
+    def locate(
+        self, beta: float, width: float, *, level: bool = False
+    ) -> tuple[Range, Level | None]:
+        """Narrow the classical bounds on the lowest level to ``width``, from the ancilla alone.
+
+        With ``level``, end with a round at ``beta`` that says where in that range it lies.
+        """
+        job = self.job
+        low, high = job.backend.bounds.ground
+        rounds = level + math.ceil(math.log(max(1, (high - low) / width), 8))
+        shots = min(max(0.02 * self.total, min(0.08 * self.total, 4000)), 2e5)
+        share = min(shots / (self.total or 1), 0.4 / max(1, rounds))
+        found, round_beta = None, 0.0
+        while (high - low > width or level) and round_beta < beta:
+            round_beta = min(beta, WIDEST / (high - low) if high > low else beta)
+            window = (low - 1.5 / round_beta, high + 1.5 / round_beta)
+            grid = job.grid([round_beta], 2 * round_beta, window, 1e-3)
+            evolution = job.guess_evolution(round_beta, 0.1, of_state=True)
+            basis = Basis.window(grid, [round_beta])
+            found = lowest_level(self.pilot("locate", share, basis, round_beta, evolution))
+            low, high = np.clip(found.energy + np.array([-1.5, 1]) / round_beta, low, high).tolist()
+            self.note_blind_spot(found)
+        return (low, high), found
+
+    def note_blind_spot(self, found: Level) -> None:
+        """Say what a lower level would have had to weigh, and warn if it could well be there."""
+        message = (
+            f"E0 was located from the samples; a lower level with less than {found.threshold:.2g} "
+            "of the start's weight would have been missed."
+        )
+        if not self.notes and min(found.threshold, 1 - found.weight - found.threshold / 2) > 0.2:
+            warn(f"{message} Raise samples and total_shots, or give e0.")
+        if not self.notes:
+            self.notes.append(message)
+
+    def _pairs(self, shots: int, *, final: bool) -> int:
+        options = self.job.options
+        if options.samples:
+            return options.samples if final else max(_PILOT_PAIRS, options.samples // 10)
+        if self.job.backend.pair_per_shot:
+            return shots
+        if options.estimator == "paper":
+            return _DEVICE_PAIRS // 4
+        return max(_DEVICE_PAIRS, 2 * len(self._settings)) if final else _PILOT_PAIRS
+
+    def _plan(
+        self,
+        purpose: str,
+        basis: Basis,
+        evolution: Evolution,
+        wanted: Sequence[Filter],
+        observables: tuple[PauliSum, ...],
+        shots: int,
+        quadrature: float,
+    ) -> Plan:
+        job, options, grid = self.job, self.job.options, basis.grid
+        readout, settings, spreads = options.readout, self._settings, self._spreads
+        if not observables:
+            readout = "commuting" if readout == "terms" else readout
+            settings = measurement_settings((), readout)
+            spreads = Spreads.guess(settings, 0, None)
+        pairs = self._pairs(shots, final=purpose == "measure")
+        slots, each = len(settings) * (2 if quadrature else 1), 0
+        if self.total:
+            most = 4 * len(settings) if options.samples else 1
+            pairs, slots, each = layout(shots, pairs, most, readout)
+        density = _density(basis, wanted)
+        evolution = job.completed(evolution, grid, density)
+        sampling = Sampling(
+            pairs,
+            slots,
+            each,
+            readout,
+            density,
+            *allocation(settings, spreads, readout),
+            phase_e0=grid.shift if readout == "terms" else wanted[0].e0s[0],
+            quadrature=quadrature,
+            batch_pairs=job.backend.batch_pairs(evolution, len(density), slots, len(observables)),
+            seed=options.seed or 0,
+        )
+        fold = "measure" if purpose == "measure" else "choose"
+        return Plan(job.label(purpose), evolution, basis, observables, sampling, fold)
+
+
+def _density(basis: Basis, wanted: Sequence[Filter]) -> np.ndarray:
+    """Draw times as the wanted filters weigh them, never leaving out what a part of one needs."""
+    sizes = []
+    for chosen in wanted:
+        parts = signed_weights(chosen.parts(basis.grid))
+        whole, apart = np.abs(parts.sum(axis=0)), np.abs(parts).sum(axis=0)
+        sizes.append(0.9 * whole / whole.sum() + 0.1 * apart / apart.sum())
+    return np.sqrt(np.mean(np.square(sizes), axis=0))
