@@ -173,7 +173,8 @@ def _assemble(
     # Orbital energies are no part of the Hamiltonian, and lines of zeros only separate blocks.
     used = (rank != 1) & ~flips & ((rank > 0) | (records.values != 0))
     table = np.zeros((pair.max() + 1,) * 2)
-    table[left[used][::-1], right[used][::-1]] = records.values[used][::-1]
+    places, first = np.unique((left * len(table) + right)[used], return_index=True)
+    table.flat[places] = records.values[used][first]
     records.refuse(
         used & (np.abs(table[left, right] - records.values) > _AGREEMENT),
         "an earlier line gives another value for the same integral. Real orbitals have "
