@@ -23,6 +23,10 @@ from pennylane_qcmc import engine
 from pennylane_qcmc.circuits.formulas import PathPair, ProductFormula
 from pennylane_qcmc.circuits.plain import plain_gates
 from pennylane_qcmc.circuits.skeleton import Template
+from pennylane_qcmc.memory import memory_limit
+
+# Amplitudes times rotations, from which finding the state's symmetry sector pays for itself.
+_WORTH_A_SECTOR = 3 * 10**6
 
 
 class QCMCQubit(LightningQubit):
@@ -112,13 +116,30 @@ def _apply_template(template: Template, state: NDArray[Any]) -> None:
 
 
 def _evolved(states: NDArray[Any], formula: ProductFormula, time: float) -> NDArray[Any]:
-    blocks = formula.split.blocks
-    if len(blocks.terms):
-        terms = engine.Terms(*blocks.terms.masks(), blocks.terms.coefficients)
-        states = engine.evolve_state(
-            states, terms, blocks.starts, time, formula.steps, formula.order
+    blocks, steps, order = formula.split.blocks, formula.steps, formula.order
+    terms = engine.Terms(*blocks.terms.masks(), blocks.terms.coefficients)
+    result = states * np.exp(-1j * blocks.terms.constant * time)
+    occupied = np.flatnonzero(states.any(axis=1))
+    if not len(blocks.terms) or not len(occupied):
+        return result
+    if states.shape[1] * len(blocks.terms) * steps * order < _WORTH_A_SECTOR:
+        result[occupied] = engine.evolve_state(
+            result[occupied], terms, blocks.starts, time, steps, order
         )
-    return states * np.exp(-1j * blocks.terms.constant * time)
+        return result
+    n_qubits, limit = blocks.terms.n_qubits, memory_limit()
+    for row in occupied:
+        indices = np.flatnonzero(states[row])
+        # Scaling by the largest entry first keeps the norm of a tiny branch from underflowing.
+        peak = np.abs(states[row]).argmax()
+        shape = states[row, indices].astype(complex) / states[row, peak]
+        norm = np.linalg.norm(shape)
+        simulator = engine.Simulator(
+            n_qubits, terms, blocks.starts, indices, shape / norm, memory_limit=limit
+        )
+        evolved = simulator.expand(simulator.evolve(np.array([time]), steps, order))[0]
+        result[row] = result[row, peak] * norm * evolved
+    return result
 
 
 class _AdjointJacobian(LightningAdjointJacobian):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -13,16 +14,26 @@ import numpy as np
 from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.circuits.network import branch_rotation, network
 from pennylane_qcmc.problems.blocks import Blocks
-from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 
 Piece = tuple[Gate, ...]
 
 
 class Run(NamedTuple):
-    """Pieces of circuit, each with a scale for its durations, done ``repeats`` times over."""
+    """A stretch of circuit that is done ``repeats`` times over.
 
-    stages: Sequence[tuple[Piece, float]]
+    Its k-th stage is ``pieces[order[k]]``, with the durations multiplied by ``scales[k]``.
+    """
+
+    pieces: Sequence[Piece]
+    order: Sequence[int]
+    scales: Sequence[float]
     repeats: int = 1
+
+    def uses(self) -> Iterator[tuple[Piece, int]]:
+        """Yield each piece and how often it acts."""
+        for index, count in Counter(self.order).items():
+            yield self.pieces[index], count * self.repeats
 
 
 class Split:
@@ -66,18 +77,18 @@ class ProductFormula:
         With ``native``, a formula without a control takes one simulator gate for each term.
         """
         first, inner, last = _pieces(self.split, self.controlled, native and not self.controlled)
-        runs = [Run([(self._identity_term(), 1.0)])]
+        phase = Run([self._identity_term()], [0], [1.0])
         if not last:
-            return [*runs, Run([(first, 1.0)])]
-        step = 1 / self.steps
+            return [phase, Run([first], [0], [1.0])]
+        step, half = 1 / self.steps, 0.5 / self.steps
         if self.order == 1:
-            return [*runs, Run([(first, step), (inner, step), (last, step)], self.steps)]
-        middle = [(inner, step / 2), (last, step), (_backwards(inner), step / 2)]
+            return [phase, Run([first, inner, last], range(3), [step] * 3, self.steps)]
+        there_and_back = [first, inner, last, _backwards(inner)]
         return [
-            *runs,
-            Run([(first, step / 2), *middle]),
-            Run([(first, step), *middle], self.steps - 1),
-            Run([(first, step / 2)]),
+            phase,
+            Run(there_and_back, range(4), [half, half, step, half]),
+            Run(there_and_back, range(4), [step, half, step, half], self.steps - 1),
+            Run([first], [0], [half]),
         ]
 
     def _identity_term(self) -> Piece:
@@ -96,12 +107,13 @@ class PathPair:
 
     def runs(self, native: bool = False) -> list[Run]:
         """Return the skeleton: one ladder for each rotation."""
-        stages = []
+        runs = []
         for branch, split in enumerate(self.branches):
-            terms = split.blocks.terms
-            for label, angle in zip(terms.labels(), terms.coefficients.tolist(), strict=True):
-                stages.append((branch_rotation(label, branch), angle))
-        return [Run(stages)]
+            if len(terms := split.blocks.terms):
+                first, order = distinct_rows(np.hstack([terms.x, terms.z]))
+                ladders = [branch_rotation(label, branch) for label in terms.take(first).labels()]
+                runs.append(Run(ladders, order.tolist(), terms.coefficients.tolist()))
+        return runs
 
 
 Formula = ProductFormula | PathPair

@@ -21,7 +21,7 @@ from pennylane_qcmc.problems.pauli import PauliSum
 _MOVES = (Frame.cnot, Frame.cz, Frame.s_and_cnot)
 _AXES = {1: "RX", 2: "RZ", 3: "RY"}
 # How many later words a walk looks at, and how much each counts beside one of its own block.
-_LOOKAHEAD = 0.5 * 0.95 ** np.arange(80)
+_LOOKAHEAD = 0.2 * 0.95 ** np.arange(80)
 
 
 def network(blocks: Sequence[PauliSum], controlled: bool) -> tuple[Gate, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 
 import pennylane as qp
@@ -104,15 +104,14 @@ def _down_to_templates(operations: Iterable[Operator]) -> Iterator[Operator]:
 
 def _deepen(levels: list[int], run: Run) -> bool:
     """Advance each qubit's depth through a run, and say whether the result is exact."""
-    total = run.repeats * sum(len(piece) for piece, _ in run.stages)
+    total = sum(len(piece) * uses for piece, uses in run.uses())
     if not total:
         return True
     followed, before = 0, max(levels)
     for _ in range(run.repeats):
-        for piece, _scale in run.stages:
+        for piece in map(run.pieces.__getitem__, run.order):
             for gate in piece:
-                qubits: Sequence[int] = gate.qubits
-                first, last = qubits[0], qubits[-1]
+                first, last = gate.qubits[0], gate.qubits[-1]
                 levels[first] = levels[last] = max(levels[first], levels[last]) + 1
             followed += len(piece)
             if _GATES_FOLLOWED < followed < total:

@@ -37,7 +37,7 @@ qp.add_decomps(WidePauliRot, *qp.list_decomps(qp.PauliRot))
 
 
 def build_gates(
-    runs: Iterable[Run], durations: Sequence[Any], wires: Sequence[Hashable]
+    runs: Sequence[Run], durations: Sequence[Any], wires: Sequence[Hashable]
 ) -> list[Operator]:
     """Return the operations of a skeleton, queuing them if a circuit is being recorded."""
     # Building a gate costs as much as running it, so equal gates are one object. A queue holds
@@ -55,9 +55,10 @@ def build_gates(
 
     operations: list[Operator] = []
     built: dict[tuple[int, float], list[Operator]] = {}
-    for stages, repeats in list(runs):
-        for _ in range(repeats):
-            for piece, scale in stages:
+    for run in runs:
+        for _ in range(run.repeats):
+            for index, scale in zip(run.order, run.scales, strict=True):
+                piece = run.pieces[index]
                 if not share or (id(piece), scale) not in built:
                     built[id(piece), scale] = [make(gate, scale) for gate in piece]
                 operations += built[id(piece), scale]
@@ -66,15 +67,11 @@ def build_gates(
 
 def tally(runs: Iterable[Run]) -> Counter[Gate]:
     """Count the gates of a skeleton without writing it out."""
-    pieces, uses = {}, Counter[int]()
-    for stages, repeats in runs:
-        for piece, _ in stages:
-            pieces[id(piece)] = piece
-            uses[id(piece)] += repeats
     counts = Counter[Gate]()
-    for key, piece in pieces.items():
-        for gate in piece:
-            counts[gate] += uses[key]
+    for run in runs:
+        for piece, uses in run.uses():
+            for gate in piece:
+                counts[gate] += uses
     return +counts
 
 

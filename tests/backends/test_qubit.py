@@ -53,6 +53,20 @@ def test_the_state_is_the_product_formula(order):
     assert np.allclose(run([op], ["c", 0, 1], state, "qcmc.qubit"), target)
 
 
+@pytest.mark.parametrize("bits", [None, [1, 0, 1, 0, 1, 0, 0, 1]])
+def test_a_long_evolution_runs_in_the_sector_of_each_branch(bits):
+    chain = qp.dot(
+        [0.3 + 0.1 * q for q in range(7) for _ in range(3)] + [2.0],
+        [p(q) @ p(q + 1) for q in range(7) for p in (qp.X, qp.Y, qp.Z)] + [qp.I(0)],
+    )
+    wires, state = ["c", *range(8), "idle"], random_state(np.random.default_rng(2), 10)
+    if bits:
+        state = run([qp.RX(1.0, "c"), qp.BasisState(np.array(bits), range(8))], wires)
+    op = ControlledTrotter(chain, 0.9, control="c", steps=300, other_time=-0.2)
+    result = run([op], wires, state, "qcmc.qubit")
+    assert np.allclose(result, run([op], wires, state, "lightning.qubit"))
+
+
 @pytest.mark.parametrize("graph", [False, True])
 def test_templates_mix_with_gates_on_any_wires(graph):
     wires, state = [1, "idle", "c", 0], random_state(np.random.default_rng(1), 4)

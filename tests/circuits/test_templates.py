@@ -95,6 +95,12 @@ def test_the_graph_system_gives_the_same_unitary():
     assert np.allclose(qp.matrix(plain, WIRES), expected(0.2, 0.1).conj().T @ expected())
 
 
+def test_a_template_can_be_controlled_again():
+    gates = [qp.ctrl(template(steps=1), "outer")]
+    target = block_diag(np.eye(8), expected(steps=1))
+    assert np.allclose(unitary(gates, ["outer", *WIRES]), target)
+
+
 def test_the_skeleton_is_the_same_for_all_times():
     first, second = (template(*times).decomposition() for times in [(0.0, 0.0), (0.8, -0.3)])
     assert [(g.name, g.wires) for g in first] == [(g.name, g.wires) for g in second]
