@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from pennylane_qcmc.version import __version__
 
 if TYPE_CHECKING:
+    from pennylane_qcmc import bounds
     from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter
     from pennylane_qcmc.errors import QCMCWarning
     from pennylane_qcmc.estimation.correlations import Correlations
@@ -54,6 +55,7 @@ __all__ = [
     "Result",
     "Trotter",
     "__version__",
+    "bounds",
     "ground_state",
     "heisenberg",
     "hubbard",
@@ -66,6 +68,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "bounds":
+        return importlib.import_module(f"{__name__}.bounds")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
