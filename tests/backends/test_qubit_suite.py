@@ -11,7 +11,8 @@ import pytest
 
 @pytest.mark.parametrize("shots", [None, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_pennylane_device_suite(shots, tmp_path):
-    pytest.importorskip("flaky", reason="PennyLane's device tests need the flaky package")
+    for plugin in ("flaky", "pytest_mock"):
+        pytest.importorskip(plugin, reason=f"PennyLane's device tests need {plugin}")
     suite = Path(qp.__file__).parent / "devices" / "tests"
     options = ["--device=qcmc.qubit", f"--shots={shots}", "--no-flaky-report", "-pno:cacheprovider"]
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", str(suite), *options]
