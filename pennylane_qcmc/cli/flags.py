@@ -1,0 +1,123 @@
+"""The flags, in the sections of the help. Each carries the name of the library's option."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from pennylane_qcmc.cli.values import betas, core, count, number, numbers, pair, setting, shape
+
+
+def _value(name: str, read: Callable[[str], Any], metavar: str, text: str) -> click.Option:
+    return click.Option([name], type=read, metavar=metavar, help=text)
+
+
+def _list(name: str, read: Callable[[str], Any], metavar: str, text: str) -> click.Option:
+    return click.Option([name], type=read, metavar=metavar, help=text, multiple=True)
+
+
+def _choice(name: str, choices: str, text: str) -> click.Option:
+    kind = click.Choice(choices.split(), case_sensitive=False)
+    return click.Option([name], type=kind, help=text)
+
+
+def _switch(name: str, text: str) -> click.Option:
+    return click.Option([name], is_flag=True, help=text)
+
+
+STATE = _value("--state", str, "BITS", "The start, qubit 0 first; for a molecule also one-body.")
+FILE = (
+    _value("--basis", str, "NAME", "The basis set of a geometry; sto-3g by default."),
+    _value("--ecp", str, "NAME", "Effective core potentials."),
+    _value("--unit", str, "UNIT", "Of the coordinates: angstrom (the default) or bohr."),
+    _value("--charge", count, "N", "The molecule's charge."),
+    _value("--spin", count, "N", "Up less down electrons: 0 for a singlet, 2 for a triplet."),
+    _value("--active", pair, "NE,NO", "The active space: electrons, orbitals."),
+    _value("--frozen-core", core, "[N]", "Freeze the inner shells, or N orbitals."),
+    _value("--frame", count, "N", "One frame of a geometry file, counted from 0."),
+    _choice(
+        "--qubit-order",
+        "left-to-right right-to-left",
+        "Of Pauli labels. The first letter acts on qubit 0 by default; in Qiskit, the last.",
+    ),
+)
+MODEL = (
+    _choice("--model", "ising heisenberg hubbard random-k-local random-2-local", "No FILE then."),
+    _value("--shape", shape, "N|RxC", "Sites: 10 for a ring, 3x3 for a torus."),
+    _value("--lam", number, "X", "The paper's lambda."),
+    _value("--t", number, "X", "Hubbard: the hopping, 1 by default."),
+    _value("--u", number, "X", "Hubbard: the repulsion, in place of --lam."),
+    _value("--electrons", pair, "UP,DOWN", "Hubbard: half filling by default."),
+    _choice("--blocks", "bonds paper", "Hubbard: the Trotter split."),
+    click.Option(["--periodic/--open"], help="The boundary; periodic by default."),
+    _value("--terms", count, "N", "Random models: the number of random terms."),
+    _value("--model-seed", count, "N", "Random models: which one; 0 by default."),
+)
+
+BETA = _value("--beta", number, "X", "The imaginary time: the state nears exp(-beta H) psi.")
+BETAS = _value("--beta", betas, "LIST", "Imaginary times: 1, or 0,0.5,2, or START:STOP:STEP.")
+E0 = _value("--e0", number, "X", "The centre of the filter, in the Hamiltonian's units.")
+SUBSPACE = _value("--subspace", count, "D", "The filters to combine; 1 is the plain method.")
+METHOD = (
+    _value("--tau", number, "X", "The width of the Gaussian that limits the real times."),
+    E0,
+    _value("--tol", number, "X", "The error to refine to; 1e-3 by default."),
+    _value("--effort", number, "X", "A factor on the work that refinement may do."),
+)
+EVOLUTION = (
+    _choice("--evolution", "trotter lor exact", "How exp(-iHt) is done; trotter by default."),
+    _value("--steps", count, "N", "Trotter or LOR steps for each time."),
+    _value("--order", count, "1|2", "The order of the Trotter formula; 2 by default."),
+    _switch("--keep-order", "Trotter: apply the terms as written."),
+    _value("--max-time", number, "T", "LOR: where the integral over time is cut."),
+)
+SAMPLING = (
+    _value("--total-shots", count, "N", "A bound on all shots, such as 1e6. None by default."),
+    _value("--samples", count, "N", "The pairs of times to draw."),
+    _value("--seed", count, "N", "Makes a sampled run repeatable."),
+    _choice("--estimator", "grouped paper", "paper is the paper's algorithm as printed."),
+    _choice("--grouping", "commuting qubit-wise", "qubit-wise needs no two-qubit gates."),
+    _choice("--ancilla-phase", "both single", "single saves shots and pins E0."),
+    _choice("--protocol", "ancilla ancilla-free", "ancilla-free needs a conserved number."),
+)
+DEVICE = (
+    _value("--device", str, "NAME", "A PennyLane device, or qasm:FOLDER; qcmc.qubit by default."),
+    _list("--device-option", setting, "KEY=VALUE", "An argument of the device. Repeatable."),
+    _value("--scale-factors", numbers, "LIST", "Extrapolate to zero noise, such as from 1,3."),
+    _switch("--readout", "Correct readout errors."),
+    _value("--memory-limit", str, "SIZE", "Such as 8GB."),
+)
+RUNNING = (
+    _switch("--yes", "Use a remote device without asking."),
+    _value("--run-file", str, "FILE", "Keeps every batch. The same command resumes it."),
+    _value("--scheduler", str, "ADDRESS", "Spread the work over this Dask cluster."),
+    click.Option(["--progress/--no-progress"], help="Bars on long work; on a terminal by default."),
+)
+
+FCI = _switch("--fci", "Put PySCF's FCI energy beside the result.")
+PROPERTIES = (
+    _switch("--spin-squared", "Also measure <S^2>."),
+    _switch("--dipole", "Also measure the dipole moment."),
+    _switch("--natural-occupations", "Also measure the natural occupations."),
+)
+ITERATIVE = _switch("--iterative", "Use the paper's iterative solver. Needs --overlap.")
+PROMISES = (
+    _value("--overlap", number, "P", "A lower bound on the ground state's weight in the start."),
+    _value("--gap", number, "X", "A lower bound on the gap above the ground state."),
+)
+OBSERVABLE = _list(
+    "--observable", str, "TEXT", "'Z0 Z1 + 0.5 X0', a file, or energy (the default). Repeatable."
+)
+LEVELS = click.Option(
+    ["-n", "--levels"], type=count, metavar="N", help="How many, the lowest included; 3 by default."
+)
+ERROR = _value("--error", number, "X", "The standard error to reach, in place of --total-shots.")
+
+JSON = _switch("--json", "Print one JSON object and nothing else.")
+OUTPUT = (
+    JSON,
+    _value("--csv", str, "FILE", "Write the values as a table."),
+    _value("--plot", str, "FILE", "Write a picture: .png, .svg or .pdf."),
+)

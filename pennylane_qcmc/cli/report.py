@@ -1,0 +1,164 @@
+"""Results as text, fields and rows."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pennylane_qcmc import plots
+from pennylane_qcmc.cli.console import in_flags, printable
+from pennylane_qcmc.cli.outputs import Report
+from pennylane_qcmc.estimation.result import Result, describe_evolution, format_value
+from pennylane_qcmc.problems.problem import Problem
+
+Row = tuple[str, str]
+
+VERDICTS = {True: "yes", False: "NO", None: "not checked"}
+PROPERTY_NAMES = {
+    "spin_squared": "<S^2>",
+    "dipole": "Dipole (debye)",
+    "natural_occupations": "Occupations",
+}
+_LABEL_WIDTH, _LINE_WIDTH = 15, 100
+
+
+def energy_report(
+    result: Result, problem: Problem | None, references: Mapping[str, float]
+) -> Report:
+    """Report a ground-state energy, with ``hartree_fock`` and ``fci`` beside it if given."""
+    fields = {**result.as_dict(), **references}
+    unit = f" {result.data.unit}".rstrip()
+    rows = [("Energy", format_value(result.value, result.stderr) + unit)]
+    if "hartree_fock" in references:
+        rows.insert(0, ("Hartree-Fock", f"{references['hartree_fock']:.8f}{unit}"))
+    if "fci" in references:
+        rows.append(("FCI", f"{references['fci']:.8f}{unit}"))
+        rows.append(("Energy - FCI", f"{1e3 * (result.value - references['fci']):+.3f} mHa"))
+    for name, label in PROPERTY_NAMES.items():
+        if name in result.details:
+            rows.append((label, measured(result.details, name)))
+    if "intervals" in result.details:
+        low, high = result.details["intervals"][-1]
+        rounds = len(result.details["intervals"])
+        rows.append(("Interval", f"{low:.8f} to {high:.8f}{unit}, the last of {rounds}"))
+    draw = partial(plots.plot_result, result, reference=references.get("fci"))
+    return Report(_framed(_aligned(rows), result, problem), fields, [energy_row(fields)], draw)
+
+
+def evolution_report(result: Result, problem: Problem | None, names: Sequence[str] = ()) -> Report:
+    """Report observables against beta."""
+    betas = np.ravel(result.beta).tolist()
+    values, errors = (
+        np.reshape(x, (len(betas), -1)).tolist() for x in (result.value, result.stderr)
+    )
+    names = [printable(name) for name in names or plots.observable_names(len(values[0]))]
+    cells = [
+        [f"{beta:g}", *map(format_value, row, row_errors)]
+        for beta, row, row_errors in zip(betas, values, errors, strict=True)
+    ]
+    rows = [
+        {"beta": beta, "observable": name, "value": value, "stderr": error}
+        for beta, row, row_errors in zip(betas, values, errors, strict=True)
+        for name, value, error in zip(names, row, row_errors, strict=True)
+    ]
+    text = _framed(table(["beta", *names], cells), result, problem)
+    fields = {**result.as_dict(), "observables": names}
+    return Report(text, fields, rows, partial(plots.plot_result, result, names=names))
+
+
+def levels_report(result: Result, problem: Problem | None) -> Report:
+    """Report the levels that were found, and the start's weight on each."""
+    columns = (
+        np.ravel(x).tolist() for x in (result.value, result.stderr, result.details["weights"])
+    )
+    rows = [
+        {"level": level, "energy": energy, "stderr": error, "weight": weight}
+        for level, (energy, error, weight) in enumerate(zip(*columns, strict=True))
+    ]
+    cells = [
+        [
+            str(row["level"]),
+            format_value(row["energy"], row["stderr"]),
+            f"{row['energy'] - rows[0]['energy']:.6f}",
+            f"{row['weight']:.3g}",
+        ]
+        for row in rows
+    ]
+    unit = f" ({result.data.unit})" if result.data.unit else ""
+    body = table(["Level", f"Energy{unit}", f"Above lowest{unit}", "Weight in start"], cells)
+    return Report(_framed(body, result, problem), result.as_dict(), rows, result.plot)
+
+
+def energy_row(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the CSV columns of a ground-state result's fields; an array takes several."""
+    row = {"energy": fields["value"], "stderr": fields["stderr"]}
+    properties = [name + end for name in PROPERTY_NAMES for end in ("", "_stderr")]
+    for name in ("hartree_fock", "fci", *properties, "converged", "total_shots"):
+        if isinstance(fields.get(name), list):
+            row |= {f"{name}_{index}": item for index, item in enumerate(fields[name])}
+        elif name in fields:
+            row[name] = fields[name]
+    return row
+
+
+def measured(details: Mapping[str, Any], name: str) -> str:
+    """Write a property, with its errors if it has any."""
+    values = np.ravel(details[name])
+    errors = np.broadcast_to(np.ravel(details.get(f"{name}_stderr", 0.0)), values.shape)
+    return ", ".join(
+        format_value(value, error) if error else f"{round(value, 5) + 0:.5f}"
+        for value, error in zip(values, errors, strict=True)
+    )
+
+
+def table(header: Sequence[str], cells: Sequence[Sequence[str]], *, text_last: bool = False) -> str:
+    """Return columns aligned to the right; with ``text_last``, the last to the left."""
+    widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
+    if text_last:
+        widths[-1] = 0
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in (header, *cells))
+
+
+def _framed(body: str, result: Result, problem: Problem | None) -> str:
+    """Put what was solved above the values, and how below them."""
+    above = [("Start", result.start)]
+    if problem is not None:
+        size = f"{problem.n_qubits} qubits, {len(problem.terms)} Pauli terms"
+        above.insert(0, ("Problem", f"{problem.name}, {size}"))
+    subspace = f", subspace {result.subspace}" if result.kind == "ground_state" else ""
+    shape = f"beta {_span(result.beta)}, tau {result.tau:g}, e0 {_span(result.e0, 8)}{subspace}"
+    below = [
+        ("Converged", VERDICTS[result.converged]),
+        ("Filter", shape),
+        ("Evolution", describe_evolution(result.evolution)),
+    ]
+    if result.samples:
+        spent = f"{result.total_shots:,} shots, {result.samples:,} pairs of times"
+        seed = "" if result.seed is None else f", seed {result.seed}"
+        below += [("Sampling", spent + seed), ("Average phase", _span(result.average_phase, 2))]
+    below += [("Note", in_flags(note)) for note in result.notes]
+    return "\n\n".join(part for part in (_aligned(above), body, _aligned(below)) if part)
+
+
+def _aligned(rows: Sequence[Row]) -> str:
+    return "\n".join(
+        textwrap.fill(
+            printable(text),
+            _LINE_WIDTH,
+            initial_indent=label.ljust(_LABEL_WIDTH),
+            subsequent_indent=" " * _LABEL_WIDTH,
+            break_on_hyphens=False,
+        )
+        for label, text in rows
+        if text
+    )
+
+
+def _span(values: Any, digits: int = 6) -> str:
+    low, high = np.min(values, initial=math.inf), np.max(values, initial=-math.inf)
+    return f"{low:.{digits}g}" + (f" to {high:.{digits}g}" if high > low else "")
