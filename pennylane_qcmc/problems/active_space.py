@@ -135,23 +135,41 @@ def _active_space(active: Any, electrons: tuple[int, int], total: int) -> Space:
     return Space(n_core, size, (up - n_core, down - n_core))
 
 
+def with_orbitals(system: Any, *, is_start: bool) -> Any:
+    """Return an SCF or CASCI object that has orbitals, running an SCF if need be.
+
+    ``is_start`` says that the SCF's determinant will be the start.
+    """
+    from pyscf import gto, mcscf
+
+    if isinstance(system, mcscf.casci.CASBase):
+        optimises = isinstance(system, mcscf.mc1step.CASSCF | mcscf.umc1step.UCASSCF)
+        if not has_orbitals(system):
+            system._scf = with_orbitals(system._scf, is_start=False)
+            system.mo_coeff = system._scf.mo_coeff
+        elif optimises and system.ci is not None:
+            if not system.converged:
+                warn("The CASSCF did not converge, so its orbitals are not the optimal ones")
+        # CASCI converts a UHF object and marks the result unconverged, so count the cycles.
+        elif system._scf.cycles >= system._scf.max_cycle:
+            scf.warn_if_unconverged(system._scf)
+        return system
+    if isinstance(system, gto.Mole):
+        return scf.with_fixed_signs(scf.hartree_fock(system))
+    if not has_orbitals(system):
+        system = scf.with_fixed_signs(scf.solved(system))
+    if is_start:
+        scf.warn_if_poor_start(system)
+    scf.warn_if_unconverged(system)
+    return system
+
+
 def transform(system: Any, space: Space) -> tuple[Integrals, Occupations, Orbitals]:
-    """Return the integrals, reference determinant and orbitals, running an SCF if need be."""
+    """Return the integrals, reference determinant and orbitals of an object that has orbitals."""
     from pyscf import ao2mo, mcscf
 
-    reference = None
-    if isinstance(system, mcscf.casci.CASBase):
-        cas = system
-        if not has_orbitals(cas):
-            cas._scf = _with_orbitals(cas._scf)
-            cas.mo_coeff = cas._scf.mo_coeff
-        elif not isinstance(cas, mcscf.mc1step.CASSCF | mcscf.umc1step.UCASSCF) or cas.ci is None:
-            if has_orbitals(cas._scf):
-                scf.warn_if_unconverged(cas._scf)
-        elif not cas.converged:
-            warn("The CASSCF did not converge, so its orbitals are not the optimal ones")
-    else:
-        cas, reference = _casci_of(_with_orbitals(system), space)
+    is_casci = isinstance(system, mcscf.casci.CASBase)
+    cas, reference = (system, None) if is_casci else _casci_of(system, space)
     if np.iscomplexobj(cas.mo_coeff):
         raise ValueError("system must have real orbitals, but its mo_coeff is complex")
     n = space.n_orbitals
@@ -166,17 +184,6 @@ def transform(system: Any, space: Space) -> tuple[Integrals, Occupations, Orbita
     if reference is None:
         reference = _reference_of(cas, integrals, active[0])
     return integrals, reference, Orbitals(cas.mol, core, active, cas._scf.get_ovlp())
-
-
-def _with_orbitals(system: Any) -> Any:
-    from pyscf import gto
-
-    if isinstance(system, gto.Mole):
-        system = scf.with_fixed_signs(scf.hartree_fock(system))
-    elif not has_orbitals(system):
-        system = scf.with_fixed_signs(scf.solved(system))
-    scf.warn_if_unconverged(system)
-    return system
 
 
 def _casci_of(field: Any, space: Space) -> tuple[Any, Occupations]:

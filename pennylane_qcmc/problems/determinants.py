@@ -120,7 +120,7 @@ def _listed_orbitals(state: Any, n_orbitals: int) -> Occupations:
         if not valid or len(set(listed)) < len(listed):
             raise ValueError(
                 "state as (up orbitals, down orbitals) must list distinct active orbitals from 0 "
-                f"to {n_orbitals - 1}, got {listed!r}. Give a CI vector as one array of floats."
+                f"to {n_orbitals - 1}, got {listed!r:.60}. Give a CI vector as one array of floats."
             )
         row[[int(orbital) for orbital in listed]] = True
     return occupations

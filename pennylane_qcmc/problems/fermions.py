@@ -114,7 +114,7 @@ def density_operators(n_orbitals: int, *, two_body: bool = True) -> DensityOpera
     [[[1.0]], [[0.0]]]
     """
     n = checks.whole("n_orbitals", n_orbitals)
-    index = np.arange(2 * n * n).reshape(2, n, n)
+    index: NDArray[np.intp] = np.arange(2 * n * n).reshape(2, n, n)
     (spin, p, q), one = _classes(np.minimum(index, index.swapaxes(1, 2)))
     operators = _summed(np.column_stack([2 * p + spin, 2 * q + spin])[:, None], 2 * n)
     if not two_body:

@@ -131,7 +131,7 @@ def random_hamiltonian(spins: int, terms: int, *, kind: str = "k-local", seed: i
         for index, word in enumerate(letters, start=1):
             in_tree = index < spins
             pair = [rng.integers(index), index] if in_tree else rng.choice(spins, 2, replace=False)
-            word[pair] = rng.choice(list("XY" if in_tree else "XYZ"), 2)
+            word[np.array(pair)] = rng.choice(list("XY" if in_tree else "XYZ"), 2)
     field = 2 * spins / (spins + terms)
     values = rng.uniform(-1, 1, terms)
     values *= field / np.abs(values).mean()

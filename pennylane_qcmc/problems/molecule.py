@@ -26,6 +26,7 @@ from pennylane_qcmc.problems.scf import require_pyscf
 from pennylane_qcmc.problems.start import Start
 
 _SAME_MOLECULE = 1e-6
+_AFTER_HYDROGEN = ("O", "S", "Se", "Te", "F", "Cl", "Br", "I")
 
 
 class Molecule(Problem):
@@ -144,6 +145,9 @@ def molecule(
             "state is a CI vector, whose signs belong to one set of orbitals, but system has none "
             "yet. Pass the SCF or CASCI object that the vector came from."
         )
+    system = active_space.with_orbitals(system, is_start=state is None)
+    # The SCF drops orbitals if the basis is nearly dependent.
+    space = active_space.choose_space(system, active, frozen_core)
     integrals, reference, orbitals = active_space.transform(system, space)
     problem = Molecule(integrals, reference, state, orbitals)
     problem.name = _formula(orbitals.mol) or problem.name
@@ -151,10 +155,10 @@ def molecule(
 
 
 def _formula(mol: Any) -> str:
-    """Return the formula in Hill's order, with the charge."""
+    """Return the formula as chemists write it, with the charge."""
     counts = Counter(mol.atom_pure_symbol(i) for i in range(mol.natm) if mol.atom_charge(i))
-    leading = ("C", "H") if "C" in counts else ()
-    symbols = sorted(counts, key=lambda symbol: (symbol not in leading, symbol))
+    rank = {"C": -2, "H": -1} if "C" in counts else {"H": 1, **dict.fromkeys(_AFTER_HYDROGEN, 2)}
+    symbols = sorted(counts, key=lambda symbol: (rank.get(symbol, 0), symbol))
     formula = "".join(
         f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in symbols
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc.errors import warn
+from pennylane_qcmc.problems import broken_bonds
 
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
@@ -61,8 +63,11 @@ def built(mol: Any) -> Any:
     mol = quiet_copy(mol)
     if not mol._built:
         mol.output = None
-        with _explaining(mol):
+        # PySCF remarks on every light atom for which a named core potential has no entry.
+        with _explaining(mol), contextlib.redirect_stderr(io.StringIO()):
             mol.build(dump_input=False, parse_arg=False)
+        if bare := [mol.atom_symbol(i) for i in range(mol.natm) if not mol.atom_nshells(i)]:
+            raise ValueError(f"basis must cover every atom, but has no entry for {bare[0]}")
     return mol
 
 
@@ -85,14 +90,37 @@ def warn_of_missing_ecp(mol: Any) -> None:
 
 
 def hartree_fock(mol: Any) -> Any:
+    """Run RHF or ROHF. Where bonds are stretched, seek the solution that continues them."""
+    field = _first_solution(mol)
+    if (unrestricted := broken_bonds.objection(field)) is None:
+        warn_if_unconverged(field)
+        return field
+    for candidate in dict.fromkeys([field.mol, mol]):
+        with _solving():
+            guided = unrestricted.guided(candidate)
+        if guided.converged and _orthonormal(guided) and unrestricted.supports(guided):
+            return guided
+    field.mol = mol
+    return unrestricted.imposed(field)
+
+
+def warn_if_poor_start(field: Any) -> None:
+    """Warn of a user's RHF solution that has missed a stretched bond."""
+    if field.converged and broken_bonds.objection(field) is not None:
+        warn(
+            "The RHF determinant may barely overlap the ground state, as happens with stretched "
+            "bonds or a state of another spin, so the energy found from it may be that of an "
+            "excited state. Check the spin, or pass the Mole, for which a better start is sought."
+        )
+
+
+def _first_solution(mol: Any) -> Any:
     """Run RHF or ROHF, in symmetry-adapted orbitals where the geometry has the symmetry exactly."""
     from pyscf import scf
 
     if not mol.symmetry and (symmetric := _with_symmetry(mol)) is not None:
         field = _converge(scf.RHF(symmetric))
-        # PySCF finds point groups to a tolerance; within it, irreps are not quite orthogonal.
-        overlap = field.mo_coeff.T @ field.get_ovlp() @ field.mo_coeff
-        if field.converged and np.abs(overlap - np.eye(len(overlap))).max() < 1e-10:
+        if field.converged and _orthonormal(field):
             return field
     return _converge(scf.RHF(mol))
 
@@ -131,6 +159,12 @@ def _solving() -> Iterator[None]:
         raise ValueError(
             f"The SCF failed ({error}). Check the geometry and its unit, the charge and the spin."
         ) from None
+
+
+def _orthonormal(field: Any) -> bool:
+    """PySCF finds point groups to a tolerance; within it, irreps are not quite orthogonal."""
+    overlap = field.mo_coeff.T @ field.get_ovlp() @ field.mo_coeff
+    return bool(np.abs(overlap - np.eye(len(overlap))).max() < 1e-10)
 
 
 def _with_symmetry(mol: Any) -> Any:

@@ -139,13 +139,43 @@ def test_a_stretched_bond_keeps_its_closed_shell():
     assert molecule(mcscf.CASCI(hartree_fock(known.h2(3.0)), 2, 2)).start.bits == (1, 1, 0, 0)
 
 
+@pytest.mark.parametrize(
+    "mol",
+    [
+        known.water(2.7),
+        known.water(3.5),
+        known.lih(6.0),
+        known.mole("H 0 0 0; H 1 0 0; H 1 1 0; H 0 1 0"),
+    ],
+)
+def test_the_start_overlaps_the_ground_state_where_a_plain_scf_does_not(mol):
+    problem = molecule(mol)
+    space = problem.integrals
+    order, matrix = fci.direct_spin1.pspace(
+        space.one_body, space.two_body, mol.nao, mol.nelec, np=500
+    )
+    levels, vectors = np.linalg.eigh(matrix)
+    assert problem.start.bits[: mol.nelectron] == (1,) * mol.nelectron
+    assert (vectors[order.argmin(), levels < levels[0] + 1e-4] ** 2).sum() > 0.1
+
+
+def test_a_users_scf_that_misses_the_ground_state_warns():
+    with pytest.warns(QCMCWarning, match="barely overlap"):
+        molecule(scf.RHF(known.water(3, symmetry=True)).run(irrep_nelec={"B1": 0}))
+    molecule(hartree_fock(known.water(2)))
+
+
+def test_a_nearly_dependent_basis_loses_orbitals():
+    problem = molecule(known.h2(0.002, basis="6-31g"))
+    assert mean(problem) == pytest.approx(scf.RHF(problem.orbitals.mol).kernel())
+
+
 def test_effective_core_potential():
     mol = known.mole("Na 0 0 0; H 0 0 1.9", basis="lanl2dz", ecp="lanl2dz")
     problem = molecule(mol, active=(2, 3), frozen_core=True)
-    expected = mcscf.CASCI(hartree_fock(known.mole(mol.atom, basis="lanl2dz", ecp="lanl2dz")), 3, 2)
-    assert problem.hartree_fock == pytest.approx(expected._scf.e_tot, abs=1e-8)
+    assert problem.hartree_fock == pytest.approx(hartree_fock(mol).e_tot, abs=1e-8)
     assert molecule(mol, active=(2, 2)).fci() == pytest.approx(
-        mcscf.CASCI(expected._scf, 2, 2).kernel()[0], abs=1e-7
+        mcscf.CASCI(hartree_fock(mol), 2, 2).kernel()[0], abs=1e-7
     )
 
 

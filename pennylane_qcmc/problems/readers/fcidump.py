@@ -34,7 +34,7 @@ class _Records:
     values: NDArray[np.float64]
     indices: NDArray[np.int64]
 
-    def refuse(self, wrong: NDArray[np.bool_], message: str) -> None:
+    def refuse(self, wrong: NDArray[np.bool_] | np.bool_, message: str) -> None:
         if wrong.any():
             raise self.text.fault(int(self.lines[wrong.argmax()]), message)
 

@@ -61,7 +61,7 @@ class Namelist:
 
     def integers(self, key: str) -> list[int]:
         """Return a key's integers, with repeats such as ``3*1`` written out."""
-        numbers = []
+        numbers: list[int] = []
         for value in self.entries.get(key, (0, []))[1]:
             if not (match := _INTEGER.fullmatch(value)) or len(numbers) > _MAX_LINES:
                 raise self.fault(key, f"{key} must be given as whole numbers, got {value[:20]!r}")

@@ -23,7 +23,8 @@ _IMAGINARY_TOLERANCE = 1e-9
 # Quantifiers are possessive, so that a damaged file costs no more to refuse than to read.
 _REAL = r"(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d++)?"
 _COMPLEX = rf"[+-]?{_REAL}(?:j|[ ]*+[+-][ ]*+{_REAL}j)?"
-_NUMBER = rf"(?P<number>(?:np\.[a-z]++\d*+)?\(\s*+{_COMPLEX}\s*+\)|{_COMPLEX})"
+_VALUE = rf"(?:(?:np\.[a-z]++\d*+)?\(\s*+{_COMPLEX}\s*+\)|{_COMPLEX})"
+_NUMBER = rf"(?P<number>{_VALUE}|\"{_VALUE}\")"
 _FACTOR = r"(?:[IXYZ]_?\d++|[IXYZ]\(\d++\)|I\([\[\]\d, ]*+\))"
 _FACTORS = rf"{_FACTOR}(?:[ \t]*+[@*]?[ \t]*+{_FACTOR})*+"
 _WORD = (
@@ -36,11 +37,15 @@ _JOIN = r"\s*+[*,;:=]?\s*+"
 _SIGN = rf"{_PUNCTUATION}*?(?P<signs>(?:[+-]\s*+){{0,2}}?)"
 _NUMBER_FIRST = re.compile(rf"{_SIGN}(?:{_NUMBER}{_JOIN})?{_WORD}{_END}", re.I)
 _WORD_FIRST = re.compile(
-    rf"{_SIGN}{_WORD}{_END}{_JOIN}{_NUMBER}(?=[ \t]*+(?:[\n,;)\]}}]|\+?$|\+\n))", re.I
+    rf"{_PUNCTUATION}*?(?P<signs>(?:\+\s*+)?){_WORD}{_END}{_JOIN}{_NUMBER}"
+    r"(?=[ \t]*+(?:[\n,;)\]}]|\+?$|\+\n))",
+    re.I,
 )
 _BETWEEN = re.compile(rf"{_PUNCTUATION}*+")
 _COLUMN = r"\"?(?:pauli|label|term|word|string|operator|coef|weight|value)[a-z_]*+\"?"
-_HEADING = re.compile(rf"\s*+(?:QubitOperator:|{_COLUMN}(?:[ \t,;]++{_COLUMN})++\n)", re.I)
+_HEADING = re.compile(
+    rf"\s*+(?:QubitOperator:|{_COLUMN}(?:[ \t,;]++{_COLUMN})++[,;]*+(?=\n|$))", re.I
+)
 _INDEXED = re.compile(r"([IXYZ])[_(]?(\d++)")
 
 
@@ -79,7 +84,7 @@ def _terms(text: Text) -> Iterator[tuple[int, str, complex]]:
         here = line + content.count("\n", position, match.start("word"))
         if not (match["number"] or match["signs"] or position == first):
             raise text.fault(here, "a term has neither a coefficient nor a sign")
-        written = re.sub(r"np\.\w+|[\s()]", "", (match["number"] or "1").lower())
+        written = re.sub(r"np\.\w+|[\s()\"]", "", (match["number"] or "1").lower())
         value = complex(written.replace("d", "e")) * (-1) ** match["signs"].count("-")
         if not cmath.isfinite(value) or max(abs(value.real), abs(value.imag)) > 1e100:
             raise text.fault(here, "the coefficient must be finite, and below 1e100")
