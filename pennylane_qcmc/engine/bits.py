@@ -97,14 +97,16 @@ def signs(masks: np.ndarray) -> np.ndarray:
     return 1.0 - 2.0 * (np.bitwise_count(masks) & 1)
 
 
-@intrinsic
-def parity(typing_context: Any, mask: Any) -> Any:
+def _parity(typing_context: Any, mask: Any) -> Any:
     """Inside a kernel, return 1 if a mask has an odd number of bits, else 0."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.and_(builder.ctpop(arguments[0]), arguments[0].type(1))
 
     return types.int64(types.int64), generate
+
+
+parity: Any = intrinsic(_parity)
 
 
 @kernel

@@ -50,7 +50,7 @@ class Eigenbasis:
         places = self._coset_of.reshape(labels.shape) << rank
         for k, (pivot, (x, z, own)) in enumerate(self._generators.items()):
             acts = labels & pivot != 0
-            turns += acts * (own + 2 * y_counts(labels, np.int64(z)))
+            turns += acts * (own + 2 * y_counts(labels, z))
             labels ^= acts * x
             places += acts * (1 << k)
         phases = _POWERS_OF_I[turns & 3] * (factors[:, None] / 2 ** (rank / 2))
@@ -64,7 +64,7 @@ class Eigenbasis:
         turns, pivots = y_counts(x, z), sum(self._generators)
         for pivot, (flip, mask, own) in self._generators.items():
             acts = x & pivot != 0
-            turns = turns + acts * (own + 2 * y_counts(z, np.int64(flip)))
+            turns = turns + acts * (own + 2 * y_counts(z, flip))
             z = z ^ acts * mask
         # An eigenvector's label has its coset's bits, and its signs s on the pivots.
         labels = (self._cosets[:, None] | bits.combinations(list(self._generators))).ravel()

@@ -5,36 +5,29 @@ from functools import cached_property
 
 import numpy as np
 
-from pennylane_qcmc.engine import observables
-from pennylane_qcmc.engine.sector import Sector
+from pennylane_qcmc.engine.layout import Layout
 from pennylane_qcmc.engine.sums import add_product
-from pennylane_qcmc.engine.terms import FlipGroups
 from pennylane_qcmc.memory import require_memory
 
-_LARGEST_MATRIX = 1024
+_LARGEST_MATRIX = 512
 _CHUNK = 16
 
 
 class Spectral:
     """Applies f(H) by diagonalising a small sector, or as a Chebyshev series on a large one."""
 
-    def __init__(
-        self,
-        sector: Sector,
-        hamiltonian: FlipGroups,
-        start: np.ndarray,
-        bounds: tuple[float, float],
-    ) -> None:
-        self._sector, self._hamiltonian, self._start = sector, hamiltonian, start
-        self._centre = (bounds[0] + bounds[1]) / 2
-        self._radius = (bounds[1] - bounds[0]) / 2 + 1e-9 * max(map(abs, bounds)) or 1.0
+    def __init__(self, layout: Layout, start: np.ndarray) -> None:
+        self._layout, self._start = layout, start
+        low, high = layout.frequency_range
+        self._centre = (low + high) / 2
+        self._radius = (high - low) / 2 + 1e-9 * max(-low, high) or 1.0
 
     def seconds(self) -> float:
         """Estimate one evolution's share of the work: all times use the same series."""
         dimension = len(self._start)
         if dimension <= _LARGEST_MATRIX:
             return 1e-7 * dimension + 1e-9 * dimension**2
-        return 4 * observables.apply_seconds(self._sector, self._hamiltonian, 1)
+        return 4 * (self._layout.product_seconds + 5e-9 * dimension) + 2e-7 * dimension
 
     def apply(
         self,
@@ -68,7 +61,7 @@ class Spectral:
             count = min(chunk, degree - first)
             for k in range(count):
                 polynomials[k] = current
-                following = observables.apply(self._sector, self._hamiltonian, current[None])[0]
+                following = self._layout.product(current)
                 following -= self._centre * current
                 following *= (2 if first + k else 1) / self._radius
                 following -= previous
@@ -79,6 +72,6 @@ class Spectral:
     def _eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the energies, and in rows the start's part along each eigenvector."""
         identity = np.eye(len(self._start), dtype=self._start.dtype)
-        matrix = observables.apply(self._sector, self._hamiltonian, identity).T
+        matrix = np.array([self._layout.product(column) for column in identity]).T
         energies, vectors = np.linalg.eigh(matrix)
         return energies, np.ascontiguousarray((vectors * (self._start @ vectors.conj())).T)

@@ -39,7 +39,7 @@ class Frame:
         return Terms(x[stays], z[stays], (sign * terms.coefficients)[stays]), stays
 
     def unfold(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the basis states ``[g, r]`` that make up the frame's states, and factors ``[g]``."""
+        """Return the basis states ``[g, r]`` of the frame's states, and their factors ``[g]``."""
         flips = bits.combinations(self.basis[self.n_bits : self.n_bits + self.n_symmetries])
         indices = bits.multiply(self.basis[: self.n_bits], labels) ^ (flips ^ self.origin)[:, None]
         signs = bits.signs(np.arange(len(flips)) & self.negative)

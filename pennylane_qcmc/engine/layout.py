@@ -6,14 +6,12 @@ import numpy as np
 
 from pennylane_qcmc.engine.pairs import PairLayout
 from pennylane_qcmc.engine.sector import Sector, cancellation_floors, search
-from pennylane_qcmc.engine.simd import LANE_BITS
 from pennylane_qcmc.engine.terms import FlipGroups
 from pennylane_qcmc.engine.tiles import TileLayout
+from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.memory import require_memory
 
-# What each evolution costs on tiles before its first pass, spread over a typical number of steps.
-_TILE_OVERHEAD = 1e-6
-_MOST_LISTED = 2**27
+Layout = PairLayout | TileLayout
 
 
 def choose_layout(
@@ -23,29 +21,33 @@ def choose_layout(
     amplitudes: np.ndarray,
     whole_blocks: bool,
     limit: int,
-) -> tuple[Sector, np.ndarray, PairLayout | TileLayout]:
+) -> tuple[Sector, np.ndarray, Layout]:
     """Return the sector, the start in it, and whichever layout fits and is estimated faster."""
-    tile_bytes, tile_seconds = TileLayout.bytes_needed(n_bits), math.inf
-    if n_bits >= LANE_BITS and tile_bytes <= limit:
-        tile_seconds = TileLayout.sweep_seconds(n_bits, blocks) + _TILE_OVERHEAD
+    tile_bytes = TileLayout.bytes_needed(n_bits) if n_bits in TileLayout.sizes else math.inf
+    tile_seconds = TileLayout.sweep_seconds(n_bits, blocks)
 
-    def worth_listing(states: float, pairs: float) -> bool:
-        needed = PairLayout.bytes_needed(states, pairs) if states < _MOST_LISTED else tile_bytes
-        if tile_seconds < math.inf:
-            return needed <= limit and PairLayout.sweep_seconds(states, pairs) < tile_seconds
-        require_memory(
-            min(needed, tile_bytes) if n_bits >= LANE_BITS else needed,
-            limit,
-            f"Simulating {states:,.0f} amplitudes or more",
-            "Use fewer sites or a smaller active space",
-        )
+    def worth_listing(states: int, pairs: float) -> bool:
+        needed, listable = PairLayout.bytes_needed(states, pairs), states < PairLayout.most_states
+        if tile_bytes <= limit:
+            faster = PairLayout.sweep_seconds(states, pairs) < tile_seconds
+            return faster and listable and needed <= limit
+        if n_bits >= TileLayout.sizes[0]:
+            needed = min(needed if listable else math.inf, TileLayout.bytes_needed(n_bits))
+        what = f"Simulating 2**{n_bits} amplitudes"
+        if states < 1 << n_bits:
+            what = f"The sector has between {states:,} and 2**{n_bits} amplitudes. Even the former"
+            needed = min(needed, PairLayout.bytes_needed(states, pairs))
+        require_memory(needed, limit, what, "Use fewer sites or a smaller active space")
+        if not listable:
+            raise TooLargeError(f"The engine cannot index {states:,} amplitudes. Use fewer qubits.")
         return True
 
     floors = cancellation_floors(blocks)
     listed = search(blocks, floors if whole_blocks else floors * 0 - 1, labels, worth_listing)
-    sector = listed or Sector.whole(n_bits)
+    whole = listed is None or len(listed) == 1 << n_bits
+    sector = Sector.whole(n_bits) if listed is None or whole else Sector.of(listed, n_bits)
     start = np.zeros(len(sector.labels), dtype=amplitudes.dtype)
-    start[np.searchsorted(sector.labels, labels) if listed else labels] = amplitudes
-    if listed:
-        return sector, start, PairLayout(blocks, floors, sector, start)
-    return sector, start, TileLayout(blocks, sector, start)
+    start[labels if whole else np.searchsorted(sector.labels, labels)] = amplitudes
+    if listed is None:
+        return sector, start, TileLayout(blocks, sector, start)
+    return sector, start, PairLayout(blocks, floors, sector, start, limit)

@@ -1,12 +1,14 @@
 """Pauli sums applied to vectors of a sector, a slab of rows at a time."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from pennylane_qcmc.engine.bits import fill_signed_sums
 from pennylane_qcmc.engine.compiling import kernel
-from pennylane_qcmc.engine.sector import Sector, slot_of
+from pennylane_qcmc.engine.sector import Sector, position
+from pennylane_qcmc.engine.simd import LANES, Emitter, vector_code
 from pennylane_qcmc.engine.terms import FlipGroups
 from pennylane_qcmc.engine.threads import share
 
@@ -18,14 +20,14 @@ _GATHERED = 2**20
 def slabs(
     sector: Sector, groups: FlipGroups, which: int, vectors: np.ndarray, part: range | None = None
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield columns and ``(O v)[:, columns]`` for sum ``which``, over all slabs or those in ``part``.
+    """Yield columns and ``(O v)[:, columns]`` for sum ``which``, for all slabs or a part.
 
     Real vectors give the real part. Each slab overwrites the one before.
     """
     dimension, width = len(sector.labels), vectors.itemsize // 8
     size = min(_SLAB, dimension)
     buffer = np.empty((len(vectors), size), dtype=vectors.dtype)
-    values, moves = np.empty(size), np.empty((2, size), dtype=np.uint64)
+    values, moves = np.empty(2 * size), np.empty((2, size), dtype=np.uint64)
     arrays = groups.x, groups.odd, groups.starts, groups.z, groups.weights
     first, last = groups.bounds[which : which + 2]
     for slab in range(_slab_count(sector)) if part is None else part:
@@ -40,7 +42,8 @@ def slabs(
 
 def apply_seconds(sector: Sector, groups: FlipGroups, n_vectors: int) -> float:
     """Estimate the time to apply all the sums to some vectors."""
-    return len(sector.labels) * (1e-10 * len(groups.z) + 5e-10 * len(groups.x) * (2 + n_vectors))
+    per_group = 2e-9 + 5e-10 * n_vectors if len(sector.table) else 3e-10 * (1 + n_vectors)
+    return len(sector.labels) * (2e-10 * len(groups.z) + per_group * len(groups.x))
 
 
 def apply(sector: Sector, groups: FlipGroups, vectors: np.ndarray) -> np.ndarray:
@@ -97,6 +100,18 @@ def _slab_count(sector: Sector) -> int:
     return -(-len(sector.labels) // _SLAB)
 
 
+@vector_code
+def _add_flipped(
+    emit: Emitter, target: Any, values: Any, count: Any, source: Any, first: Any, flip: Any
+) -> None:
+    """Add ``values[i] * source[(first + i) ^ flip]`` to ``target[i]`` for i below ``count``."""
+    builder = emit.builder
+    far = builder.and_(flip, flip.type(-LANES))
+    with emit.loop(0, count, LANES) as i:
+        moved = emit.permuted(emit.vector(source, builder.xor(builder.add(first, i), far)), flip)
+        emit.put(target, i, emit.plus(emit.vector(target, i), emit.vector(values, i), moved))
+
+
 @kernel
 def apply_groups(
     x: np.ndarray,
@@ -127,12 +142,30 @@ def apply_groups(
         words = slice(starts[g], starts[g + 1])
         fill_signed_sums(some, z[words], weights[words], values)
         count, flip = 0, x[g]
+        if len(table) == 0 and len(some) >= LANES:
+            if width == 2:
+                for i in range(len(some) - 1, -1, -1):
+                    values[2 * i], values[2 * i + 1] = values[i], values[i] * (1 - 2 * odd[g])
+            for f in range(len(vectors)):
+                _add_flipped(
+                    out[f],
+                    values,
+                    width * len(some),
+                    vectors[f],
+                    width * low,
+                    width * flip + odd[g],
+                )
+            continue
+        # Keeping or dropping by arithmetic avoids branches that nothing could predict.
         for i in range(len(some)):
-            if values[i] != 0:
-                j = table[slot_of(some[i] ^ flip, labels, table)] if len(table) else some[i] ^ flip
-                if j >= 0:
-                    targets[count], sources[count], values[count] = width * i, width * j, values[i]
-                    count += 1
+            targets[count], values[count] = i, values[i]
+            count += values[i] != 0
+        candidates, count = count, 0
+        for k in range(candidates):
+            j = position(some[targets[k]] ^ flip, labels, table)
+            targets[count], sources[count] = width * np.int64(targets[k]), width * j
+            values[count] = values[k]
+            count += j >= 0
         for f in range(len(vectors)):
             for half in range(width):
                 target, source = out[f, half:], vectors[f, half ^ odd[g] :]

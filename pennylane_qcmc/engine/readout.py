@@ -1,13 +1,14 @@
 """Shots of Hadamard tests, drawn from their true joint distribution."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pennylane_qcmc.engine.compiling import kernel
+from pennylane_qcmc.engine.phases import fill_phases
+from pennylane_qcmc.engine.simd import LANES
 
-_CHUNK = 2**16
+_CHUNK = 2**14
 _BLOCK = 256
 
 
@@ -56,8 +57,8 @@ class Readout:
         of a v is Re(exp(i angle) <left|O|right>).
         """
         left, right = checked_pairs(left, right, len(self._amplitudes))
-        angles = np.require(np.broadcast_to(angles, left.shape), float, "CW")
-        shots = np.require(np.broadcast_to(shots, left.shape), np.int64, "CW")
+        angles = np.require(np.broadcast_to(angles, left.shape), float, ["C", "W"])
+        shots = np.require(np.broadcast_to(shots, left.shape), np.int64, ["C", "W"])
         if shots.min(initial=0) < 0 or not np.isfinite(angles).all():
             raise ValueError("shots must not be negative, and angles must be finite")
         size, n_observables = self._values.shape
@@ -80,13 +81,15 @@ class Readout:
         total, circuit = int(remaining.sum()), 0
         tables = self._amplitudes, self._aliases, self._alias_bits, self._values
         scratch = np.empty((3, _BLOCK), np.int64), np.empty((2, _BLOCK), complex)
+        phases = np.empty(2 * (len(angles) + LANES))
+        fill_phases(np.ones(1), np.append(angles, np.zeros(LANES - 1)), phases)
         for first in range(0, total, _CHUNK):
             uniforms = rng.random((min(_CHUNK, total - first), 3))
             circuit = _draw(
                 *tables,
                 left,
                 right,
-                angles,
+                phases,
                 remaining,
                 circuit,
                 uniforms,
@@ -100,7 +103,7 @@ class Readout:
 
 def checked_pairs(left: np.ndarray, right: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return two equally long lists of positions among ``count`` states."""
-    left, right = (np.require(side, np.int64, "CW") for side in (left, right))
+    left, right = (np.require(side, np.int64, ["C", "W"]) for side in (left, right))
     if left.ndim != 1 or left.shape != right.shape:
         raise ValueError(f"left and right must be flat and alike, got {left.shape}, {right.shape}")
     if len(left) and (min(left.min(), right.min()) < 0 or max(left.max(), right.max()) >= count):
@@ -136,7 +139,7 @@ def _fill_aliases(
             aliases[s, small] = int(mass[small] * certain) << alias_bits | large
             mass[large] = (mass[large] + mass[small]) - 1
             queue[light - 1] = large
-            light -= mass[large] >= 1
+            light -= not mass[large] < 1
             heavy += mass[large] < 1
 
 
@@ -148,7 +151,7 @@ def _draw(
     values: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
-    angles: np.ndarray,
+    phases: np.ndarray,
     remaining: np.ndarray,
     circuit: int,
     uniforms: np.ndarray,
@@ -165,7 +168,6 @@ def _draw(
     """
     size, certain = len(counts), float(1 << 62 - alias_bits)
     circuits, outcomes, entries = integers[0], integers[1], integers[2]
-    angle, phase = 0.0, 1.0 + 0j
     for first in range(0, len(uniforms), _BLOCK):
         block = uniforms[first : first + _BLOCK]
         for k in range(len(block)):
@@ -178,18 +180,18 @@ def _draw(
         for k in range(len(block)):
             entries[k] = aliases[entries[k], outcomes[k]]
         for k in range(len(block)):
-            moves = int(block[k, 1] * certain) >= entries[k] >> alias_bits
-            outcomes[k] += moves * ((entries[k] & (1 << alias_bits) - 1) - outcomes[k])
+            stays = int(block[k, 1] * certain) - (entries[k] >> alias_bits) >> 63
+            outcomes[k] = stays & outcomes[k] | ~stays & entries[k] & (1 << alias_bits) - 1
         for k in range(len(block)):
             branches[0, k] = amplitudes[left[circuits[k]], outcomes[k]]
             branches[1, k] = amplitudes[right[circuits[k]], outcomes[k]]
         for k in range(len(block)):
             c, a, b = circuits[k], branches[0, k], branches[1, k]
-            if angles[c] != angle:
-                angle = angles[c]
-                phase = complex(math.cos(angle), math.sin(angle))
+            phase = complex(phases[c + (c & -LANES)], phases[c + (c & -LANES) + LANES])
             weight = a.real**2 + a.imag**2 + b.real**2 + b.imag**2
-            ancilla = 2.0 * ((block[k, 2] - 0.5) * weight < (a.conjugate() * b * phase).real) - 1
+            ancilla = np.copysign(
+                1.0, (a.conjugate() * b * phase).real - (block[k, 2] - 0.5) * weight
+            )
             sign[c] += ancilla
             counts[outcomes[k]] += 1
             for which in range(values.shape[1]):

@@ -12,7 +12,8 @@ from pennylane_qcmc.engine.terms import Formula
 
 TILE_BITS = 12  # A tile has 2**12 packs, or 512 kB,
 RUN_BITS = 4  # in contiguous runs of at least 2**4.
-_LOOK_AHEAD = 16
+_INNER_BITS = 6
+_STRETCH = 16
 
 
 @dataclass(frozen=True)
@@ -21,15 +22,15 @@ class Word:
 
     flip: int
     lane_flip: int
+    odd: int
     z: int
     lane_z: int
-    odd: int
     weight: float
 
 
 @dataclass(frozen=True)
 class Table:
-    """Some diagonal terms. Pack p has row ``multiply(index, p)`` of ``energies``."""
+    """Some diagonal terms. Pack p has row ``bits.multiply(index, p)`` of ``energies``."""
 
     index: list[int]
     energies: np.ndarray
@@ -52,78 +53,76 @@ class Schedule:
     """
 
     def __init__(self, blocks: list[Block], pack_bits: int, formula: Formula) -> None:
-        self._blocks, self._pack_bits = blocks, pack_bits
+        self._blocks, self._units = blocks, bits.units(pack_bits)
         self._passes: list[list[int]] = []
         self._operations: list[list[int]] = []
-        self._lists = [np.empty(0, dtype=np.int64)]
-        self._list_size = 0
-        self._spans: dict[tuple[int, ...], tuple[int, int]] = {}
+        self._lists: dict[tuple[tuple[int, ...], ...], tuple[int, int]] = {}
+        self._entries = [np.empty(0, dtype=np.int64)]
         self._slots: dict[tuple[Word, int], int] = {}
         self._table_starts: dict[tuple[int, int], int] = {}
         self._energies = [np.empty((0, LANES))]
 
-        sequence = formula.head + formula.cycle * formula.repeats + formula.tail
-        order, known = [], {}
-        position, left = 0, None
-        while position < len(sequence):
-            key = tuple(sequence[position : position + _LOOK_AHEAD]), left
-            if key not in known:
-                known[key] = len(self._passes), *self._add_pass(*key)
-            number, finished, left = known[key]
-            order.append(number)
-            position += finished
+        # A stretch of a few steps is planned once and then repeated.
+        length = _STRETCH // max(1, len(formula.cycle)) + 1
+        repeats, extra = divmod(formula.repeats, length)
+        head = self._plan(formula.head)
+        middle = np.tile(self._plan(formula.cycle * length if repeats else []), repeats)
+        self.order = np.concatenate(
+            [head, middle, self._plan(formula.cycle * extra + formula.tail)]
+        )
 
-        self.order = np.array(order, dtype=np.int64)
-        self.passes = np.array(self._passes, dtype=np.int64).reshape(-1, 6)
+        self.passes = np.array(self._passes, dtype=np.int64).reshape(-1, 8)
         self.operations = np.array(self._operations, dtype=np.int64).reshape(-1, kernels.ROW)
-        self.lists = (PACK * np.concatenate(self._lists)).astype(np.uint32)
+        self.lists = (PACK * np.concatenate(self._entries)).astype(np.uint32)
         self.energies = np.concatenate(self._energies).ravel()
         self.rates = np.array([word.weight * multiple for word, multiple in self._slots])
         lane_z = np.array([word.lane_z for word, _ in self._slots], dtype=np.int64)
         self.lane_signs = bits.signs(lane_z[:, None] & np.arange(LANES))
-        rotates = self.operations[:, :1] != kernels.PHASES
-        used = rotates & (np.arange(kernels.MOST_WORDS) < self.operations[:, 2:3])
+        used = np.arange(kernels.MOST_WORDS) < self.operations[:, [kernels.SIZE]]
+        used &= self.operations[:, [kernels.KIND]] != kernels.PHASES
         self.slots = np.where(used, self.operations[:, kernels.HEADER + 3 :: 4] // PACK, -1)
 
-    def _add_pass(
-        self, coming: tuple[tuple[int, int], ...], left: tuple[int, ...] | None
-    ) -> tuple[int, tuple[int, ...] | None]:
-        """Plan a pass; return how many blocks it ends, and the words left of a block begun."""
-        tile, work, finished = bits.Span(bits.units(min(RUN_BITS, self._pack_bits))), [], 0
-        for number, multiple in coming:
-            words, taken, rest = self._blocks[number].words, [], []
-            for k in range(len(words)) if left is None else left:
-                if len(tile.basis) < TILE_BITS or words[k].flip in tile:
-                    tile.add(words[k].flip)
-                    taken.append(words[k])
-                else:
-                    rest.append(k)
-            work.append((number, multiple, left is None, taken))
-            left = tuple(rest) or None
-            if left:
-                break
-            finished += 1
-        for unit in bits.units(self._pack_bits):
+    def _plan(self, sequence: list[tuple[int, int]]) -> np.ndarray:
+        """Add passes for a list of (block, multiple), and return their numbers."""
+        first, tile = len(self._passes), bits.Span(self._units[:RUN_BITS])
+        work: list[tuple[int | None, int, list[Word]]] = []
+        for number, multiple in sequence:
+            words, begun = self._blocks[number].words, False
+            while words or not begun:
+                if begun:
+                    self._add_pass(tile, work)
+                    tile, work = bits.Span(self._units[:RUN_BITS]), []
+                for word in words:
+                    if len(tile.basis) < TILE_BITS:
+                        tile.add(word.flip)
+                work.append(
+                    (None if begun else number, multiple, [w for w in words if w.flip in tile])
+                )
+                words, begun = [word for word in words if word.flip not in tile], True
+        if work:
+            self._add_pass(tile, work)
+        return np.arange(first, len(self._passes))
+
+    def _add_pass(self, tile: bits.Span, work: list[tuple[int | None, int, list[Word]]]) -> None:
+        for unit in self._units:
             if len(tile.basis) < TILE_BITS:
                 tile.add(unit)
-        inside = bits.Span([u for u in bits.units(self._pack_bits) if u in tile] + tile.basis).basis
-        outside = tile.extend(bits.units(self._pack_bits))
-        first = len(self._operations)
-        for number, multiple, begins, taken in work:
-            if begins:
-                self._add_phases(number, multiple, inside, outside)
-            self._add_rotations(taken, multiple, inside)
-        self._passes.append(
-            [first, len(self._operations), *self._span(outside), *self._span(inside)]
-        )
-        return finished, left
+        inside = bits.Span([unit for unit in self._units if unit in tile] + tile.basis).basis
+        outside, first = tile.extend(self._units), len(self._operations)
+        for begins, multiple, words in work:
+            if begins is not None:
+                self._add_phases(begins, multiple, inside, outside)
+            self._add_rotations(words, multiple, inside)
+        loops = self._loops(_INNER_BITS, inside)
+        self._passes.append([first, len(self._operations), *self._list(outside), *loops])
 
     def _add_phases(
         self, number: int, multiple: int, inside: list[int], outside: list[int]
     ) -> None:
-        tables = self._blocks[number].tables
+        if not (tables := self._blocks[number].tables):
+            return
         if (number, multiple) not in self._table_starts:
-            self._table_starts[number, multiple] = sum(map(len, self._energies)) if tables else 0
+            self._table_starts[number, multiple] = sum(map(len, self._energies))
             self._energies += [multiple * table.energies for table in tables]
         start = self._table_starts[number, multiple]
         for first in range(0, len(tables), kernels.MOST_TABLES):
@@ -131,22 +130,23 @@ class Schedule:
             for table in some:
                 images = bits.multiply(table.index, np.array(inside + outside, np.int64)).tolist()
                 columns.append(images[: len(inside)])
-                fields += [PACK * start, self._span(images[len(inside) :])[0]]
+                fields += [PACK * start, self._list(images[len(inside) :])[0]]
                 start += len(table.energies)
-            entries = np.stack([bits.combinations(column) for column in columns], axis=1)
-            self._add_operation(
-                [kernels.PHASES, 0, len(some), *self._list(entries.ravel()), 0, *fields]
-            )
+            loops = self._loops(_INNER_BITS, *columns)
+            self._add_operation([kernels.PHASES, 0, len(some), *loops, *fields])
 
     def _add_rotations(self, words: list[Word], multiple: int, inside: list[int]) -> None:
         for odd in (0, 1):
             for kind, some in _bundles([word for word in words if word.odd == odd]):
-                others = bits.Span(word.flip for word in some).extend(inside)
-                signed = [
-                    mask for mask in others if any((mask & w.z).bit_count() & 1 for w in some)
-                ]
-                unsigned = [mask for mask in others if mask not in signed]
-                row = [kind, odd, len(some), *self._span(unsigned + signed), 1 << len(unsigned)]
+                # The inner loop runs over moves that change no word's sign.
+                steady, changing = bits.Span(word.flip for word in some).extend(inside), []
+                for word in some:
+                    if moves := [move for move in steady if (move & word.z).bit_count() & 1]:
+                        steady.remove(moves[0])
+                        steady = [move ^ moves[0] if move in moves else move for move in steady]
+                        changing.append(moves[0])
+                loops = self._loops(min(_INNER_BITS, len(steady)), steady + changing)
+                row = [kind, odd, len(some), *loops]
                 for word in some:
                     slot = self._slots.setdefault((word, multiple), len(self._slots))
                     row += [PACK * word.flip, word.lane_flip, PACK * word.z, PACK * slot]
@@ -155,16 +155,19 @@ class Schedule:
     def _add_operation(self, row: list[int]) -> None:
         self._operations.append(row + [0] * (kernels.ROW - len(row)))
 
-    def _span(self, basis: list[int]) -> tuple[int, int]:
-        """Return the range of the lists that holds all combinations of a basis."""
-        if tuple(basis) not in self._spans:
-            self._spans[tuple(basis)] = self._list(bits.combinations(basis))
-        return self._spans[tuple(basis)]
+    def _loops(self, inner: int, *bases: list[int]) -> list[int]:
+        """Return the ranges of an outer and an inner list that together span each basis."""
+        outer = self._list(*(basis[inner:] for basis in bases))
+        return [*outer, *self._list(*(basis[:inner] for basis in bases))]
 
-    def _list(self, entries: np.ndarray) -> tuple[int, int]:
-        self._lists.append(entries)
-        self._list_size += len(entries)
-        return self._list_size - len(entries), self._list_size
+    def _list(self, *bases: list[int]) -> tuple[int, int]:
+        """Return the range of the lists that holds the spans of the bases, interleaved."""
+        key = tuple(map(tuple, bases))
+        if key not in self._lists:
+            self._entries.append(np.array([bits.combinations(basis) for basis in bases]).T.ravel())
+            start = next(reversed(self._lists.values()), (0, 0))[1]
+            self._lists[key] = start, start + len(self._entries[-1])
+        return self._lists[key]
 
 
 def _bundles(words: list[Word]) -> Iterator[tuple[int, list[Word]]]:

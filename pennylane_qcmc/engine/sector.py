@@ -11,6 +11,9 @@ from pennylane_qcmc.engine.terms import FlipGroups
 
 _ROUND_OFF = 2e-14
 _SAMPLE = 64
+_GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, which scatters bits well.
+_WALKERS = 2**15
+_WALK_TERMS = 2**13
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,12 @@ class Sector:
         return cls(np.arange(1 << n_bits), np.empty(0, dtype=np.int32))
 
     @classmethod
-    def of(cls, labels: np.ndarray) -> "Sector":
+    def of(cls, labels: np.ndarray, n_bits: int) -> "Sector":
         """Return the sector of these distinct labels."""
         labels = np.sort(labels)
-        return cls(labels, _hash_table(labels, len(labels)))
+        # A table with a slot for every label of the register has no collisions.
+        roomy = 1 << n_bits <= 64 * len(labels) <= 2**26
+        return cls(labels, _hash_table(labels, max(2 * len(labels), roomy << n_bits)))
 
 
 def cancellation_floors(groups: FlipGroups) -> np.ndarray:
@@ -47,8 +52,8 @@ def search(
     groups: FlipGroups,
     floors: np.ndarray,
     start: np.ndarray,
-    go_on: Callable[[float, float], bool],
-) -> Sector | None:
+    go_on: Callable[[int, float], bool],
+) -> np.ndarray | None:
     """Close the start's labels under all elements above their group's floor.
 
     ``go_on(states, pairs)`` hears of lower bounds on the sector's size as they grow, with
@@ -56,14 +61,14 @@ def search(
     """
     flipping = groups.x != 0
     certain = flipping & ((floors < 0) | (np.diff(groups.starts) == 1) & (groups.norms() > 0))
-    least = max(len(start), 2.0 ** len(Span(set(groups.x[certain].tolist())).basis))
-    if not go_on(least, least * certain.sum() / 2):
+    least = max(len(start), 1 << len(Span(set(groups.x[certain].tolist())).basis))
+    if not go_on(least, least * float(certain.sum() / 2 + (~flipping).sum())):
         return None
     labels, count = start, len(start)
     done = np.zeros(len(groups.x), dtype=np.int64)
     while True:
         labels = np.resize(labels, max(2 * count, 4096))
-        table = _hash_table(labels[:count], len(labels))
+        table = _hash_table(labels[:count], 2 * len(labels))
         arrays = groups.x, groups.starts, groups.z, groups.weights
         count = _close(*arrays, floors, labels, count, table, done, np.empty(1024))
         sample = labels[: count : count // _SAMPLE + 1].copy()
@@ -71,32 +76,69 @@ def search(
             np.count_nonzero(np.abs(signed_sums(sample, *groups.words(group))) > floors[group])
             for group in np.flatnonzero(flipping).tolist()
         )
-        if not go_on(count, float(count * coupled / len(sample) / 2)):
+        if count < len(labels):
+            least = count
+        elif 4 * _WALKERS <= count < 8 * _WALKERS:  # Once, as the count doubles each round.
+            least = _probable_size(groups, floors, labels)
+        states = max(least, count)
+        if not go_on(states, states * float(coupled / len(sample) / 2 + (~flipping).sum())):
             return None
         if count < len(labels):
-            return Sector.of(labels[:count])
+            return labels[:count]
 
 
-def _hash_table(labels: np.ndarray, capacity: int) -> np.ndarray:
-    table = np.full(2 << capacity.bit_length(), -1, dtype=np.int32)
+def _probable_size(groups: FlipGroups, floors: np.ndarray, known: np.ndarray) -> int:
+    """Bound a sector's size from below, all but surely, by how rarely random walks meet.
+
+    Two independent walks end on one label with a chance of at least 1 / size, mixed or not.
+    """
+    rng = np.random.default_rng(0)
+    walkers = rng.choice(known, _WALKERS)
+    for group in rng.choice(len(groups.x), _WALK_TERMS * len(groups.x) // len(groups.z) // 4 + 1):
+        allowed = np.abs(signed_sums(walkers, *groups.words(group))) > floors[group]
+        walkers ^= (allowed & rng.integers(2, size=_WALKERS, dtype=bool)) * groups.x[group]
+    crowds = np.unique(walkers, return_counts=True)[1]
+    meetings = (crowds * (crowds - 1)).sum() / 2
+    return int(_WALKERS * (_WALKERS - 1) / 2 / (meetings + 6 * np.sqrt(meetings) + 20))
+
+
+def _hash_table(labels: np.ndarray, slots: int) -> np.ndarray:
+    table = np.full(1 << (slots - 1).bit_length(), -1, dtype=np.int32)
     _insert(labels, table)
     return table
 
 
 @kernel
-def slot_of(label: int, labels: np.ndarray, table: np.ndarray) -> int:
+def _slot(label: int, labels: np.ndarray, table: np.ndarray) -> int:
     """Return the slot for a label. The table has its position there, or -1 if it is absent."""
-    mixed = label * -0x61C8864680B583EB
-    slot = ((mixed ^ mixed >> 29) * -0x61C8864680B583EB >> 32) & len(table) - 1
+    mask = len(table) - 1
+    mixed = (label & ~mask) * _GOLDEN
+    slot = (label ^ (mixed ^ mixed >> 29) * _GOLDEN >> 32) & mask
     while table[slot] >= 0 and labels[table[slot]] != label:
-        slot = slot + 1 & len(table) - 1
+        slot = slot + (_GOLDEN >> 32 | 1) & mask
     return slot
+
+
+@kernel
+def position(label: int, labels: np.ndarray, table: np.ndarray) -> int:
+    """Return the position of a label in a sector, or -1 if it is absent."""
+    return table[_slot(label, labels, table)] if len(table) else label
+
+
+@kernel
+def fill_partners(
+    labels: np.ndarray, table: np.ndarray, rows: np.ndarray, flip: int, scale: int, out: np.ndarray
+) -> None:
+    """Write each row and then the row that ``flip`` takes it to, both times ``scale``."""
+    for k in range(len(rows)):
+        out[2 * k] = scale * rows[k]
+        out[2 * k + 1] = scale * position(labels[rows[k]] ^ flip, labels, table)
 
 
 @kernel
 def _insert(labels: np.ndarray, table: np.ndarray) -> None:
     for i in range(len(labels)):
-        table[slot_of(labels[i], labels, table)] = i
+        table[_slot(labels[i], labels, table)] = i
 
 
 @kernel
@@ -127,7 +169,7 @@ def _close(
                 fill_signed_sums(some, z[words], weights[words], values)
                 for i in range(len(some)):
                     if abs(values[i]) > floors[g]:
-                        slot = slot_of(some[i] ^ x[g], labels, table)
+                        slot = _slot(some[i] ^ x[g], labels, table)
                         if table[slot] < 0:
                             labels[count] = some[i] ^ x[g]
                             table[slot] = count

@@ -29,6 +29,11 @@ def aligned(size: int) -> np.ndarray:
     return spare[-spare.ctypes.data // 8 % PACK :][:size]
 
 
+def planes_of(states: np.ndarray) -> np.ndarray:
+    """View complex rows as ``[row, real or imaginary, amplitude]``."""
+    return states.view(float).reshape(*states.shape, 2).transpose(0, 2, 1)
+
+
 class Pack(NamedTuple):
     """Eight complex numbers in two registers."""
 
@@ -47,9 +52,13 @@ class Emitter:
         address = self.builder.gep(self.builder.gep(array, [index]), [_INDEX(offset)])
         return address if kind is None else self.builder.bitcast(address, kind.as_pointer())
 
+    def scalar(self, array: Any, index: Any, offset: int = 0) -> Any:
+        """Read ``array[index + offset]``."""
+        return self.builder.load(self._address(array, index, offset))
+
     def integer(self, array: Any, index: Any, offset: int = 0) -> Any:
-        """Read ``array[index + offset]``, which is a 64-bit or an unsigned integer."""
-        return self.builder.zext(self.builder.load(self._address(array, index, offset)), _INDEX)
+        """Read an element that is a 64-bit or an unsigned integer."""
+        return self.builder.zext(self.scalar(array, index, offset), _INDEX)
 
     def vector(self, array: Any, place: Any, offset: int = 0) -> Any:
         """Read the eight floats from ``place + offset`` on."""
@@ -59,10 +68,18 @@ class Emitter:
         """Read the pack that starts at the float ``place``."""
         return Pack(self.vector(array, place), self.vector(array, place, LANES))
 
+    def put(self, array: Any, place: Any, vector: Any, offset: int = 0) -> None:
+        """Write eight floats."""
+        self.builder.store(vector, self._address(array, place, offset, _VECTOR), align=8)
+
     def store(self, array: Any, place: Any, value: Pack) -> None:
         """Write a pack."""
-        for half, vector in zip((0, LANES), value, strict=True):
-            self.builder.store(vector, self._address(array, place, half, _VECTOR), align=8)
+        self.put(array, place, value.real)
+        self.put(array, place, value.imag, LANES)
+
+    def accumulator(self) -> Any:
+        """Return a variable that holds a vector of zeros."""
+        return cgutils.alloca_once_value(self.builder, self.splat(0.0))
 
     @contextmanager
     def loop(self, first: Any, last: Any, step: Any = 1) -> Iterator[Any]:
@@ -108,21 +125,33 @@ class Emitter:
         """Return 1 if two masks share an odd number of bits, else 0."""
         return self.builder.and_(self.builder.ctpop(self.builder.and_(a, b)), _INDEX(1))
 
-    def swapped(self, a: Pack, flip: Any) -> Pack:
-        """Return the pack whose lane k is lane ``k ^ flip`` of a."""
+    def nonzero(self, a: Any) -> Any:
+        """Return 1 if an integer is not 0, else 0."""
+        return self.builder.zext(self.builder.icmp_signed("!=", a, _INDEX(0)), _INDEX)
+
+    def negated(self, a: Any, bit: Any) -> Any:
+        """Return -a if the bit is 1, else a, with no branch."""
+        sign = self._broadcast(self.builder.shl(bit, _INDEX(63)))
+        flipped = self.builder.xor(self.builder.bitcast(a, sign.type), sign)
+        return self.builder.bitcast(flipped, _VECTOR)
+
+    def permuted(self, a: Any, flip: Any) -> Any:
+        """Return the vector whose lane k is lane ``k ^ flip`` of a."""
         if isinstance(flip, int):
             order = ir.VectorType(ir.IntType(32), LANES)([k ^ flip for k in range(LANES)])
-            return Pack(*(self.builder.shuffle_vector(half, half, order) for half in a))
+            return self.builder.shuffle_vector(a, a, order)
         for bit in range(LANE_BITS):
-            flips = self.builder.lshr(flip, _INDEX(bit))
-            wanted = self._broadcast(self.builder.trunc(flips, ir.IntType(1)))
-            halves = zip(self.swapped(a, 1 << bit), a, strict=True)
-            a = Pack(*(self.builder.select(wanted, *choice) for choice in halves))
+            wanted = self.builder.trunc(self.builder.lshr(flip, _INDEX(bit)), ir.IntType(1))
+            a = self.builder.select(self._broadcast(wanted), self.permuted(a, 1 << bit), a)
         return a
+
+    def swapped(self, a: Pack, flip: Any) -> Pack:
+        """Return a pack with both its vectors permuted."""
+        return Pack(self.permuted(a.real, flip), self.permuted(a.imag, flip))
 
     def prefetch(self, array: Any, place: Any) -> None:
         """Ask for a pack that will be needed later."""
-        flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]  # To read, level 2, as data.
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # To read, soon, as data.
         for half in (0, LANES):
             address = self._address(array, place, half, ir.IntType(8))
             self._call("llvm.prefetch.p0", ir.VoidType(), address, *flags)

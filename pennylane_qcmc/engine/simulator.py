@@ -11,6 +11,7 @@ from pennylane_qcmc.engine.frame import find_frame
 from pennylane_qcmc.engine.layout import choose_layout
 from pennylane_qcmc.engine.readout import Readout, checked_pairs
 from pennylane_qcmc.engine.rotations import rotate_rows
+from pennylane_qcmc.engine.simd import planes_of
 from pennylane_qcmc.engine.sums import add_product
 from pennylane_qcmc.engine.terms import (
     FlipGroups,
@@ -20,7 +21,7 @@ from pennylane_qcmc.engine.terms import (
     concatenate,
     product_formula,
 )
-from pennylane_qcmc.engine.threads import share, thread_count
+from pennylane_qcmc.engine.threads import share
 from pennylane_qcmc.memory import require_memory
 
 _CHUNK_BYTES = 2**23
@@ -79,14 +80,13 @@ class Simulator:
         )  # fmt: skip
         self.dimension = len(self.start)
         self.frequency_range = self._layout.frequency_range
-        hamiltonian = FlipGroups.of(terms, np.zeros_like(owners), 1)
-        self._spectral = Spectral(self._sector, hamiltonian, self.start, self.frequency_range)
+        self._spectral = Spectral(self._layout, self.start)
 
     def cost(self, steps: int | None, order: int = 2) -> float:
         """Estimate from sizes alone the seconds for one evolution on one thread."""
         if steps is None:
             return self._spectral.seconds()
-        return 1e-6 + 3e-9 * self.dimension + self._layout.seconds * steps * order
+        return 1e-6 + 3e-9 * self.dimension + self._layout.seconds(steps, order)
 
     def evolve(self, times: np.ndarray, steps: int | None, order: int = 2) -> np.ndarray:
         """Return U(t) psi for each time, by a product formula or, if ``steps`` is None, exactly."""
@@ -103,7 +103,7 @@ class Simulator:
                 lambda e: np.exp(-1j * np.outer(distinct, e)), longest, states, room
             )
         else:
-            self._evolver(steps, order, room)(distinct, _planes(states))
+            self._evolver(steps, order, room)(distinct, planes_of(states))
         if in_order:
             return states
         states = states[where]
@@ -137,7 +137,7 @@ class Simulator:
             return out
 
         size = per_time * self.dimension
-        wanted = max(_CHUNK_BYTES // size, _CHUNK_TIMES, thread_count() * self._layout.batch)
+        wanted = max(_CHUNK_BYTES // size, _CHUNK_TIMES, 8 * self._layout.batch)
         chunk = int(min(wanted, room // (2 * size) + 1, max(1, len(times))))
         chunk -= chunk % 8 if 8 < chunk < len(times) else 0
         evolve = self._evolver(steps, order, room - size * (chunk - 1))
@@ -153,7 +153,7 @@ class Simulator:
             else:
                 t, planes, factors = (
                     np.concatenate([t, -t]),
-                    _planes(rows),
+                    planes_of(rows),
                     np.hstack([w, w.conj()]),
                 )
             evolve(t, planes)
@@ -168,7 +168,7 @@ class Simulator:
         """
         if self._whole_blocks:
             raise ValueError("single terms may leave the sector: pass whole_blocks=False")
-        words, angles = np.require(words, np.int64, "CW"), np.asarray(angles, dtype=float)
+        words, angles = np.require(words, np.int64, ["C", "W"]), np.asarray(angles, dtype=float)
         if words.ndim != 2 or words.shape != angles.shape or not np.isfinite(angles).all():
             raise ValueError("words and angles must be finite tables of one shape")
         x, z, signs = self._words
@@ -208,6 +208,8 @@ class Simulator:
     def readout(self, states: np.ndarray, observables: Sequence[Terms]) -> Readout:
         """Prepare to measure observables, all of whose words commute, on normalised states."""
         states = self._checked(states, complex)
+        if not (abs(np.vecdot(states, states) - 1) < 1e-6).all():
+            raise ValueError("the states that are read out must have norm 1")
         terms, owners = concatenate(observables, self._n_qubits)
         indices, factors = self._frame.unfold(self._sector.labels)
         basis = Eigenbasis(terms, indices)
@@ -258,15 +260,10 @@ class Simulator:
         return FlipGroups.of(reduced, owners[stays], len(observables))
 
     def _checked(self, vectors: np.ndarray, dtype: type) -> np.ndarray:
-        vectors = np.require(vectors, dtype, "CW")
+        vectors = np.require(vectors, dtype, ["C", "W"])
         if vectors.ndim != 2 or vectors.shape[1] != self.dimension:
             raise ValueError(f"vectors must have shape (F, {self.dimension}), got {vectors.shape}")
         return vectors
-
-
-def _planes(states: np.ndarray) -> np.ndarray:
-    """View complex rows as ``[row, real or imaginary, amplitude]``."""
-    return states.view(float).reshape(*states.shape, 2).transpose(0, 2, 1)
 
 
 def _filters(times: np.ndarray, weights: np.ndarray, energies: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Pauli sums as arrays, their terms grouped by flip mask, and the order of a product formula."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +53,7 @@ def block_owners(block_starts: np.ndarray, n_terms: int) -> np.ndarray:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def y_counts(x: np.ndarray, z: np.ndarray) -> np.ndarray:
+def y_counts(x: np.ndarray, z: np.ndarray | int) -> np.ndarray:
     """Return the number of Y factors of each word."""
     return np.bitwise_count(x & z).astype(np.int64)
 
@@ -91,6 +91,10 @@ class FlipGroups:
         """Return the z masks and weights of one group."""
         span = slice(self.starts[group], self.starts[group + 1])
         return self.z[span], self.weights[span]
+
+    def summed(self) -> "FlipGroups":
+        """Return the same groups as those of a single sum."""
+        return replace(self, bounds=np.array([0, len(self.x)]))
 
     def norms(self) -> np.ndarray:
         """Return the sum of absolute weights of each group."""

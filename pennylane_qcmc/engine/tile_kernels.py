@@ -24,30 +24,36 @@ _SIZES = [
     range(LANE_BITS, LANE_BITS + 1),
 ]
 
-# An operation is a row. Its words have an odd number of Y or not; it has SIZE words or tables; it
-# visits the packs listed from FIRST to LAST, whose signs change only every RUN entries. Four
+# An operation is a row. Its words have an odd number of Y or not, and it has SIZE words or tables.
+# It visits the packs base ^ outer ^ inner, where OUTER and INNER are ranges of the lists. Four
 # numbers follow for each word (flip of the pack, flip of the lane, z mask of the pack, slot), or
-# two for each table (its first pack, and the start of its list of one entry per tile).
-KIND, ODD, SIZE, FIRST, LAST, RUN, HEADER = range(7)
+# two for each table (its first pack, and the start of its list of one entry per tile). Packs are
+# counted in floats throughout.
+KIND, ODD, SIZE, OUTER, INNER, HEADER = 0, 1, 2, 3, 5, 7
 ROW = HEADER + 4 * MOST_WORDS
 
 _SMALLEST_SCALE = 1e-150
 
 
+def _range(emit: Emitter, row: Any, field: int) -> tuple[Any, Any]:
+    return emit.integer(row, field), emit.integer(row, field + 1)
+
+
 def _multiply(
     emit: Emitter, size: int, state: Any, row: Any, lists: Any, tables: Any, tile: Any, base: Any
 ) -> None:
-    xor, add = emit.builder.xor, emit.builder.add
-    firsts = [emit.integer(row, HEADER + 2 * k) for k in range(size)]
-    tile_lists = [emit.integer(row, HEADER + 2 * k + 1) for k in range(size)]
-    origins = [emit.integer(lists, add(start, tile)) for start in tile_lists]
-    with emit.loop(emit.integer(row, FIRST), emit.integer(row, LAST), size + 1) as entry:
-        pack = xor(base, emit.integer(lists, entry))
-        value = emit.load(state, pack)
-        for k in range(size):
-            place = add(firsts[k], xor(origins[k], emit.integer(lists, entry, k + 1)))
-            value = emit.product(value, emit.load(tables, place))
-        emit.store(state, pack, value)
+    """Multiply by tables. An entry of the lists has the pack, then its place in each table."""
+    xor, add, inner = emit.builder.xor, emit.builder.add, _range(emit, row, INNER)
+    fields = [_range(emit, row, HEADER + 2 * k) for k in range(size)]
+    origins = [base] + [emit.integer(lists, add(start, tile)) for _, start in fields]
+    with emit.loop(*_range(emit, row, OUTER), size + 1) as outer:
+        bases = [xor(origin, emit.integer(lists, outer, k)) for k, origin in enumerate(origins)]
+        with emit.loop(*inner, size + 1) as entry:
+            pack, *places = (xor(b, emit.integer(lists, entry, k)) for k, b in enumerate(bases))
+            value = emit.load(state, pack)
+            for (first, _), place in zip(fields, places, strict=True):
+                value = emit.product(value, emit.load(tables, add(first, place)))
+            emit.store(state, pack, value)
 
 
 def _rotate(
@@ -62,19 +68,21 @@ def _rotate(
     """Apply 1 - i tan(angle) W for a few words, to packs that stay in registers meanwhile."""
     (kind, odd, size), xor, add = shape, emit.builder.xor, emit.builder.add
     words = [[emit.integer(row, HEADER + 4 * k + field) for field in range(4)] for k in range(size)]
-    across, corners, run = kind < WITHIN, [base], emit.integer(row, RUN)
-    for flip, *_ in words if across else []:
-        corners += [xor(corner, flip) for corner in corners]
-    with emit.loop(emit.integer(row, FIRST), emit.integer(row, LAST), run) as first:
+    across, inner = kind < WITHIN, _range(emit, row, INNER)
+    with emit.loop(*_range(emit, row, OUTER)) as outer:
+        corners = [xor(base, emit.integer(lists, outer))]
+        for flip, *_ in words if across else []:
+            corners += [xor(corner, flip) for corner in corners]
         # A slot holds a word's tangent with its sign for each lane, and then the same negated.
-        tangents, offset = {}, emit.integer(lists, first)
-        for k, (_, _, z, slot) in enumerate(words):
-            for i in (i for i in range(len(corners)) if not i >> k & 1):
-                negated = emit.parity(z, xor(corners[i], offset))
-                tangents[k, i] = emit.vector(
-                    slots, add(slot, emit.builder.mul(negated, z.type(LANES)))
-                )
-        with emit.loop(first, add(first, run)) as entry:
+        tangents = {
+            (k, i): emit.vector(
+                slots, add(slot, emit.builder.mul(emit.parity(z, c), z.type(LANES)))
+            )
+            for k, (_, _, z, slot) in enumerate(words)
+            for i, c in enumerate(corners)
+            if not i >> k & 1
+        }
+        with emit.loop(*inner) as entry:
             offset = emit.integer(lists, entry)
             packs = [emit.load(state, xor(corner, offset)) for corner in corners]
             for (k, i), tangent in tangents.items():
@@ -102,6 +110,11 @@ def _operate(
                 _rotate(emit, (kind, odd, size), state, row, lists, slots, base)
 
 
+@vector_code
+def _shrink(emit: Emitter, state: Any, place: Any, scale: Any) -> None:
+    emit.store(state, place, emit.scaled(emit.load(state, place), emit.splat(scale)))
+
+
 @kernel
 def run_passes(
     state: np.ndarray,
@@ -115,7 +128,7 @@ def run_passes(
 ) -> float:
     """Run the passes in order, and return the factor that the state still lacks.
 
-    A pass is a row of ranges: its operations, its list of tiles, and its list of a tile's packs.
+    A pass is a row of ranges: its operations, its list of tiles, and two lists that span a tile.
     ``cosines`` has the factor that each operation leaves out, which halves its arithmetic.
     """
     scale = 1.0
@@ -127,9 +140,9 @@ def run_passes(
                 _operate(state, operations[k], lists, tables, slots, tile, base)
                 scale *= cosines[k]
                 if abs(scale) < _SMALLEST_SCALE:
-                    for entry in range(bounds[4], bounds[5]):
-                        for lane in range(PACK):
-                            state[(base ^ lists[entry]) + lane] *= scale
+                    for outer in range(bounds[4], bounds[5]):
+                        for inner in range(bounds[6], bounds[7]):
+                            _shrink(state, base ^ lists[outer] ^ lists[inner], scale)
                     scale = 1.0
     return scale
 
@@ -138,7 +151,7 @@ def run_passes(
 def unpack(state: np.ndarray, places: np.ndarray, scale: float, out: np.ndarray) -> None:
     """Write the scaled real parts to ``out[0]`` and the imaginary parts to ``out[1]``."""
     for pack in range(len(places)):
-        for half in range(2):
-            for lane in range(LANES):
-                source = np.uint64(PACK * places[pack] + LANES * half + lane)
-                out[half, np.uint64(LANES * pack + lane)] = scale * state[source]
+        source, first = state[PACK * places[pack] :], np.uint64(LANES * pack)
+        for lane in range(LANES):
+            out[0, first + np.uint64(lane)] = scale * source[lane]
+            out[1, first + np.uint64(lane)] = scale * source[LANES + lane]

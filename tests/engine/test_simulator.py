@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from pennylane_qcmc.engine import Simulator
 from tests.engine import cases
 from tests.engine.cases import Case, matrix, random_words, terms_of
 
@@ -101,3 +102,51 @@ def test_shots_have_the_right_moments(case, shots):
         assert outcomes.signed[:, k].sum() / total == pytest.approx(signed, abs=error)
         assert outcomes.total[k] / total == pytest.approx(mean, abs=error)
         assert outcomes.squares[k] / total == pytest.approx(square, abs=error * bound + 1e-12)
+
+
+def test_nothing_asked(case):
+    simulator = case.simulator(whole_blocks=False)
+    size = simulator.dimension
+    for steps in (2, None):
+        assert simulator.evolve([], steps).shape == (0, size)
+        assert not simulator.filtered([], np.zeros((2, 0)), steps).any()
+        assert simulator.filtered([1.0], np.zeros((0, 1)), steps).shape == (0, size)
+        assert simulator.cost(steps) > 0
+    assert simulator.matrices(simulator.start[None], []).shape == (0, 1, 1)
+    assert (simulator.evolve_paths(np.zeros((2, 0)), np.zeros((2, 0))) == simulator.start).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"n_qubits": 63}, "62 qubits"),
+        ({"terms": terms_of([(4, 0, 1.0)])}, "masks"),
+        ({"terms": terms_of([(1, -1, 1.0)])}, "masks"),
+        ({"terms": terms_of([(1, 0, np.nan)])}, "finite"),
+        ({"block_starts": [0, 2]}, "block_starts"),
+        ({"indices": [0, 4]}, "indices"),
+        ({"indices": [1, 1]}, "distinct"),
+        ({"amplitudes": [0, 0]}, "norm 1"),
+    ],
+)
+def test_bad_problems(changes, message):
+    problem = {"n_qubits": 2, "terms": terms_of([(1, 0, 1.0)]), "block_starts": [0, 1]}
+    problem |= {"indices": [3, 0], "amplitudes": [0.6, 0.8]} | changes
+    with pytest.raises(ValueError, match=message):
+        Simulator(**problem, memory_limit=10**8)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: s.evolve([np.inf], 1), "finite"),
+        (lambda s: s.evolve([1], 0), "steps"),
+        (lambda s: s.evolve([1], 1, 3), "order"),
+        (lambda s: s.filtered([1, 2], [[1]], 1), "weights"),
+        (lambda s: s.matrices([[1]], []), "vectors"),
+        (lambda s: s.evolve_paths([[0]], [[1]]), "whole_blocks"),
+    ],
+)
+def test_bad_calls(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(cases.ising(4).simulator())
