@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pennylane_qcmc.problems.molecule import molecule
     from pennylane_qcmc.problems.problem import Problem
     from pennylane_qcmc.problems.readers import read
+    from pennylane_qcmc.solvers.analysis import analyze
     from pennylane_qcmc.solvers.ground import ground_state
     from pennylane_qcmc.solvers.imaginary import imaginary_time
 
@@ -34,6 +35,7 @@ _HOMES = {
     "QCMCWarning": "errors",
     "Result": "estimation.result",
     "Trotter": "planning.evolutions",
+    "analyze": "solvers.analysis",
     "ground_state": "solvers.ground",
     "heisenberg": "problems.models",
     "hubbard": "problems.models",
@@ -55,6 +57,7 @@ __all__ = [
     "Result",
     "Trotter",
     "__version__",
+    "analyze",
     "bounds",
     "ground_state",
     "heisenberg",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -25,6 +26,9 @@ from pennylane_qcmc.problems.start import Start
 
 _SECONDS_PER_CIRCUIT = 4e-7
 _SECONDS_PER_PRODUCT = 1e-10
+_BATCH_SECONDS, _SPAN_SECONDS = 2.0, 0.5
+# A span is a multiple of this many times, which fills the engine's threads and vector lanes.
+_SPAN_TIMES = 32
 
 
 class EngineBackend(Backend):
@@ -32,6 +36,7 @@ class EngineBackend(Backend):
 
     name = "qcmc.qubit"
     pair_per_shot = True
+    thread_safe = True
 
     def __init__(self, blocks: Blocks, start: Start, memory_limit: int) -> None:
         self.blocks, self._start, self._limit = blocks, start, memory_limit
@@ -43,6 +48,7 @@ class EngineBackend(Backend):
         mean = constant + self._simulator.matrices(self._simulator.start[None], [traceless]).item()
         self.bounds = Bounds((low, high), (min(low, mean), mean))
         self._kept: dict[str, Any] = {}
+        self._keeping = threading.Lock()
 
     def seconds(self, plan: Plan) -> float:
         """Estimate a plan's running time on one thread."""
@@ -55,28 +61,65 @@ class EngineBackend(Backend):
             )
         pairs, circuits = plan.sampling.pairs, plan.sampling.pairs * plan.sampling.slots
         if isinstance(plan.evolution, LOR):
-            rotations = 2 * pairs * (plan.evolution.steps or 0)
-            evolving = rotations * (5e-8 + 2e-9 * self._path_simulator.dimension)
+            evolving = pairs * self._path_seconds(plan.evolution)
         elif not self._keeps_states(2 * len(plan.basis.grid.times)):
             evolving *= 2 * pairs / times
         return evolving + circuits * _SECONDS_PER_CIRCUIT
 
     def batch_pairs(self, evolution: Evolution, n_times: int, slots: int, n_values: int) -> int:
-        """Return how many pairs to run at a time, fewer if their states have to be evolved anew."""
+        """Return how many pairs fit in memory and take about two seconds, judging by sizes."""
         pairs = super().batch_pairs(evolution, n_times, slots, n_values)
+        seconds = slots * _SECONDS_PER_CIRCUIT
         if isinstance(evolution, LOR):
-            room = min(self._limit // 8, 2**27) // (32 * self._path_simulator.dimension)
-            return max(1, min(pairs, room))
-        if self._keeps_states(n_times):
-            return pairs
-        return max(1, min(pairs, self._limit // (8 * 32 * self.dimension)))
+            pairs = min(
+                pairs, min(self._limit // 8, 2**27) // (32 * self._path_simulator.dimension)
+            )
+            seconds += self._path_seconds(evolution)
+        elif not self._keeps_states(n_times):
+            pairs = min(pairs, self._limit // (8 * 32 * self.dimension))
+            seconds += 2 * self._simulator.cost(*_formula(evolution))
+        return max(1, min(pairs, int(_BATCH_SECONDS / seconds)))
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
-        """Filter the start as the times go by, and take the matrices between the filtered states."""
+        """Filter the start as the times go by, and take matrices between the filtered states."""
+        self._require_matrices(plan)
         times, weights = plan.basis.grid.times, plan.basis.weights
-        matrices = 8 * len(weights) ** 2 * (1 + len(plan.observables))
-        require_memory(matrices, self._limit, "The observables' matrices", "Use fewer observables")
         vectors = self._simulator.filtered(times, weights, *_formula(plan.evolution), progress)
+        return self.matrices(plan, vectors)
+
+    def spans(self, plan: Plan) -> list[range]:
+        """Cut a quadrature's times into spans whose filtered sums can be found apart and added.
+
+        A span's sums are no larger than its states. Exact evolution stays whole, as all its times
+        share one series, and so do filtered states that memory cannot hold several times over.
+        """
+        self._require_matrices(plan)
+        count, (steps, order) = len(plan.basis.grid.times), _formula(plan.evolution)
+        if steps is None or self.spans_at_once(plan) < 2:
+            return [range(count)]
+        each = self._simulator.cost(steps, order) * (1 if self._simulator.real else 2)
+        least = max(_SPAN_SECONDS / each, 0 if plan.basis.vectors is None else len(plan.basis) / 2)
+        size = _SPAN_TIMES * int(np.ceil(least / _SPAN_TIMES))
+        return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+    def spans_at_once(self, plan: Plan) -> int:
+        """Return how many spans' sums fit in half the memory."""
+        return self._limit // (2 * len(plan.basis) * self._simulator.start.nbytes)
+
+    def no_vectors(self, plan: Plan) -> NDArray[Any]:
+        """Return the filtered states before any time has been added."""
+        return np.zeros((len(plan.basis), self.dimension), self._simulator.start.dtype)
+
+    def filtered(self, plan: Plan, span: range) -> tuple[slice, NDArray[Any]]:
+        """Return the filters that a span of times adds to, and what it adds."""
+        weights = plan.basis.weights[:, span]
+        used = np.flatnonzero(weights.any(axis=1))
+        rows = slice(used[0], used[-1] + 1) if len(used) else slice(None)
+        times = plan.basis.grid.times[span]
+        return rows, self._simulator.filtered(times, weights[rows], *_formula(plan.evolution))
+
+    def matrices(self, plan: Plan, vectors: NDArray[Any]) -> Sums:
+        """Return the sums of a quadrature from its filtered states."""
         identity = PauliSum.identity(self.blocks.terms.n_qubits)
         operators = [identity, *(observable.take(slice(None)) for observable in plan.observables)]
         return Sums(
@@ -127,6 +170,14 @@ class EngineBackend(Backend):
         """LOR applies single terms, which leave sectors that whole blocks keep."""
         return self._build(whole_blocks=False)
 
+    def _path_seconds(self, evolution: LOR) -> float:
+        """Estimate the time for the two paths of a pair."""
+        return 2 * (evolution.steps or 0) * (5e-8 + 2e-9 * self._path_simulator.dimension)
+
+    def _require_matrices(self, plan: Plan) -> None:
+        needed = 8 * len(plan.basis) ** 2 * (1 + len(plan.observables))
+        require_memory(needed, self._limit, "The observables' matrices", "Use fewer observables")
+
     def _keeps_states(self, n_times: int) -> bool:
         return 16 * n_times * self.dimension <= self._limit // 8
 
@@ -139,11 +190,12 @@ class EngineBackend(Backend):
             return self._path_simulator, states, 2 * draws.pair, 2 * draws.pair + 1, None
         times, formula = plan.basis.grid.signed_times, _formula(plan.evolution)
         if len(plan.batches) > 1 and self._keeps_states(len(times)):
-            kept = self._kept
-            if kept.get("plan") is not plan:
-                self._kept = {}
-                states = self._simulator.evolve(times, *formula)
-                self._kept = kept = {"plan": plan, "states": states, "readouts": {}}
+            with self._keeping:
+                if self._kept.get("plan") is not plan:
+                    self._kept = {}
+                    states = self._simulator.evolve(times, *formula)
+                    self._kept = {"plan": plan, "states": states, "readouts": {}}
+                kept = self._kept
             return self._simulator, kept["states"], draws.left, draws.right, kept["readouts"]
         used, ends = _distinct(draws.left, draws.right, len(times))
         return self._simulator, self._simulator.evolve(times[used], *formula), *ends, None

@@ -7,17 +7,20 @@ import math
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pennylane_qcmc.backends.backend import Backend
+from pennylane_qcmc.backends.executors import Spreader, check_executor, sendable_device
 from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.backends.select import select_backend
 from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import LOR, Evolution, Trotter
@@ -30,6 +33,8 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.solvers.resuming import Resumed, open_run_file, resume
+from pennylane_qcmc.solvers.subject import Subject
 
 #: The estimated seconds that refinement may take at ``effort=1``.
 EFFORT_SECONDS = 600
@@ -66,6 +71,7 @@ class Job:
     top_ups: tuple[tuple[int, int], ...] = ()
     _rounds: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
+    _labels: WeakKeyDictionary[Sums, str] = field(default_factory=WeakKeyDictionary)
 
     def __post_init__(self) -> None:
         if self.options.seed is None:
@@ -80,26 +86,45 @@ class Job:
         task: dict[str, Any],
         observables: Sequence[PauliSum] = (),
     ) -> Iterator[Job]:
-        """Check that the options suit the problem, and set up its backend.
+        """Check that the options suit the problem, and set up its backend and run file.
 
         ``task`` holds the solver's name under "solver" and its own arguments, as JSON values.
+        A resumed job has the stored Hamiltonian, start, seed and first budget, so a solver reads
+        these from the job.
         """
         evolution = options.evolution
         blocks = problem.split(isinstance(evolution, Trotter) and evolution.keep_order)
         if options.protocol == "ancilla-free":
             check_ancilla_free(blocks, problem.start, evolution)
             conserving_unitaries(observables)
-        backend = select_backend(
-            blocks,
-            problem.start,
-            options.device,
+        device = options.device
+        if options.executor is not None:
+            check_executor(options.executor)
+            device = sendable_device(device, options.total_shots)
+        build = partial(
+            select_backend,
+            device=device,
             ancilla=options.protocol == "ancilla" or not options.total_shots,
             memory_limit=options.memory_limit,
             mitigation=options.mitigation,
         )
+        backend = build(blocks, problem.start)
         if backend.needs_shots and not options.total_shots:
             raise ValueError(f"The device {backend.name} needs shots: give total_shots")
-        yield cls(Runner(backend, options.progress), options, problem.start, problem.unit)
+        with ExitStack() as stack:
+            subject = Subject(blocks, problem.start, tuple(observables), None, problem.unit)
+            run_file, job = None, Resumed(subject, options)
+            if options.run_file is not None:
+                subject = replace(subject, invariants=getattr(problem, "invariants", None))
+                run_file = stack.enter_context(open_run_file(options.run_file))
+                job = resume(run_file, subject, options, task, backend.name)
+            rebuild = partial(build, job.subject.blocks, job.subject.start)
+            if job.subject is not subject:
+                del backend
+                backend = rebuild()
+            spreader = None if options.executor is None else Spreader(options.executor, rebuild)
+            runner = Runner(backend, options.progress, spreader, run_file)
+            yield cls(runner, job.options, job.subject.start, problem.unit, job.top_ups)
 
     @property
     def backend(self) -> Backend:
@@ -189,31 +214,55 @@ class Job:
 
     def decide(self, name: str, value: Any) -> Any:
         """Return a JSON value that steers the job: ``value``, unless an earlier run settled it."""
-        return value
+        run_file = self.runner.run_file
+        return run_file.decide(name, value) if run_file else value
+
+    def conclude(self, result: Result) -> Result:
+        """Store which rounds and filters gave ``result``, for ``analyze``, and return it."""
+        labels = [self._labels.get(part) for part in result.data.parts]
+        if (run_file := self.runner.run_file) and None not in labels:
+            conclusion = {
+                "rounds": labels,
+                "n_rounds": len(run_file.stored.rounds),
+                "filters": result._filters,
+                "subspace": result.subspace,
+                "converged": result.converged,
+                "notes": result.notes,
+            }
+            run_file.set_fact("conclusion", conclusion)
+        return result
 
     def affords(self, seconds: float) -> bool:
         """Say whether refinement may go on for so much longer."""
         return self.seconds + seconds <= EFFORT_SECONDS * self.options.effort
 
     def run(self, plan: Plan, beta: float) -> Correlations:
-        """Run a round."""
+        """Run a round, or what is left of the one that the run file has under its label."""
         self.seconds += self.backend.seconds(plan)
-        return self.wrap(plan, self.runner.run(plan), beta)
+        if (run_file := self.runner.run_file) is None:
+            return self.wrap(plan, self.runner.run(plan), beta)
+        stored = run_file.enter(plan, beta, self._energy(plan), self._digest(plan.observables))
+        sums = self.runner.run(stored.plan)
+        self._labels[sums] = plan.label
+        return stored.data(sums, self.unit, self.start.name if self.start else "")
 
     def wrap(self, plan: Plan, sums: Sums, beta: float) -> Correlations:
-        """Return a round's sums as data. The Hamiltonian, if it is measured, comes last."""
-        observables = plan.observables
-        measured = bool(observables) and observables[-1] is self.hamiltonian
+        """Return a round's sums as data."""
         return Correlations(
             (sums,),
             beta,
-            tuple(observable.constant for observable in observables),
-            len(observables) - 1 if measured else None,
+            tuple(observable.constant for observable in plan.observables),
+            self._energy(plan),
             plan.evolution,
             self.unit,
             self.start.name if self.start else "",
-            self._digest(observables),
+            self._digest(plan.observables),
         )
+
+    def _energy(self, plan: Plan) -> int | None:
+        """The Hamiltonian, if it is measured, comes last."""
+        measured = bool(plan.observables) and plan.observables[-1] is self.hamiltonian
+        return len(plan.observables) - 1 if measured else None
 
     def _digest(self, observables: Sequence[PauliSum]) -> str:
         digest = hashlib.sha256()

@@ -1,0 +1,165 @@
+"""Spreads work over a caller's executor or Dask client, which is never shut down here."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import threading
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from pennylane_qcmc.backends.backend import Backend
+from pennylane_qcmc.backends.select import uses_engine
+from pennylane_qcmc.errors import warn
+from pennylane_qcmc.planning.plan import Plan
+
+#: A module-level function of a backend, a plan and which part of the plan to run.
+Work = Callable[[Any, Plan, Any], Any]
+
+_SIMULATORS = (
+    *("default.", "lightning.", "reference.", "braket.local.", "qulacs."),
+    *("qiskit.aer", "qiskit.basicsim", "cirq.simulator", "cirq.mixedsimulator", "cirq.qsim"),
+)
+_CACHED_JOBS = 2
+# Both are keyed by process id: a forked worker must not use its parent's devices or held locks.
+_workplaces: dict[tuple[int, str], _Workplace] = {}
+_turns: dict[int, threading.RLock] = {}
+
+
+@dataclass(eq=False)
+class _Workplace:
+    """A job's backend in one process. Keeping the plan keeps what was derived from it."""
+
+    backend: Backend
+    plan: Plan | None = None
+
+
+@dataclass(eq=False)
+class Spreader:
+    """Runs parts of plans on an executor, with a bounded number in flight.
+
+    Attributes:
+        build: A picklable function that makes the job's backend, called once in each worker.
+    """
+
+    executor: Any
+    build: Callable[[], Backend]
+    _job: str = field(default_factory=lambda: secrets.token_hex(8))
+    _broken: bool = False
+
+    def map(
+        self, work: Work, backend: Backend, plan: Plan, parts: Iterable[Any], most: int = 2**30
+    ) -> Generator[tuple[Any, Any], None, None]:
+        """Yield each part with its outcome as it completes.
+
+        No part starts more than ``most`` places after the first unfinished one, which bounds what
+        a caller has to hold in order to use the outcomes in order.
+        """
+        waiting, flight = enumerate(parts), dict[Future[Any], tuple[int, Any]]()
+        lost: list[tuple[int, Any]] = []
+        # A copy of the plan leaves its cached tables behind.
+        task = partial(_perform, self._job, self.build, work, replace(plan))
+        executor, workers = _connect(self.executor)
+        _workplaces[os.getpid(), self._job] = _Workplace(backend, plan)
+        sent = 0
+        try:
+            while True:
+                ahead = sent - min((place for place, _ in flight.values()), default=sent)
+                room = 0 if self._broken else min(2 * workers - len(flight), most - ahead)
+                for entry in islice(waiting, room):
+                    sent += 1
+                    try:
+                        flight[executor.submit(task, entry[1])] = entry
+                    except BrokenExecutor:
+                        lost.append(entry)
+                        self._give_up()
+                if not flight:
+                    break
+                finished = wait(flight, return_when=FIRST_COMPLETED).done
+                # Whatever succeeded is handed on, and so stored, before a failure is raised.
+                for future in sorted(finished, key=lambda done: done.exception() is not None):
+                    entry = flight.pop(future)
+                    if isinstance(future.exception(), BrokenExecutor):
+                        lost.append(entry)
+                        self._give_up()
+                    else:
+                        yield entry[1], future.result()
+            for _, part in (*sorted(lost), *waiting):
+                yield part, work(backend, plan, part)
+        finally:
+            for future in flight:
+                future.cancel()
+            _workplaces.pop((os.getpid(), self._job), None)
+
+    def _give_up(self) -> None:
+        if not self._broken:
+            self._broken = True
+            warn(
+                "The executor lost a worker and takes no more work, so the job goes on in this "
+                "process, with the same result. A Dask client replaces lost workers."
+            )
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse what is neither a ``concurrent.futures`` executor nor a Dask client."""
+    if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
+        raise TypeError(
+            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(), or a "
+            f"Dask Client, got {executor!r}"
+        )
+
+
+def sendable_device(device: Any, total_shots: int | None) -> str | None:
+    """Return the name by which each worker opens its own device; ``None`` for the engine.
+
+    Device objects are never sent: copies would repeat one random stream, and might carry
+    credentials.
+    """
+    if uses_engine(device):
+        return None
+    if not isinstance(device, str):
+        from pennylane_qcmc.backends.devices import is_plain_simulator
+
+        if not is_plain_simulator(device):
+            raise ValueError(
+                f"With an executor each worker opens its own device, by name, and {device!r} has "
+                "settings that a name would lose. Give a simulator's name, or leave executor out."
+            )
+        if device.shots and not total_shots:
+            raise ValueError(f"The device {device.name} needs shots: give total_shots")
+        device = device.name
+    if not device.startswith(_SIMULATORS):
+        raise ValueError(
+            f"An executor spreads local simulators only, and {device!r} is not known to be one. "
+            "A provider's job ids must reach the run file at once, so leave executor out."
+        )
+    return device
+
+
+def _connect(executor: Any) -> tuple[Any, int]:
+    """Return an object whose ``submit`` gives standard futures, and how many tasks it can run."""
+    if hasattr(executor, "get_executor"):
+        # A cluster that scales on demand has no workers until it sees tasks waiting.
+        return executor.get_executor(pure=False), max(2, sum(executor.nthreads().values()))
+    return executor, getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _perform(job: str, build: Callable[[], Backend], work: Work, plan: Plan, part: Any) -> Any:
+    """Run one part in a worker."""
+    key = os.getpid(), job
+    with _turns.setdefault(os.getpid(), threading.RLock()):
+        if (place := _workplaces.get(key)) is None:
+            for old in list(_workplaces)[: 1 - _CACHED_JOBS]:
+                _workplaces.pop(old, None)
+            place = _workplaces[key] = _Workplace(build())
+        if place.plan is None or place.plan.label != plan.label:
+            place.plan = plan
+        plan = place.plan
+        # PennyLane's queue of gates is global and its devices hold state, so threads take turns.
+        if not getattr(place.backend, "thread_safe", False):
+            return work(place.backend, plan, part)
+    return work(place.backend, plan, part)

@@ -1,0 +1,103 @@
+"""Estimates from run files, with no device."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pennylane_qcmc import checks
+from pennylane_qcmc.errors import UnsupportedError
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.estimates import energy_result, ground_estimate, observable_estimate
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.solvers.loading import Run, merge
+from pennylane_qcmc.solvers.options import MAX_SUBSPACE
+from pennylane_qcmc.solvers.refine import DEFAULT_SUBSPACE
+from pennylane_qcmc.solvers.resuming import as_path
+
+_Path = str | os.PathLike[str]
+
+
+def analyze(
+    paths: _Path | Iterable[_Path],
+    *,
+    beta: Any = None,
+    e0: float | None = None,
+    subspace: int | None = None,
+) -> Result:
+    """Return the estimate of a run file, finished or not, or of several merged.
+
+    By default it is the run's own estimate. The files are only read, and may still be growing.
+
+    Args:
+        paths: A path, or several of runs that differ in seed or budget. Shots of one random
+            stream count once, however many files hold them.
+        beta: Another imaginary time, or for ``imaginary_time`` a sequence of them.
+        e0: Another centre of the filter.
+        subspace: Another number of filters, for a ground state.
+
+    Raises:
+        ValueError: If a file is damaged, the runs do not merge, or the data do not support the
+            values asked for.
+
+    >>> import tempfile
+    >>> import pennylane_qcmc as qcmc
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = f"{folder}/ring.qcmc"
+    ...     result = qcmc.ground_state(qcmc.ising(4, 1.2), total_shots=1e4, seed=1, run_file=path)
+    ...     analyze(path).value == result.value
+    True
+    """
+    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
+    given: list[Any] = list(paths) if several else [paths]  # type: ignore[arg-type]
+    if not given:
+        raise ValueError("paths must name at least one run file")
+    if subspace is not None and checks.whole("subspace", subspace) > MAX_SUBSPACE:
+        raise ValueError(f"subspace must be at most {MAX_SUBSPACE}, got {subspace}")
+    runs = [Run.load(as_path("Each of paths", path)) for path in given]
+    run, data, total_shots = merge(runs)
+    own = len(data.parts) == len(run.rounds) and total_shots == run.total_shots
+    unchanged = own and beta is None and e0 is None and subspace is None
+    result = _estimate(run, data, beta, e0, subspace, unchanged)
+    notes = [*result.notes, *(note for each in ([run] if own else runs) for note in each.notes)]
+    if unchanged and run.finished and run.conclusion:
+        result = replace(result, converged=run.conclusion["converged"])
+        notes += run.conclusion["notes"]
+    notes += _merging_notes(runs, total_shots)
+    return replace(result, total_shots=total_shots, notes=tuple(dict.fromkeys(notes)))
+
+
+def _estimate(
+    run: Run, data: Correlations, beta: Any, e0: float | None, subspace: int | None, unchanged: bool
+) -> Result:
+    task, options = run.job["task"], run.job["options"]
+    filters = run.conclusion["filters"] if run.conclusion else ()
+    if task.get("solver") == "imaginary_time":
+        if subspace not in (None, 1):
+            raise ValueError(f"subspace is for ground states, and {run.path} is of imaginary_time")
+        if e0 is None:
+            e0 = filters[0].e0s[-1] if filters else run.decided_e0
+        return observable_estimate(data, task.get("beta") if beta is None else beta, e0)
+    if np.ndim(beta):
+        raise ValueError(f"beta must be one number for the energy in {run.path}, got {beta!r}")
+    if subspace is None:
+        default = options.get("subspace") or (1 if data.sampled else DEFAULT_SUBSPACE)
+        subspace = run.conclusion["subspace"] if run.conclusion else default
+    if data.energy is None:
+        raise UnsupportedError(f"{run.path} holds no measurement of the energy")
+    if unchanged and filters:
+        return energy_result(data, filters[0], subspace)
+    return ground_estimate(data, beta, options.get("e0") if e0 is None else e0, subspace)
+
+
+def _merging_notes(runs: Sequence[Run], total_shots: int) -> list[str]:
+    notes = []
+    if repeated := sum(run.total_shots for run in runs) - total_shots:
+        notes.append(f"{repeated:,} shots repeat a random stream, and were left out.")
+    if len(devices := sorted({run.job["device"] for run in runs})) > 1:
+        notes.append(f"The shots come from different devices: {', '.join(devices)}.")
+    return notes

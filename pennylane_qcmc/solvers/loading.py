@@ -1,0 +1,186 @@
+"""Which rounds of a run file give its value, and how those of several files add."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pennylane_qcmc.backends.database import damaged, read_records
+from pennylane_qcmc.backends.stored import Round, StoredRun
+from pennylane_qcmc.errors import UnsupportedError
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.solvers.subject import Subject
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run file, read.
+
+    Attributes:
+        begun: Every round that has a batch.
+        rounds: Those that the value rests on: pilots that chose its filter, then measuring rounds.
+    """
+
+    stored: StoredRun
+    begun: tuple[Round, ...]
+    rounds: tuple[Round, ...]
+
+    @classmethod
+    def load(cls, path: Path) -> Run:
+        """Read a file, which may have no measuring round yet."""
+        stored = StoredRun.of(path, read_records(path))
+        begun = {label: each for label, each in stored.rounds.items() if each.tally.pieces}
+        if (conclusion := stored.facts.get("conclusion")) is None:
+            return cls(stored, tuple(begun.values()), _latest(stored, list(begun.values())))
+        if not set() < set(conclusion["rounds"]) <= set(begun):
+            raise damaged(path, "its conclusion names rounds that it does not hold")
+        labels = [*conclusion["rounds"], *list(stored.rounds)[conclusion["n_rounds"] :]]
+        rounds = tuple(begun[label] for label in dict.fromkeys(labels) if label in begun)
+        return cls(stored, tuple(begun.values()), rounds)
+
+    @property
+    def path(self) -> Path:
+        """Where the file is."""
+        return self.stored.path
+
+    @property
+    def job(self) -> dict[str, Any]:
+        """The task, options, device and seed."""
+        return self.stored.facts["job"]
+
+    @property
+    def conclusion(self) -> dict[str, Any] | None:
+        """How the solver got its result, if it ever got one."""
+        return self.stored.facts.get("conclusion")
+
+    @property
+    def finished(self) -> bool:
+        """Whether nothing has been added since the solver got its result."""
+        return bool(self.conclusion and self.conclusion["n_rounds"] == len(self.stored.rounds))
+
+    @property
+    def total_shots(self) -> int:
+        """All shots in the file, pilots included."""
+        return sum(map(_shots, self.begun))
+
+    @property
+    def decided_e0(self) -> float:
+        """The E0 of an imaginary-time run."""
+        match self.stored.decisions.get(("filter", 0)):
+            case [_, float(e0)]:
+                return e0
+        return sum(self.rounds[-1].plan.basis.e0_range) / 2
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of an unfinished run should know."""
+        if not self.rounds:
+            return [f"{self.path} has no measuring round yet, and was left out."]
+        rounds = self.stored.rounds.values()
+        if self.finished or (
+            self.rounds[-1].plan.sampling and all(r.tally.done == r.tally.n_batches for r in rounds)
+        ):
+            return []
+        basis = "batches so far" if self.rounds[-1].plan.sampling else "finest round so far"
+        return [f"The run in {self.path} is unfinished: this is the estimate from its {basis}."]
+
+
+def merge(runs: Sequence[Run]) -> tuple[Run, Correlations, int]:
+    """Return the fullest run, the data of all runs, and all their shots, each counted once."""
+    ready = sorted((run for run in runs if run.rounds), key=lambda run: -_pairs(run.rounds))
+    if not ready:
+        raise UnsupportedError(
+            f"{runs[0].path} has no measuring round yet, at most pilots. Resume the run by "
+            "repeating its call."
+        )
+    first = ready[0]
+    for run in ready[1:]:
+        _check_mergeable(first, run)
+    problem, last = first.stored.facts["problem"], first.rounds[-1]
+    parts = tuple(each.tally.total() for each in _distinct([run.rounds for run in ready], ready))
+    data = replace(last.data(parts[-1], problem["unit"], problem["start"].name), parts=parts)
+    low, high = data.e0_range
+    if low > high:
+        raise ValueError(
+            "These runs were measured about values of E0 too far apart to merge. Give all runs "
+            "the same e0."
+        )
+    return first, data, sum(map(_shots, _distinct([run.begun for run in ready], ready)))
+
+
+def _latest(stored: StoredRun, begun: Sequence[Round]) -> tuple[Round, ...]:
+    """Return the rounds that the solver would most likely use, had it stopped here."""
+    measured = [each for each in begun if each.plan.fold == "measure" and each.plan.observables]
+    if stored.facts and _is_sampled(stored):
+        measured = [each for each in measured if each.plan.sampling]
+    else:
+        measured = [each for each in measured if each.plan.label.startswith("measure")]
+    if not measured:
+        return ()
+    if (last := measured[-1]).plan.sampling is None:
+        return (max(reversed(measured), key=lambda each: (each.beta, _steps(each))),)
+    pilots = [r for r in begun if r.plan.fold == "choose" and _kind(r) == _kind(last)]
+    return (*pilots[-1:], *(each for each in measured if _kind(each) == _kind(last)))
+
+
+def _is_sampled(stored: StoredRun) -> bool:
+    asked = any(any(counts) for counts in stored.facts["budgets"].values())
+    return asked or any(each.plan.sampling for each in stored.rounds.values())
+
+
+def _distinct(rounds: Sequence[Sequence[Round]], runs: Sequence[Run]) -> list[Round]:
+    """Keep the fullest of the rounds that share a seed and a label, and hence random streams."""
+    kept: dict[tuple[int, str], Round] = {}
+    for run, candidates in zip(runs, rounds, strict=True):
+        for each in candidates:
+            sampling = each.plan.sampling
+            key = sampling.seed if sampling else run.job["seed"], each.plan.label
+            if key not in kept or _pairs([each]) > _pairs([kept[key]]):
+                kept[key] = each
+    return list(kept.values())
+
+
+def _check_mergeable(first: Run, other: Run) -> None:
+    pair = f"{first.path} and {other.path} do not merge"
+    ours, theirs = first.rounds[-1], other.rounds[-1]
+    if not (ours.plan.sampling and theirs.plan.sampling):
+        raise ValueError(f"{pair}: only sampled runs add, and a noiseless one is already complete")
+    subjects = (Subject(**run.stored.facts["problem"]) for run in (first, other))
+    if difference := Subject.difference(*subjects):
+        raise ValueError(f"{pair}: the second has {difference}")
+    values = {
+        "task": [run.job["task"] for run in (first, other)],
+        "mitigation": [run.job["options"].get("mitigation") for run in (first, other)],
+        "beta": [ours.beta, theirs.beta],
+        "tau": [ours.plan.basis.grid.tau, theirs.plan.basis.grid.tau],
+        "evolution": [ours.plan.evolution, theirs.plan.evolution],
+    }
+    for name, (one, two) in values.items():
+        if one != two:
+            remedy = (
+                f"Give every run beta={ours.beta!r}, tau={values['tau'][0]!r} and "
+                f"evolution={ours.plan.evolution}, so that only the seed differs."
+            )
+            chosen = name in ("beta", "tau", "evolution")
+            raise ValueError(
+                f"{pair}: {name} is {one} in one and {two} in the other. {remedy * chosen}"
+            )
+
+
+def _kind(each: Round) -> tuple[Any, ...]:
+    return each.beta, each.plan.basis.grid.tau, _steps(each), each.digest
+
+
+def _steps(each: Round) -> int:
+    return getattr(each.plan.evolution, "steps", None) or 0
+
+
+def _shots(each: Round) -> int:
+    return sum(sums.shots for sums in each.tally.pieces.values())
+
+
+def _pairs(rounds: Sequence[Round]) -> int:
+    pieces = (sums for each in rounds for sums in each.tally.pieces.values())
+    return sum(int(sums.pairs.sum()) for sums in pieces if sums.pairs is not None)

@@ -1,0 +1,91 @@
+"""What a job measures, and whether two jobs measure the same thing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
+
+_ROUND_OFF, _SAME_MOLECULE = 1e-11, 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The Hamiltonian in its blocks, the start and the observables.
+
+    Attributes:
+        invariants: For a molecule, numbers that do not depend on the choice of orbitals.
+    """
+
+    blocks: Blocks
+    start: Start
+    observables: tuple[PauliSum, ...]
+    invariants: NDArray[np.float64] | None
+    unit: str
+
+    def same_terms(self, other: Subject) -> bool:
+        """Say whether the Hamiltonians agree term by term and block by block, to round-off."""
+        return _same([self.blocks.terms], [other.blocks.terms]) and np.array_equal(
+            self.blocks.starts, other.blocks.starts
+        )
+
+    def difference(self, other: Subject) -> str | None:
+        """Say what sets ``other`` apart, if anything does but the orbitals of one molecule."""
+        if self.same_terms(other):
+            if not _same_start(self.start, other.start):
+                return "another start state"
+            return None if _same(self.observables, other.observables) else "other observables"
+        if self.invariants is None or other.invariants is None:
+            return "another Hamiltonian or Trotter split"
+        if not _close(self.invariants, other.invariants, _SAME_MOLECULE):
+            return "another molecule, active space or start state"
+        if self.start.bits != other.start.bits:
+            return "another start state"
+        if _same(self.observables, other.observables) and (
+            all(map(_ignores_signs, self.observables)) or self._same_orbitals(other)
+        ):
+            return None
+        return (
+            "the same molecule in other orbitals (their signs vary between SCF runs), which the "
+            "observables depend on; build it from the same orbitals or FCIDUMP file each time"
+        )
+
+    def _same_orbitals(self, other: Subject) -> bool:
+        terms = other.blocks.terms
+        negated = PauliSum(terms.x, terms.z, -terms.coefficients)
+        rest = PauliSum.concatenate([self.blocks.terms, negated]).simplified()
+        return bool(np.abs(rest.coefficients).max(initial=0) < _SAME_MOLECULE)
+
+
+def _close(ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> bool:
+    return ours.shape == theirs.shape and bool((np.abs(ours - theirs) <= tolerance).all())
+
+
+def _same(ours: Sequence[PauliSum], theirs: Sequence[PauliSum]) -> bool:
+    return len(ours) == len(theirs) and all(
+        np.array_equal(a.x, b.x)
+        and np.array_equal(a.z, b.z)
+        and _close(a.coefficients, b.coefficients, _ROUND_OFF * a.one_norm)
+        and abs(a.constant - b.constant) <= _ROUND_OFF * max(a.one_norm, abs(a.constant))
+        for a, b in zip(ours, theirs, strict=True)
+    )
+
+
+def _same_start(ours: Start, theirs: Start) -> bool:
+    return len(ours.factors) == len(theirs.factors) and all(
+        a.qubits == b.qubits
+        and np.array_equal(a.indices, b.indices)
+        and _close(a.amplitudes, b.amplitudes, _ROUND_OFF)
+        for a, b in zip(ours.factors, theirs.factors, strict=True)
+    )
+
+
+def _ignores_signs(observable: PauliSum) -> bool:
+    """An orbital's sign drops out of a word that flips both of its qubits or neither."""
+    return np.array_equal(observable.x[:, ::2], observable.x[:, 1::2])
