@@ -2,38 +2,45 @@
 
 from __future__ import annotations
 
+import contextlib
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pennylane_qcmc.errors import QCMCWarning, UnsupportedError
 from pennylane_qcmc.estimation.result import Result, format_value
-from pennylane_qcmc.estimation.scan import Scan, scan
+from pennylane_qcmc.estimation.scan import Scan, lattice, scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: Width and height in inches.
-FIGURE_SIZE = (7.0, 4.3)
+Array = NDArray[np.float64]
 
-_ESTIMATE, _NORM, _CHOSEN, _REFERENCE = "tab:blue", "tab:gray", "tab:red", "black"
-_NORM_LABEL = r"Norm $\langle 1 \rangle_G \,/\, C^2$"
-_POINTS = 201
+#: Width and height in inches.
+FIGURE_SIZE = (7.0, 4.5)
+
+_ESTIMATE, _MUTED, _MARKED, _EXACT = "tab:blue", "tab:gray", "tab:red", "black"
+_NORM_AXIS = r"Norm $\langle 1 \rangle_G \,/\, C^2$"
+_E0_POINTS, _BETA_POINTS, _MOST_NAMED = 161, 33, 10
 
 
 def plot_result(
-    result: Result,
-    ax: Axes | None = None,
-    *,
-    reference: float | None = None,
-    names: Sequence[str] = (),
+    result: Result, ax: Axes | None = None, *, fci: float | None = None, names: Sequence[str] = ()
 ) -> Axes:
     """Draw what suits the result, from its data alone, and return the axes.
 
+    Bands and bars are one standard error wide on each side.
+
     Args:
-        reference: An FCI energy to mark beside a ground-state energy.
+        fci: An energy to mark beside a ground-state energy.
         names: What to call the observables of an imaginary-time result.
+
+    >>> import pennylane_qcmc as qcmc
+    >>> plot_result(qcmc.ground_state(qcmc.ising(4, 1.2))).get_ylabel()
+    'Energy (units of $H$)'
     """
     ax = ax or _new_axes()
     if result.kind == "imaginary_time":
@@ -41,9 +48,9 @@ def plot_result(
     elif result.kind == "excited_states":
         _draw_spectrum(result, ax)
     elif "intervals" in result.details:
-        _draw_intervals(result, ax, reference)
+        _draw_intervals(result, ax, fci)
     else:
-        _draw_scan(result, ax, reference)
+        _draw_scan(result, ax, fci)
     return ax
 
 
@@ -51,31 +58,26 @@ def plot_curve(
     positions: ArrayLike,
     energies: ArrayLike,
     errors: ArrayLike,
-    references: Mapping[str, ArrayLike],
-    doubtful: ArrayLike,
+    *,
     label: str,
+    references: Mapping[str, ArrayLike],
+    unsettled: ArrayLike,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a molecule's energies along a coordinate. A nan marks a frame that failed."""
     ax = ax or _new_axes()
-    x, y, doubtful = np.asarray(positions), np.asarray(energies, float), np.asarray(doubtful, bool)
-    for (name, values), style in zip(references.items(), ("--", "-"), strict=False):
-        ax.plot(x, values, style, color=_REFERENCE if style == "-" else _NORM, lw=1, label=name)
-    style = "o" if len(references) > 1 else "o-"
+    x, y, ringed = np.asarray(positions), np.asarray(energies, float), np.asarray(unsettled, bool)
+    for name, values in references.items():
+        style, color = ("-", _EXACT) if name == "FCI" else (".--", _MUTED)
+        ax.plot(x, values, style, color=color, lw=1, label=name)
+    style = "o" if "FCI" in references else "o-"
     ax.errorbar(x, y, _bars(errors), fmt=style, color=_ESTIMATE, capsize=3, label="QCMC")
-    if doubtful.any():
-        ax.plot(x[doubtful], y[doubtful], "o", ms=12, mfc="none", c=_CHOSEN, label="Not converged")
+    if ringed.any():
+        ax.plot(x[ringed], y[ringed], "o", ms=12, mfc="none", c=_MARKED, label="Not converged")
     if (failed := x[np.isnan(y)]).size:
-        ax.plot(
-            failed,
-            [0.03] * len(failed),
-            "x",
-            c=_CHOSEN,
-            transform=ax.get_xaxis_transform(),
-            label="Failed",
-        )
-    if x.dtype.kind == "i":
-        ax.locator_params(axis="x", integer=True)
+        edge = ax.get_xaxis_transform()
+        ax.plot(failed, np.full(len(failed), 0.03), "x", c=_MARKED, transform=edge, label="Failed")
+    ax.locator_params(axis="x", integer=x.dtype.kind == "i")
     _finish(ax, label, "Energy (Ha)")
     return ax
 
@@ -85,104 +87,164 @@ def observable_names(count: int) -> list[str]:
     return ["<O>"] if count == 1 else [f"<O{index}>" for index in range(count)]
 
 
-def _draw_scan(result: Result, ax: Axes, reference: float | None) -> None:
-    """Energy and norm against E0, around the E0 that was chosen."""
-    twin = ax.twinx()
-    found = _informative_scan(result)
-    if found is not None:
-        name = "Energy" if result.subspace == 1 else f"Energy, subspace of {result.subspace}"
-        _band(ax, found.e0s, found.energies, found.errors, _ESTIMATE, name)
-        _band(twin, found.e0s, found.norms, found.norm_errors, _NORM, "Norm (right axis)", "--")
-    else:
-        twin.plot(
-            result.e0, np.sqrt(2) * result.average_phase, "s", c=_NORM, label="Norm (right axis)"
-        )
+def _draw_scan(result: Result, ax: Axes, fci: float | None) -> None:
+    """Energy and norm against E0, from the E0 that was chosen to the norm's peak."""
+    twin, norm = ax.twinx(), "Norm (right axis)"
+    chosen = f"Chosen $E_0$, energy {_energy(result.value, result.stderr, result)}"
+    bar = _bars(result.stderr)
+    ax.errorbar(result.e0, result.value, bar, fmt="o", c=_MARKED, capsize=3, zorder=3, label=chosen)
+    ax.axvline(result.e0, color=_MARKED, lw=0.8, ls=":")
+    if fci is not None:
+        ax.axhline(fci, color=_EXACT, lw=1, label=f"FCI, {_energy(fci, 0, result)}")
+    if (found := _scan_near(result)) is None:
+        twin.plot(result.e0, np.sqrt(2) * result.average_phase, "s", c=_MUTED, label=norm)
         twin.set_ylim(0, 1.05)
         ax.set_xlim(result.e0 - 1 / result.tau, result.e0 + 1 / result.tau)
-        ax.set_title("These data support only one $E_0$", fontsize="medium")
-    value = f"{format_value(result.value, result.stderr)} {result.data.unit}".replace(
-        "+/-", "\u00b1"
-    )
-    ax.axvline(result.e0, color=_CHOSEN, lw=0.8, ls=":")
-    ax.errorbar(
-        result.e0,
-        result.value,
-        _bars(result.stderr),
-        fmt="o",
-        c=_CHOSEN,
-        capsize=3,
-        label=f"Chosen $E_0$: {value}",
-    )
-    _mark_reference(ax, reference)
-    twin.set_ylabel(_NORM_LABEL)
-    twin.set_ylim(bottom=0)
-    _finish(ax, _with_unit("$E_0$", result), _with_unit("Energy", result), twin)
+        ax.text(0.02, 0.96, "The data hold only this $E_0$", va="top", transform=ax.transAxes)
+    else:
+        name = "Energy" if result.subspace == 1 else f"Energy, subspace of {result.subspace}"
+        _band(ax, found.e0s, found.energies, found.errors, name, color=_ESTIMATE)
+        _band(twin, found.e0s, found.norms, found.norm_errors, norm, color=_MUTED, ls="--")
+        twin.set_ylim(bottom=0)
+        _zoom(ax, found, [result.value - result.stderr, result.value + result.stderr, fci])
+    twin.set_ylabel(_NORM_AXIS)
+    _finish(ax, _in_unit("$E_0$", result), _in_unit("Energy", result), twin)
 
 
-def _informative_scan(result: Result) -> Scan | None:
+def _scan_near(result: Result) -> Scan | None:
     low, high = result.data.e0_range
-    reach = 3 / result.tau + 1.5 / (result.beta or np.inf)
-    low, high = max(low, result.e0 - reach), min(high, result.e0 + reach)
-    if low >= high:
+    # The norm's peak lies at the level, and is about this wide.
+    width = 1 / result.tau + 0.7 / (result.beta or np.inf)
+    level = result.value if np.isfinite(result.stderr) else result.e0
+    low = max(low, min(result.e0 - width, level - 1.5 * width))
+    high = min(high, max(result.e0, level) + 1.2 * width)
+    if not low < high:
         return None
-    return scan(result.data, result.beta, result.subspace, np.linspace(low, high, _POINTS))
+    return scan(result.data, result.beta, result.subspace, np.linspace(low, high, _E0_POINTS))
+
+
+def _zoom(ax: Axes, found: Scan, marks: Sequence[float | None]) -> None:
+    """Show the valley, and let the walls leave the picture."""
+    trusted = np.isfinite(found.energies)
+    if not trusted.any():
+        return
+    energies, errors = found.energies[trusted], found.errors[trusted]
+    edges: list[Any] = [np.quantile(energies - errors, 0.15), np.quantile(energies + errors, 0.7)]
+    edges += [mark for mark in marks if mark is not None and np.isfinite(mark)]
+    low, high = min(edges), max(edges)
+    span = max(high - low, 1e-8 * max(abs(low), abs(high)) or 1.0)
+    ax.set_ylim(low - (0.5 if errors.any() else 0.15) * span, high + 0.8 * span)
 
 
 def _draw_evolution(result: Result, ax: Axes, names: Sequence[str]) -> None:
-    betas = np.ravel(result.beta)
-    values, errors = (np.reshape(x, (len(betas), -1)) for x in (result.value, result.stderr))
-    for name, value, error in zip(
-        names or observable_names(values.shape[1]), values.T, errors.T, strict=True
-    ):
-        ax.errorbar(betas, value, _bars(error), fmt="o-", capsize=3, label=name)
-    _finish(ax, r"$\beta$", "Expectation value")
+    """The values against beta. A single one is joined by the smaller betas that its data hold."""
+    betas, values, errors = _against_beta([result])
+    names = [name.replace("$", r"\$") for name in names or observable_names(len(values))]
+    earlier = _earlier(result) if len(betas) == 1 else []
+    for index, name in enumerate(names):
+        label, color = name if index < _MOST_NAMED else "", f"C{index}"
+        bars = _bars(errors[index])
+        ax.errorbar(betas, values[index], bars, fmt="o-", ms=5, c=color, capsize=3, label=label)
+    if earlier:
+        # Points and no line, since the data may hold beta = 0 but not those just above it.
+        x, rows, row_errors = _against_beta(earlier)
+        for index, (y, error) in enumerate(zip(rows, row_errors, strict=True)):
+            label = "" if index else "From the same data"
+            ax.errorbar(x, y, _bars(error), fmt=".", c=f"C{index}", alpha=0.5, label=label)
+    ax.update_datalim([(0, 0)], updatey=False)
+    inverse = f"1/{result.data.unit}" if result.data.unit else "inverse units of $H$"
+    _finish(ax, rf"Imaginary time $\beta$ ({inverse})", "Expectation value")
+
+
+def _earlier(result: Result) -> list[Result]:
+    found = []
+    with warnings.catch_warnings(action="ignore", category=QCMCWarning):
+        for beta in np.unique(np.linspace(0, np.max(result.beta), _BETA_POINTS))[:-1]:
+            with contextlib.suppress(UnsupportedError):
+                found.append(result.data.imaginary_time(beta, e0=result.e0))
+    return found
+
+
+def _against_beta(results: Sequence[Result]) -> tuple[Array, Array, Array]:
+    """Return the betas in order, and a row of values and of errors for each observable."""
+    fields = [result.as_dict() for result in results]
+    betas, values, errors = (
+        np.concatenate([np.array(f[name], float).reshape(np.size(f["beta"]), -1) for f in fields])
+        for name in ("beta", "value", "stderr")
+    )
+    order = betas[:, 0].argsort()
+    # A value whose denominator is lost has no finite error, and says nothing.
+    return betas[order, 0], np.where(np.isnan(errors), np.nan, values)[order].T, errors[order].T
 
 
 def _draw_spectrum(result: Result, ax: Axes) -> None:
-    found = scan(result.data, result.beta)
-    _band(ax, found.e0s, found.norms, found.norm_errors, _ESTIMATE, "Norm")
-    _finish(ax, _with_unit("$E_0$", result), _NORM_LABEL)
+    """The norm against E0, which peaks at each level with the start's weight on it."""
+    levels, errors = np.ravel(result.value), np.ravel(result.stderr)
+    weights, beta = np.ravel(result.details["weights"]), float(np.max(result.beta))
+    low, high = result.data.e0_range
+    if len(levels):
+        margin = 0.15 * np.ptp(levels) + 2 / result.tau + 1 / (beta or np.inf)
+        low, high = np.clip([levels.min() - margin, levels.max() + margin], low, high)
+    e0s = np.union1d(np.linspace(low, high, _E0_POINTS), lattice((low, high), result.tau, 2))
+    found = scan(result.data, beta, 1, e0s)
+    _band(ax, found.e0s, found.norms, found.norm_errors, "Norm", color=_ESTIMATE)
+    label = "Level, at its weight in the start"
+    ax.errorbar(levels, weights, xerr=_bars(errors), fmt="o", c=_MARKED, capsize=3, label=label)
+    ax.vlines(levels, 1e-300, weights, color=_MARKED, lw=0.8, ls=":")
+    ax.set(yscale="log", ylim=(np.min(weights[weights > 0], initial=0.1) / 100, 2))
+    _finish(ax, _in_unit("$E_0$", result), _NORM_AXIS)
 
 
-def _draw_intervals(result: Result, ax: Axes, reference: float | None) -> None:
-    low, high = np.transpose(result.details["intervals"])
-    ax.vlines(np.arange(len(low)), low, high, label="Interval")
-    _finish(ax, "Round", _with_unit("Energy", result))
+def _draw_intervals(result: Result, ax: Axes, fci: float | None) -> None:
+    """Each round's interval about the final energy. They shrink fast, so the axis is symlog."""
+    low, high = np.transpose(result.details["intervals"]) - result.value
+    rounds, bars = np.arange(len(low)), (high - low) / 2
+    ax.errorbar(rounds, low + bars, bars, fmt="none", c=_ESTIMATE, capsize=5, label="Interval")
+    label = f"Result, {_energy(result.value, result.stderr, result)}"
+    ax.axhline(0, color=_MARKED, lw=1, ls=":", label=label)
+    if fci is not None:
+        ax.axhline(fci - result.value, color=_EXACT, lw=1, label=f"FCI, {_energy(fci, 0, result)}")
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(bars.min(), 1e-12))))
+    ax.locator_params(axis="x", integer=True)
+    _finish(ax, "Round", _in_unit("Energy less the result", result))
 
 
-def _band(
-    ax: Axes,
-    x: NDArray[Any],
-    y: NDArray[Any],
-    errors: NDArray[Any],
-    color: str,
-    label: str,
-    style: str = "-",
-) -> None:
-    ax.plot(x, y, style, color=color, label=label)
-    if errors.any():
-        ax.fill_between(x, y - errors, y + errors, color=color, alpha=0.25, lw=0)
+def _band(ax: Axes, x: Array, y: Array, errors: Array, label: str, **style: Any) -> None:
+    ax.plot(x, y, label=label, **style)
+    if (bars := _bars(errors)) is not None:
+        ax.fill_between(x, y - bars, y + bars, color=style["color"], alpha=0.25, lw=0)
 
 
-def _bars(errors: ArrayLike) -> NDArray[np.float64] | None:
+def _bars(errors: ArrayLike) -> Array | None:
     """Return the errors that can be drawn, or None if nothing was sampled."""
     finite = np.nan_to_num(np.asarray(errors, float), posinf=0)
     return finite if finite.any() else None
 
 
-def _mark_reference(ax: Axes, reference: float | None) -> None:
-    if reference is not None:
-        ax.axhline(reference, color=_REFERENCE, lw=1, label=f"FCI: {reference:.8f} Ha")
+def _energy(value: float, stderr: float, result: Result) -> str:
+    if not np.isfinite(stderr):
+        return "lost in noise"
+    text = format_value(value, stderr) if stderr else f"{value:.8g}"
+    return f"{text} {result.data.unit}".replace("+/-", "\u00b1").strip()
 
 
-def _with_unit(name: str, result: Result) -> str:
+def _in_unit(name: str, result: Result) -> str:
     return f"{name} ({result.data.unit or 'units of $H$'})"
 
 
 def _finish(ax: Axes, xlabel: str, ylabel: str, twin: Axes | None = None) -> None:
+    """Label the axes, and put the legend above them, where it hides nothing."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.ticklabel_format(useOffset=False)
-    ax.legend()
+    for axis, (low, high) in (("x", ax.get_xlim()), ("y", ax.get_ylim())):
+        if getattr(ax, f"get_{axis}scale")() == "linear":
+            # Whole energies read best, until they need too many digits.
+            ax.ticklabel_format(axis=axis, useOffset=bool(high - low < 1e-6 * abs(high)))  # type: ignore[arg-type]
+    ax.locator_params(axis="x", nbins=7)
+    handles = [h for axes in (ax, twin) if axes for h in axes.get_legend_handles_labels()[0]]
+    columns = 2 if any(len(str(handle.get_label())) > 16 for handle in handles) else 5
+    ax.legend(
+        handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False
+    )
 
 
 def _new_axes() -> Axes:

@@ -155,5 +155,13 @@ def _draw(points: Sequence[dict[str, Any]], coordinate: Coordinate, ax: Axes) ->
         if any(name in point for point in points)
     }
     label = ("Distance " if coordinate.is_distance else "") + coordinate.label
-    doubtful = [point.get("converged") is False for point in points]
-    plots.plot_curve(coordinate.values, energies, errors, references, doubtful, label, ax)
+    unsettled = [point.get("converged") is False for point in points]
+    plots.plot_curve(
+        coordinate.values,
+        energies,
+        errors,
+        label=label,
+        references=references,
+        unsettled=unsettled,
+        ax=ax,
+    )

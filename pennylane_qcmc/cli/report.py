@@ -46,7 +46,7 @@ def energy_report(
         low, high = result.details["intervals"][-1]
         rounds = len(result.details["intervals"])
         rows.append(("Interval", f"{low:.8f} to {high:.8f}{unit}, the last of {rounds}"))
-    draw = partial(plots.plot_result, result, reference=references.get("fci"))
+    draw = partial(plots.plot_result, result, fci=references.get("fci"))
     return Report(_framed(_aligned(rows), result, problem), fields, [energy_row(fields)], draw)
 
 
