@@ -11,6 +11,9 @@ from pennylane_qcmc.version import __version__
 
 if TYPE_CHECKING:
     from pennylane_qcmc import bounds
+    from pennylane_qcmc.backends.mitigation import Mitigation
+    from pennylane_qcmc.backends.providers.provider import DeviceFault
+    from pennylane_qcmc.backends.providers.qasm import CountsPending, QasmFolder
     from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter
     from pennylane_qcmc.errors import QCMCWarning
     from pennylane_qcmc.estimation.correlations import Correlations
@@ -24,15 +27,21 @@ if TYPE_CHECKING:
     from pennylane_qcmc.solvers.analysis import analyze
     from pennylane_qcmc.solvers.ground import ground_state
     from pennylane_qcmc.solvers.imaginary import imaginary_time
+    from pennylane_qcmc.transform import QCMCExpval
 
 _HOMES = {
     "ControlledLOR": "circuits.templates",
     "ControlledTrotter": "circuits.templates",
     "Correlations": "estimation.correlations",
+    "CountsPending": "backends.providers.qasm",
+    "DeviceFault": "backends.providers.provider",
     "Exact": "planning.evolutions",
     "LOR": "planning.lor",
+    "Mitigation": "backends.mitigation",
     "Problem": "problems.problem",
+    "QCMCExpval": "transform",
     "QCMCWarning": "errors",
+    "QasmFolder": "backends.providers.qasm",
     "Result": "estimation.result",
     "Trotter": "planning.evolutions",
     "analyze": "solvers.analysis",
@@ -51,9 +60,14 @@ __all__ = [
     "ControlledLOR",
     "ControlledTrotter",
     "Correlations",
+    "CountsPending",
+    "DeviceFault",
     "Exact",
+    "Mitigation",
     "Problem",
+    "QCMCExpval",
     "QCMCWarning",
+    "QasmFolder",
     "Result",
     "Trotter",
     "__version__",

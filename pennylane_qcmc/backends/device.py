@@ -2,70 +2,80 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pennylane as qp
 from numpy.typing import NDArray
-from pennylane.tape import QuantumScript
 
+from pennylane_qcmc.backends import devices
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
-from pennylane_qcmc.backends.devices import is_plain_simulator, reseeded
-from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution
-from pennylane_qcmc.circuits import protocols
+from pennylane_qcmc.backends.counting import count_means
+from pennylane_qcmc.backends.mitigation import Mitigation
+from pennylane_qcmc.backends.providers.provider import Provider
+from pennylane_qcmc.backends.providers.qasm import QasmFolder, QasmProvider
+from pennylane_qcmc.backends.states import States
+from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution, folded
 from pennylane_qcmc.estimation.sums import Sums, accumulate
 from pennylane_qcmc.memory import require_memory
-from pennylane_qcmc.planning.basis import signed_weights
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.draws import Draws, all_pairs
-from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.draws import Draws, all_pairs, draw, random_stream
+from pennylane_qcmc.planning.evolutions import LOR, Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.problems.pauli import PauliSum
 
-_CHUNK_GATES = 100_000
 _BATCH_CIRCUITS = 2000
 # Seconds per gate: a fixed part, and a part per amplitude.
-_LIGHTNING_GATE, _OTHER_GATE = (2e-5, 1e-9), (1.5e-4, 1e-8)
+_LIGHTNING_GATE, _OTHER_GATE = (3e-5, 1e-9), (1.5e-4, 1e-8)
+_SHOT_SECONDS = 5e-6
+_STATE_VECTORS = ("default.qubit", "default.mixed", "lightning.qubit", "qcmc.qubit")
 
 
 class DeviceBackend(Backend):
     """Runs every circuit on one device.
 
     Args:
-        owned: Whether the device was opened here by name. It is then seeded anew for each batch.
+        owned: Whether the device was opened here, and so is no object of the caller's.
+        mitigation: For the rounds that feed the value. Pilots only guide choices, and go without.
     """
 
     def __init__(
-        self, device: Any, circuits: Circuits, bounds: Bounds, memory_limit: int, owned: bool
+        self,
+        device: Any,
+        circuits: Circuits,
+        bounds: Bounds,
+        memory_limit: int,
+        owned: bool = False,
+        mitigation: Mitigation | None = None,
     ) -> None:
         self.device, self.circuits, self.bounds = device, circuits, bounds
-        self.blocks, self.name = circuits.blocks, device.name
-        self.needs_shots = bool(device.shots)
-        self._limit, self._owned = memory_limit, owned
-        self._mixed = device.name == "default.mixed"
-        self.dimension = 2 ** (len(circuits.wires) * (1 + self._mixed))
-        if isinstance(device, qp.devices.Device) and device.name.startswith(
-            ("default", "lightning")
-        ):
-            require_memory(
-                64 * 2 ** min(1000, (len(circuits.wires) + 1) * (1 + self._mixed)),
-                memory_limit,
-                f"{device.name} with {len(circuits.wires) + 1} wires",
-                "Use the default device, which keeps only a symmetry sector, or a smaller problem",
-            )
+        self.owned = owned
+        self.blocks, self.name = circuits.blocks, devices.device_name(device)
+        self.needs_shots = devices.needs_shots(device)
+        self._limit, self._mitigation = memory_limit, mitigation
+        self._shows_state = devices.is_plain_simulator(device)
+        power = 2 if self.name == "default.mixed" else 1
+        self.dimension = 2 ** (len(circuits.wires) * power)
+        width = max(len(circuits.wires) + 1, len(device.wires or ()) if power == 1 else 0)
+        self._amplitudes = 2 ** min(1000, width * power) if self.name in _STATE_VECTORS else 1
+        require_memory(
+            64 * self._amplitudes,
+            memory_limit,
+            f"{self.name} with {width} wires",
+            "Use the default device, which keeps only a symmetry sector, or fewer wires",
+        )
 
     def seconds(self, plan: Plan) -> float:
         """Estimate a plan's running time, as if the device were a simulator."""
         circuits = 2 * len(plan.basis.grid.times)
-        if plan.sampling:
+        if plan.sampling and not self._runs_by_time(plan):
             circuits = plan.sampling.pairs * plan.sampling.slots
-        elif not is_plain_simulator(self.device):
+        elif not self._shows_state:
             circuits = circuits**2 // 2
+        if (mitigation := self._mitigation_for(plan)) is not None:
+            circuits *= sum(mitigation.scale_factors)
         fixed, each = _LIGHTNING_GATE if "lightning" in self.name else _OTHER_GATE
-        size = min(self.dimension, 2**24) if is_plain_simulator(self.device) else 0
-        return circuits * self._gates(plan.evolution) * (fixed + each * size)
+        gates = circuits * self.circuits.gates(plan)
+        return gates * (fixed + each * self._amplitudes) + _SHOT_SECONDS * plan.total_shots
 
     def batch_pairs(self, evolution: Evolution, n_times: int, slots: int, n_values: int) -> int:
         """Return how many pairs to run at a time."""
@@ -74,115 +84,85 @@ class DeviceBackend(Backend):
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
         """Run one circuit per time if the device shows its state, and else one per pair."""
-        if not is_plain_simulator(self.device):
-            draws = all_pairs(plan)
-            sums = accumulate(plan, 0, draws, self._measure(self.device, plan, draws)[0])
-            progress(len(plan.basis.grid.times))
-            return sums
-        table = signed_weights(plan.basis.weights)
-        needed = 48 * len(table) * self.dimension
-        require_memory(needed, self._limit, "Filtering the states", "Use the default device")
-        vectors: Any = 0
-        for column, state in self._states(plan, progress):
-            vectors = vectors + np.multiply.outer(table[:, column], state)
-        flat = vectors.reshape(len(table), -1).conj()
-        columns = np.moveaxis(vectors, 0, -1).reshape(vectors.shape[1], -1)
-        operators = [PauliSum.identity(len(self.circuits.wires))]
-        operators += [observable.take(slice(None)) for observable in plan.observables]
-        matrices = [(flat @ (o.matrix() @ columns).reshape(-1, len(table))).real for o in operators]
-        return Sums(plan.basis, np.array(matrices)[None])
+        self._require_suitable(plan)
+        if self._shows_state:
+            needed = 48 * len(plan.basis) * self.dimension
+            require_memory(needed, self._limit, "Filtering the states", "Use the default device")
+            return self._states(plan).sums(progress)
+        draws = all_pairs(plan)
+        sums = accumulate(plan, 0, draws, self._exact_means(plan, draws))
+        progress(len(plan.basis.grid.times))
+        return sums
+
+    def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
+        """Run one batch, under its number, which names a ``QasmFolder``'s subfolder."""
+        draws, rng = draw(plan, self.blocks, batch), random_stream(plan, batch, "shots")
+        return accumulate(plan, batch, draws, *self.measure(plan, draws, rng, ledger, batch))
 
     def measure(
-        self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger
+        self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger, batch: int = 0
     ) -> tuple[NDArray[np.float64], Moments | None]:
         """Run the circuits, or for exact means on a simulator one circuit per time that is used."""
-        return self._measure(
-            reseeded(self.device, rng) if self._owned else self.device, plan, draws
-        )
+        self._require_suitable(plan)
+        if draws.shots.any():
+            provider, mitigation = self._provider(plan, batch), self._mitigation_for(plan)
+            return count_means(self.circuits, provider, mitigation, plan, draws, rng, ledger)
+        needed = 48 * len(np.union1d(draws.left, draws.right)) * self.dimension
+        if self._runs_by_time(plan) and needed < self._limit:
+            return self._states(plan).means(draws), None
+        return self._exact_means(plan, draws), None
 
-    def execute(self, device: Any, tapes: Iterable[QuantumScript], gates: float) -> Iterator[Any]:
-        """Yield the tapes' results, holding only a chunk of tapes and results at a time."""
-        size = int(max(1, min(_CHUNK_GATES // gates, 2**22 // self.dimension)))
-        tapes = iter(tapes)
-        while chunk := list(islice(tapes, size)):
-            yield from qp.execute(chunk, device, diff_method=None, cache=False)
+    def _require_suitable(self, plan: Plan) -> None:
+        if self._mitigation and self._mitigation.readout and not plan.total_shots:
+            raise ValueError("Readout correction works on counts: give total_shots")
+        if self.needs_shots and not plan.total_shots:
+            raise ValueError(f"The device {self.name} needs shots: give total_shots")
+        hardware = devices.is_remote(self.device) or isinstance(self.device, QasmFolder)
+        if hardware and plan.total_shots and isinstance(circuit_evolution(plan), Exact):
+            raise ValueError(
+                f"Exact() is for simulators, and {self.name} is not known to be one. Use Trotter()."
+            )
 
-    def _measure(
-        self, device: Any, plan: Plan, draws: Draws
-    ) -> tuple[NDArray[np.float64], Moments | None]:
-        counted = bool(draws.shots.any())
-        by_time = plan.sampling and plan.sampling.readout == "whole" and draws.paths is None
-        used = np.union1d(draws.left, draws.right)
-        if by_time and is_plain_simulator(device) and 48 * len(used) * self.dimension < self._limit:
-            return self._means_from_states(plan, draws, used), None
-        tapes = (self.circuits.tape(plan, draws, row) for row in range(len(draws)))
-        results = list(self.execute(device, tapes, self._gates(plan.evolution)))
-        if counted:
-            return self.circuits.counted_means(plan, draws, results)
-        return np.asarray(self.circuits.exact_means(plan, draws, results), float), None
+    def _mitigation_for(self, plan: Plan) -> Mitigation | None:
+        return self._mitigation if plan.fold == "measure" else None
 
-    def _means_from_states(
-        self, plan: Plan, draws: Draws, used: NDArray[np.intp]
-    ) -> NDArray[np.float64]:
-        found = dict(self._states(plan, lambda count: None, used.tolist()))
-        states = np.stack([found[column] for column in used], axis=-1)
-        bras = states.reshape(-1, len(used)).conj().T
-        left, right = np.searchsorted(used, [draws.left, draws.right])
+    def _runs_by_time(self, plan: Plan) -> bool:
+        """LOR draws a new path for each pair, so its circuits have no state in common."""
+        whole = plan.sampling is not None and plan.sampling.readout == "whole"
+        return self._shows_state and whole and not isinstance(plan.evolution, LOR)
+
+    def _states(self, plan: Plan) -> States:
+        provider = Provider(self.device, self.circuits.wires)
+        run = partial(provider.exact, gates=self.circuits.gates(plan), amplitudes=self._amplitudes)
+        return States(plan, self.circuits, self.device, run)
+
+    def _exact_means(self, plan: Plan, draws: Draws) -> NDArray[np.float64]:
+        provider = self._provider(plan)
+        scales = {1: 1.0}
+        if (mitigation := self._mitigation_for(plan)) is not None:
+            scales = dict(zip(mitigation.scale_factors, mitigation.weights, strict=True))
         means = np.zeros((len(draws), 1 + len(plan.observables)))
-        operators = [PauliSum.identity(len(self.circuits.wires)), *plan.settings[0].parts]
-        for index, operator in enumerate(operators):
-            kets = (operator.matrix() @ states.reshape(len(states), -1)).reshape(-1, len(used))
-            means[:, index] = (np.exp(1j * draws.angle) * (bras @ kets)[left, right]).real
+        for scale, weight in scales.items():
+            drawn = (self.circuits.tape(plan, draws, row) for row in range(len(draws)))
+            tapes = (folded(provider.compile(tape, len(scales) > 1), scale) for tape in drawn)
+            results = provider.exact(tapes, scale * self.circuits.gates(plan), self._amplitudes)
+            means += weight * np.asarray(self.circuits.exact_means(plan, draws, list(results)))
         return means
 
-    def _states(
-        self, plan: Plan, progress: Progress, columns: Sequence[int] | None = None
-    ) -> Iterator[tuple[int, NDArray[np.complex128]]]:
-        """Yield U(t) psi for signed times, as a matrix: a mixed start has several columns."""
-        times = plan.basis.grid.signed_times
-        middle, evolution = len(times) // 2, circuit_evolution(plan)
-        (start,) = self.execute(self.device, [self._state_tape(evolution, 0.0)], 1)
-        if self._mixed:
-            weights, vectors = np.linalg.eigh(self._coherence(start))
-            gauge = vectors[:, weights > 1e-14] / np.sqrt(weights[weights > 1e-14])
-        else:
-            gauge = np.exp(-1j * np.angle(start[np.abs(start).argmax()])) * np.ones((1, 1))
-        terms = self.blocks.terms
-        real = not ((terms.x & terms.z).sum(axis=1) % 2).any()
-        real = real and np.abs((self._coherence(start) @ gauge).imag).max() < 1e-14
-        wanted = set(range(len(times)) if columns is None else columns)
-        # For a real problem U(-t) psi is the conjugate of U(t) psi.
-        run = sorted({middle + abs(c - middle) for c in wanted} if real else wanted)
-        tapes = (self._state_tape(evolution, times[column]) for column in run)
-        results = self.execute(self.device, tapes, self._gates(evolution))
-        for column, result in zip(run, results, strict=True):
-            state = self._coherence(result) @ gauge
-            yield column, state
-            if real and column != middle:
-                yield 2 * middle - column, state.conj()
-            progress(int(column >= middle))
+    def _provider(self, plan: Plan, batch: int = 0) -> Provider:
+        device, wires = self.device, self.circuits.used_wires(plan)
+        if isinstance(device, QasmFolder):
+            assert plan.sampling is not None
+            return QasmProvider(
+                device, wires, f"{plan.label}-batch-{batch + 1}", plan.sampling.seed
+            )
+        if devices.is_qiskit(device):
+            from pennylane_qcmc.backends.providers.ibm import QiskitProvider, SamplerProvider
 
-    @qp.QueuingManager.stop_recording()
-    def _state_tape(self, evolution: Evolution, time: float) -> QuantumScript:
-        """Return a circuit whose state shows U(t) psi. A density matrix needs the ancilla for it."""
-        wires, control = self.circuits.wires, self.circuits.control
-        if self._mixed:
-            gates = protocols.hadamard_test(self.blocks, evolution, 0.0, time, 0.0, wires, control)
-            read = qp.density_matrix([control, *wires])
-            return QuantumScript([*self.circuits.preparation, *gates, qp.Hadamard(control)], [read])
-        gates = protocols.evolve(self.blocks, evolution, time, wires)
-        return QuantumScript([*self.circuits.preparation, *gates], [qp.state()])
+            kind = QiskitProvider if hasattr(device, "run_args") else SamplerProvider
+            return kind(device, wires)
+        if self.name == "braket.aws.qubit" and plan.total_shots:
+            from pennylane_qcmc.backends.providers.aws import BraketProvider
 
-    def _coherence(self, result: NDArray[Any]) -> NDArray[np.complex128]:
-        """Return U(t) rho from a density matrix, or U(t) psi as a column from a state vector."""
-        size = 2 ** len(self.circuits.wires)
-        # The device's first wires are the qubits; the rest stay in |0>.
-        return 2 * result[size:, :size] if self._mixed else result.reshape(size, -1)[:, :1]
-
-    def _gates(self, evolution: Evolution) -> float:
-        """Return roughly the gates in a circuit."""
-        terms = self.blocks.terms
-        per_term = 2 + float((terms.x | terms.z).sum()) / max(1, len(terms))
-        order = getattr(evolution, "order", 0)
-        steps = getattr(evolution, "steps", None) or 1
-        return 20 + steps * per_term * (order * len(terms) or 4)
+            return BraketProvider(device, wires)
+        return Provider(device, wires)

@@ -2,33 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pennylane as qp
+
+from pennylane_qcmc.backends.providers.qasm import QasmFolder
 
 _PLAIN = ("default.qubit", "default.mixed", "lightning.qubit", "qcmc.qubit")
 _PLAIN_CLASSES = ("DefaultQubit", "DefaultMixed", "LightningQubit", "QCMCQubit")
+_BUILT_IN = ("default.", "lightning.", "qcmc.qubit", "null.qubit", "reference.qubit")
+_LOCAL_PLUGINS = (
+    "braket.local.",
+    "cirq.mixedsimulator",
+    "cirq.qsim",
+    "cirq.simulator",
+    "qiskit.aer",
+    "qiskit.basicsim",
+    "qiskit.remote:fake_",
+)
+_LOCAL_QISKIT = ("qiskit_aer.", "qiskit_ibm_runtime.fake_provider.", "qiskit.providers.fake_")
+_EXTRAS = {"qiskit": "ibm", "braket": "braket"}
 
 
 def open_device(device: Any, n_wires: int) -> tuple[Any, bool]:
-    """Return a device with at least ``n_wires`` wires, and whether it was opened here."""
+    """Return a device with at least ``n_wires`` wires, and whether it was opened here.
+
+    A name may end in its machine: "qiskit.remote:BACKEND" or "braket.aws.qubit:ARN".
+    """
+    import pennylane as qp
+
+    if isinstance(device, QasmFolder):
+        return device, False
     if isinstance(device, str):
-        try:
-            return qp.device(device, wires=n_wires), True
-        except qp.exceptions.DeviceError as error:
-            raise ValueError(f"device {device!r} cannot be opened: {error}") from None
+        return _open_by_name(device, n_wires), True
     if isinstance(device, qp.devices.LegacyDevice):
         device = qp.devices.LegacyDeviceFacade(device)
     if not isinstance(device, qp.devices.Device):
-        raise TypeError(f"device must be a PennyLane device or its name, got {device!r}")
+        raise TypeError(
+            f"device must be a PennyLane device, its name or a QasmFolder, got {device!r}"
+        )
     if device.wires is None or len(device.wires) >= n_wires:
         return device, False
     if is_plain_simulator(device) and not device.shots:
         return qp.device(device.name, wires=n_wires), True
     raise ValueError(
-        f"The device has {len(device.wires)} wires and the circuits need {n_wires}, the Hadamard "
-        f"test's ancilla included. Create it with wires={n_wires}."
+        f"The device has {len(device.wires)} wires and the circuits need {n_wires}, any ancilla "
+        f"included. Create it with wires={n_wires}."
     )
 
 
@@ -41,8 +62,113 @@ def is_plain_simulator(device: Any) -> bool:
     )
 
 
-def reseeded(device: Any, rng: np.random.Generator) -> Any:
-    """Return a device like one that was opened by name, drawing its shots from ``rng``."""
-    if not is_plain_simulator(device):
+def is_built_in(device: Any) -> bool:
+    """Say whether a device is one of PennyLane's own simulators, with or without noise."""
+    return device_name(device).startswith(_BUILT_IN)
+
+
+def is_qiskit(device: Any) -> bool:
+    """Say whether a device comes from pennylane-qiskit."""
+    return _comes_from(getattr(device, "target_device", device), ("pennylane_qiskit.",))
+
+
+def is_remote(device: Any) -> bool:
+    """Say whether a device, or its name, may send circuits away. An unknown one is taken to.
+
+    >>> is_remote("qiskit.remote:fake_manila"), is_remote("qiskit.remote:ibm_torino")
+    (False, True)
+    """
+    if device is None or isinstance(device, QasmFolder):
+        return False
+    if is_qiskit(device) and _comes_from(device.backend, _LOCAL_QISKIT):
+        return False
+    return not device_name(device).startswith((*_BUILT_IN, *_LOCAL_PLUGINS))
+
+
+def needs_shots(device: Any) -> bool:
+    """Say whether a device is known not to give exact means."""
+    if isinstance(device, QasmFolder) or device.shots:
+        return True
+    # Without shots, Qiskit's devices pick 1024 of their own, or follow one noisy trajectory.
+    return is_qiskit(device) and not (
+        _comes_from(device.backend, ("qiskit_aer.",))
+        and device.backend.options.get("method") == "density_matrix"
+    )
+
+
+def device_name(device: Any) -> str:
+    """Return what messages and run files call a device."""
+    if isinstance(device, str):
         return device
-    return qp.device(device.name, wires=device.wires, seed=int(rng.integers(2**31)))
+    name = getattr(device, "short_name", None) or getattr(device, "name", type(device).__name__)
+    return f"{name}:{device.backend.name}" if name == "qiskit.remote" else str(name)
+
+
+@contextmanager
+def seeded(device: Any, rng: np.random.Generator) -> Iterator[None]:
+    """Make a built-in simulator draw its shots from ``rng`` for a while.
+
+    Left alone, a seeded device would repeat its stream on each worker and after each resume.
+    """
+    if not is_built_in(device):
+        yield
+        return
+    if getattr(device, "_prng_key", None) is not None and device.name == "default.mixed":
+        raise ValueError(
+            "default.mixed seeded with a JAX key gives every circuit the same random numbers. "
+            "Create it without a seed, and pass seed= to the solver."
+        )
+    # The generator is changed in place, since a device with noise added shares it with another.
+    bits = getattr(device, "_rng", np.random.default_rng()).bit_generator
+    before, bits.state = bits.state, type(bits)(rng.integers(2**63)).state
+    try:
+        yield
+    finally:
+        bits.state = before
+
+
+def _open_by_name(text: str, n_wires: int) -> Any:
+    import pennylane as qp
+
+    name, _, machine = text.partition(":")
+    extra = _EXTRAS.get(name.split(".")[0])
+    takes_machine = name in ("qiskit.remote", "braket.aws.qubit")
+    if takes_machine != bool(machine):
+        raise ValueError(
+            f"device {text!r} cannot be opened: qiskit.remote and braket.aws.qubit, and no others, "
+            'take a machine after a colon, as in "qiskit.remote:fake_manila"'
+        )
+    try:
+        options = {"device_arn": machine} if machine else {}
+        if name == "qiskit.remote":
+            options = {"backend": _ibm_backend(machine)}
+        return qp.device(name, wires=n_wires, **options)
+    except (qp.exceptions.DeviceError, ImportError) as error:
+        remedy = f' It may need `pip install "pennylane-qcmc[{extra}]"`.' if extra else ""
+        raise ValueError(f"device {text!r} cannot be opened: {error}{remedy}") from None
+    except TypeError as error:
+        raise ValueError(
+            f"device {text!r} cannot be opened by name alone ({error}). Create it with qp.device."
+        ) from None
+
+
+def _ibm_backend(name: str) -> Any:
+    """Return a fake backend, or a real one from the account that Qiskit has saved."""
+    import qiskit_ibm_runtime as runtime
+    from qiskit.exceptions import QiskitError
+
+    if name.startswith("fake_"):
+        kinds = vars(runtime.fake_provider).values()
+        fakes = {getattr(kind, "backend_name", ""): kind for kind in kinds}
+        if name not in fakes:
+            known = ", ".join(sorted(filter(None, fakes)))
+            raise ValueError(f"IBM has no fake backend {name!r}. It has {known}.")
+        return fakes[name]()
+    try:
+        return runtime.QiskitRuntimeService().backend(name)
+    except QiskitError as error:
+        raise ValueError(f"IBM's backend {name!r} cannot be opened: {error}") from None
+
+
+def _comes_from(thing: Any, packages: tuple[str, ...]) -> bool:
+    return any(kind.__module__.startswith(packages) for kind in type(thing).__mro__)

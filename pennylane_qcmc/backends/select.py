@@ -6,6 +6,7 @@ import contextlib
 from typing import Any
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
+from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.problems.blocks import Blocks
@@ -29,7 +30,17 @@ def select_backend(
     mitigation: Any = None,
 ) -> Backend:
     """Return the engine for ``qcmc.qubit``, and else a backend that runs circuits on ``device``."""
+    if not isinstance(mitigation, Mitigation | None):
+        raise TypeError(
+            f"mitigation must be a Mitigation, such as Mitigation(scale_factors=(1, 3)), got "
+            f"{mitigation!r}"
+        )
     if uses_engine(device):
+        if mitigation is not None:
+            raise ValueError(
+                "The device qcmc.qubit has no noise to mitigate. Give a noisy device, or leave "
+                "mitigation out."
+            )
         return EngineBackend(blocks, start, memory_limit)
     from pennylane_qcmc.backends.device import DeviceBackend
     from pennylane_qcmc.backends.devices import open_device
@@ -41,7 +52,8 @@ def select_backend(
     labels = tuple(opened.wires or range(n + 1))
     wires, control = labels[:n], labels[min(n, len(labels) - 1)]
     circuits = Circuits(blocks, prepare(start, wires), wires, control, start.bits)
-    return DeviceBackend(opened, circuits, cheap_bounds(blocks, start), memory_limit, owned)
+    bounds = cheap_bounds(blocks, start)
+    return DeviceBackend(opened, circuits, bounds, memory_limit, owned, mitigation)
 
 
 def cheap_bounds(blocks: Blocks, start: Start) -> Bounds:

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 from numpy.typing import NDArray
+from pennylane.operation import Channel
 from pennylane.tape import QuantumScript
 
+from pennylane_qcmc.backends.mitigation import outcome_bits
 from pennylane_qcmc.circuits import protocols
+from pennylane_qcmc.circuits.plain import PLAIN_GATES
+from pennylane_qcmc.circuits.skeleton import Template
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.evolutions import LOR, Evolution, Exact
@@ -92,16 +96,25 @@ class Circuits:
         return signs[:, None] * values[draws.setting]
 
     def counted_means(
-        self, plan: Plan, draws: Draws, results: Sequence[Mapping[str, float]]
+        self,
+        plan: Plan,
+        draws: Draws,
+        results: Sequence[Mapping[str, float]],
+        spins: Sequence[NDArray[np.float64]] | None = None,
     ) -> tuple[NDArray[np.float64], Moments]:
-        """Return the means of circuits from their counts, and the moments of their values."""
+        """Return the means of circuits from their counts, and the moments of their values.
+
+        ``spins`` holds for each circuit what a 0 and a 1 on each wire count as, in place of 1, -1.
+        """
         means = np.zeros((len(draws), 1 + len(plan.observables)))
         moments = Moments.zeros(len(plan.settings), len(plan.observables))
         for row, (index, counts) in enumerate(zip(draws.setting, results, strict=True)):
+            if not counts:
+                continue
             setting, weights = plan.settings[index], np.array(list(counts.values()), float)
-            text = "".join(counts).encode()
-            bits = np.frombuffer(text, np.uint8).reshape(len(counts), -1) - ord("0")
-            signs, values = self._outcomes(plan, setting, bits)
+            bits = outcome_bits(counts)
+            z = 1.0 - 2.0 * bits if spins is None else np.take_along_axis(spins[row], bits, 0)
+            signs, values = self._outcomes(plan, setting, z)
             weights *= draws.shots[row] / weights.sum()
             means[row, 0] = weights @ signs / draws.shots[row]
             means[row, 1 + setting.targets] = weights * signs @ values / draws.shots[row]
@@ -110,18 +123,32 @@ class Circuits:
             moments.squares[index, setting.targets] += weights @ values**2
         return means, moments
 
+    def used_wires(self, plan: Plan) -> tuple[Hashable, ...]:
+        """Return the wires of a plan's circuits, in the order of their counts."""
+        return self.wires if self._is_ancilla_free(plan) else (*self.wires, self.control)
+
+    def gates(self, plan: Plan) -> float:
+        """Return roughly the gates in one of a plan's circuits."""
+        terms = self.blocks.terms
+        per_term = 2 + float((terms.x | terms.z).sum()) / max(1, len(terms))
+        order = getattr(plan.evolution, "order", 0)
+        steps = getattr(plan.evolution, "steps", None) or 1
+        return 20 + steps * per_term * (order * len(terms) or 4)
+
     def _outcomes(
-        self, plan: Plan, setting: Setting, bits: NDArray[np.uint8]
+        self, plan: Plan, setting: Setting, z: NDArray[np.float64]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return the sign and the parts' values for each row of bits."""
+        """Return the sign and the parts' values for each row of the wires' Z values."""
         if self._is_ancilla_free(plan):
             assert self.bits is not None
-            flag = bits[:, self.bits.index(1)]
-            signs = (1.0 - 2.0 * flag) * (bits.sum(axis=1) == flag)
-            return signs, np.tile([part.constant for part in setting.parts], (len(bits), 1))
-        reader = self._reader(setting)
-        words = 1.0 - 2.0 * (bits[:, :-1] @ reader.supports.T % 2)
-        return 1.0 - 2.0 * bits[:, -1], words @ reader.coefficients
+            flag = self.bits.index(1)
+            signs = z[:, flag] * np.delete((1 + z) / 2, flag, axis=1).prod(axis=1)
+            return signs, np.tile([part.constant for part in setting.parts], (len(z), 1))
+        reader, system = self._reader(setting), z[:, :-1]
+        words = 1.0 - 2.0 * ((system < 0) @ reader.supports.T % 2)
+        if (sizes := np.log(np.abs(system))).any():
+            words *= np.exp(sizes @ reader.supports.T)
+        return z[:, -1], words @ reader.coefficients
 
     def _reader(self, setting: Setting) -> _Reader:
         if setting not in self._readers:
@@ -155,3 +182,31 @@ class Circuits:
 def circuit_evolution(plan: Plan) -> Evolution:
     """Return the evolution that circuits carry out. Without sampling, LOR is its exact mean."""
     return Exact() if isinstance(plan.evolution, LOR) and not plan.sampling else plan.evolution
+
+
+def in_plain_gates(tape: QuantumScript, only_templates: bool = False) -> QuantumScript:
+    """Return the tape with no template left in it, nor any state preparation or global phase."""
+    gates: list[Any] = []
+    for gate in tape.operations:
+        kept = not isinstance(gate, Template) and (only_templates or isinstance(gate, Channel))
+        gates += [gate] if kept or gate.name in PLAIN_GATES else protocols.plain_gates([gate])
+    return QuantumScript(gates, tape.measurements, shots=tape.shots)
+
+
+@qp.QueuingManager.stop_recording()
+def folded(tape: QuantumScript, scale_factor: int) -> QuantumScript:
+    """Return a circuit of plain gates in ``scale_factor`` times as many."""
+    if scale_factor == 1:
+        return tape
+    (longer,), _ = qp.noise.fold_global(tape, scale_factor)
+    # Folding wraps gates in Adjoint, which a noise model's conditions would not recognise.
+    plain: dict[int, list[Any]] = {}
+    gates = []
+    for gate in longer.operations:
+        if not isinstance(gate, qp.ops.Adjoint):
+            gates.append(gate)
+            continue
+        if id(gate.base) not in plain:
+            plain[id(gate.base)] = protocols.plain_gates([gate])
+        gates += plain[id(gate.base)]
+    return QuantumScript(gates, tape.measurements, shots=tape.shots)

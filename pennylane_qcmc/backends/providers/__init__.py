@@ -1,0 +1,1 @@
+"""How circuits reach a machine, and how their counts come back."""
