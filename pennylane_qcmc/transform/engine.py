@@ -1,0 +1,40 @@
+"""The engine as the inside of a QNode's ``qcmc.qubit``."""
+
+from __future__ import annotations
+
+import pennylane as qp
+
+from pennylane_qcmc.backends.backend import Bounds, Ledger, Progress
+from pennylane_qcmc.backends.simulator import EngineBackend
+from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.start import Start
+
+
+class TrackedEngine(EngineBackend):
+    """Runs whole plans without tapes, and tells the device's tracker what they stood for."""
+
+    def __init__(
+        self, blocks: Blocks, start: Start, memory_limit: int, bounds: Bounds, tracker: qp.Tracker
+    ) -> None:
+        super().__init__(blocks, start, memory_limit)
+        self.bounds, self._tracker = bounds, tracker
+
+    def quadrature(self, plan: Plan, progress: Progress) -> Sums:
+        """Count one circuit per time."""
+        self._track(executions=len(plan.basis.grid.times))
+        return super().quadrature(plan, progress)
+
+    def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
+        """Count the batch's circuits and shots."""
+        assert plan.sampling is not None
+        sums = super().sample(plan, batch, ledger)
+        circuits = int(plan.batches[batch].sum()) * plan.sampling.slots
+        self._track(executions=circuits, **({"shots": sums.shots} if sums.shots else {}))
+        return sums
+
+    def _track(self, **counts: int) -> None:
+        if self._tracker.active:
+            self._tracker.update(batches=1, **counts)
+            self._tracker.record()

@@ -1,0 +1,103 @@
+"""A tape as separate estimates, one per broadcast argument and entry of a shot vector."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.tape import QuantumScript
+
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.transform.measurement import ResultMeasurement
+from pennylane_qcmc.transform.request import Request
+from pennylane_qcmc.transform.subject import Subject, check_tape
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One estimate, with its own shots and seed."""
+
+    subject: Subject
+    options: Options
+
+
+def split(tapes: Sequence[QuantumScript], request: Request, seed: int | None) -> list[list[Entry]]:
+    """Return each tape's entries, by shot vector first. All of them share ``total_shots``."""
+    budget = request.options.total_shots
+    for tape in tapes:
+        check_tape(tape)
+        if budget and tape.shots:
+            raise ValueError(
+                f"Both total_shots={budget} and shots={tape.shots.total_shots} on the circuit are "
+                "given, and each is the whole budget. Leave total_shots out, or remove the "
+                "circuit's with qp.set_shots(qnode, None)."
+            )
+    count = sum(tape.batch_size or 1 for tape in tapes)
+    if budget and budget < count:
+        raise ValueError(f"total_shots={budget} is too small to share among {count} circuits")
+    first = secrets.randbits(32) if seed is None else seed
+    fresh = np.random.default_rng(first)
+    groups: list[list[Entry]] = []
+    for tape in tapes:
+        singles, _ = qp.transforms.broadcast_expand(tape)
+        subjects = [Subject.read(single, request) for single in singles]
+        groups.append([])
+        for shots in list(tape.shots) or [budget and budget // count]:
+            for subject in subjects:
+                # Exact means share their times, as a loop over the arguments with one seed would.
+                own = int(fresh.integers(2**32)) if shots and any(groups) else first
+                groups[-1].append(Entry(subject, request.budgeted(shots, own)))
+    return groups
+
+
+def assemble(tape: QuantumScript, results: Sequence[Result], interface: str | None) -> Any:
+    """Return the entries' results in the shape that PennyLane gives for the tape."""
+    width, count = tape.batch_size or 1, len(tape.measurements)
+    interface = interface or _interface(tape)
+    copies = []
+    for first in range(0, len(results), width):
+        answers = []
+        for index, measurement in enumerate(tape.measurements):
+            own = [_observable(result, index, count) for result in results[first : first + width]]
+            own = [replace(each, value=_converted(each.value, interface)) for each in own]
+            result = _stacked(own) if tape.batch_size else own[0]
+            answers.append(result if isinstance(measurement, ResultMeasurement) else result.value)
+        copies.append(tuple(answers) if count > 1 else answers[0])
+    return tuple(copies) if tape.shots.has_partitioned_shots else copies[0]
+
+
+def _interface(tape: QuantumScript) -> str:
+    return qp.math.get_interface(*(value for gate in tape.operations for value in gate.data))
+
+
+def _converted(value: Any, interface: str) -> Any:
+    if not isinstance(value, float):
+        return value
+    number = np.float64(value)
+    return number if interface == "numpy" else qp.math.asarray(number, like=interface)
+
+
+def _observable(result: Result, index: int, count: int) -> Result:
+    if count == 1:
+        return result
+    return replace(result, value=result.value[index], stderr=float(result.stderr[index]))
+
+
+def _stacked(results: Sequence[Result]) -> Result:
+    verdicts = {result.converged for result in results}
+    notes = dict.fromkeys(note for result in results for note in result.notes)
+    return replace(
+        results[0],
+        value=qp.math.stack([result.value for result in results]),
+        stderr=np.array([result.stderr for result in results]),
+        e0=np.array([result.e0 for result in results]),
+        average_phase=np.array([result.average_phase for result in results]),
+        total_shots=sum(result.total_shots for result in results),
+        converged=next(verdict for verdict in (False, None, True) if verdict in verdicts),
+        notes=(*notes, "The data, tau and evolution are those of the first broadcast argument."),
+    )

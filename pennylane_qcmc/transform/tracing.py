@@ -1,0 +1,55 @@
+"""Telling when a number is being differentiated, and refusing where that cannot be served."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import pennylane as qp
+from autograd.tracer import Box
+
+
+def is_traced(value: Any) -> bool:
+    """Say whether a derivative may be asked of a number, an operator, or a collection of them.
+
+    A ``pennylane.numpy`` array counts only inside ``qp.grad``, whatever its ``requires_grad``.
+    """
+    return any(map(_is_traced_number, _numbers(value)))
+
+
+def refuse_traced(value: Any, subject: str, remedy: str) -> None:
+    """Raise if a derivative is wanted that would otherwise come out as zero."""
+    if is_traced(value):
+        raise ValueError(
+            f"{subject} is trainable or traced, but QCMCExpval differentiates only the gates of "
+            f"the circuit. {remedy}."
+        )
+
+
+def refuse_abstract(value: Any) -> None:
+    """Raise if numbers have no values, as under ``jax.jit``."""
+    if any(map(qp.math.is_abstract, _numbers(value))):
+        raise ValueError(
+            "QCMCExpval cannot run under jax.jit or jax.vmap, because it chooses its circuits "
+            "from the values of the arguments. jax.grad and jax.jacobian work without them, and "
+            "a batch can be given as a broadcast argument."
+        )
+
+
+def _numbers(value: Any) -> Iterator[Any]:
+    if isinstance(value, qp.operation.Operator):
+        yield from value.data
+    elif isinstance(value, Box) or not isinstance(value, dict | list | tuple):
+        yield value
+    else:
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _numbers(item)
+
+
+def _is_traced_number(value: Any) -> bool:
+    if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):
+        return bool(value.requires_grad and torch.is_grad_enabled())
+    if (jax := sys.modules.get("jax")) and isinstance(value, jax.core.Tracer):
+        return True
+    return isinstance(value, Box)
