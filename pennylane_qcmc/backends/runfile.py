@@ -44,6 +44,7 @@ class RunFile:
         self._database.records = []
         self._decided: Counter[str] = Counter()
         self._operators: set[str] = set()
+        self._with_next_round: list[Record] = []
         self._last_partial = time.monotonic()
 
     def begin(self, facts: dict[str, dict[str, Any]]) -> None:
@@ -58,6 +59,10 @@ class RunFile:
         if record != _record("fact", name, 0, self.stored.facts.get(name)):
             self._database.write(record)
             self.stored.facts[name] = fields
+
+    def raise_budget(self, budgets: dict[str, Any]) -> None:
+        """Store the budgets with the next new round, so that a call which fails leaves no mark."""
+        self._with_next_round = [_record("fact", "budgets", 0, budgets)]
 
     def decide(self, name: str, value: Any) -> Any:
         """Return the decision that was stored at this point, or else store ``value``."""
@@ -85,9 +90,12 @@ class RunFile:
             "n_batches": tally.n_batches,
             "versions": _versions(),
         }
-        shared = [] if name in self._operators else [Record("operators", name, 0, text, arrays)]
-        self._database.write(*shared, _record("round", plan.label, len(self.stored.rounds), fields))
+        records = [_record("round", plan.label, len(self.stored.rounds), fields)]
+        if name not in self._operators:
+            records.append(Record("operators", name, 0, text, arrays))
+        self._database.write(*records, *self._with_next_round)
         self._operators.add(name)
+        self._with_next_round = []
         self._last_partial = time.monotonic()
         return self.stored.rounds.setdefault(
             plan.label, Round(plan, beta, energy, digest, tally, _versions())

@@ -37,6 +37,7 @@ _FACTS: dict[str, Rules] = {
     },
     "job": {"task": dict, "options": dict, "device": str, "seed": int},
     "budgets": {"total_shots": [int], "samples": [int]},
+    "end": {"n_rounds": int},
     "conclusion": {
         "rounds": [str],
         "n_rounds": int,
@@ -102,7 +103,7 @@ class StoredRun:
     """The contents of a run file.
 
     Attributes:
-        facts: The records "problem", "job", "budgets" and, once finished, "conclusion".
+        facts: The records "problem", "job", "budgets" and, once finished, "end" and "conclusion".
         rounds: By label, in the order in which they began.
         decisions: By name, and by how many of that name came before.
     """

@@ -14,7 +14,7 @@ from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import energy_result, ground_estimate, observable_estimate
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.solvers.loading import Run, merge
+from pennylane_qcmc.solvers.loading import Run, is_imaginary, merge
 from pennylane_qcmc.solvers.options import MAX_SUBSPACE
 from pennylane_qcmc.solvers.refine import DEFAULT_SUBSPACE
 from pennylane_qcmc.solvers.resuming import as_path
@@ -63,11 +63,11 @@ def analyze(
     own = len(data.parts) == len(run.rounds) and total_shots == run.total_shots
     unchanged = own and beta is None and e0 is None and subspace is None
     result = _estimate(run, data, beta, e0, subspace, unchanged)
-    notes = [*result.notes, *(note for each in ([run] if own else runs) for note in each.notes)]
+    notes = [*result.notes, *(note for each in runs for note in each.notes)]
     if unchanged and run.finished and run.conclusion:
         result = replace(result, converged=run.conclusion["converged"])
         notes += run.conclusion["notes"]
-    notes += _merging_notes(runs, total_shots)
+    notes += _merging_notes([each for each in runs if each.rounds], total_shots)
     return replace(result, total_shots=total_shots, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -76,7 +76,7 @@ def _estimate(
 ) -> Result:
     task, options = run.job["task"], run.job["options"]
     filters = run.conclusion["filters"] if run.conclusion else ()
-    if task.get("solver") == "imaginary_time":
+    if is_imaginary(run.job):
         if subspace not in (None, 1):
             raise ValueError(f"subspace is for ground states, and {run.path} is of imaginary_time")
         if e0 is None:
@@ -85,13 +85,17 @@ def _estimate(
     if np.ndim(beta):
         raise ValueError(f"beta must be one number for the energy in {run.path}, got {beta!r}")
     if subspace is None:
-        default = options.get("subspace") or (1 if data.sampled else DEFAULT_SUBSPACE)
+        refined = task.get("solver") == "ground_state" and not data.sampled
+        default = options.get("subspace") or (DEFAULT_SUBSPACE if refined else 1)
         subspace = run.conclusion["subspace"] if run.conclusion else default
     if data.energy is None:
         raise UnsupportedError(f"{run.path} holds no measurement of the energy")
     if unchanged and filters:
         return energy_result(data, filters[0], subspace)
-    return ground_estimate(data, beta, options.get("e0") if e0 is None else e0, subspace)
+    e0 = options.get("e0") if e0 is None else e0
+    if e0 is None and data.sampled and not data.fold("choose"):
+        e0 = sum(data.e0_range) / 2
+    return ground_estimate(data, beta, e0, subspace)
 
 
 def _merging_notes(runs: Sequence[Run], total_shots: int) -> list[str]:

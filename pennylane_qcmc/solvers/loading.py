@@ -21,24 +21,28 @@ class Run:
     Attributes:
         begun: Every round that has a batch.
         rounds: Those that the value rests on: pilots that chose its filter, then measuring rounds.
+        conclusion: How the solver got its result, unless other kinds of round have followed.
     """
 
     stored: StoredRun
     begun: tuple[Round, ...]
     rounds: tuple[Round, ...]
+    conclusion: dict[str, Any] | None = None
 
     @classmethod
     def load(cls, path: Path) -> Run:
         """Read a file, which may have no measuring round yet."""
         stored = StoredRun.of(path, read_records(path))
         begun = {label: each for label, each in stored.rounds.items() if each.tally.pieces}
-        if (conclusion := stored.facts.get("conclusion")) is None:
-            return cls(stored, tuple(begun.values()), _latest(stored, list(begun.values())))
-        if not set() < set(conclusion["rounds"]) <= set(begun):
-            raise damaged(path, "its conclusion names rounds that it does not hold")
-        labels = [*conclusion["rounds"], *list(stored.rounds)[conclusion["n_rounds"] :]]
-        rounds = tuple(begun[label] for label in dict.fromkeys(labels) if label in begun)
-        return cls(stored, tuple(begun.values()), rounds)
+        everything = tuple(begun.values())
+        if (conclusion := stored.facts.get("conclusion")) is not None:
+            if not set() < set(conclusion["rounds"]) <= set(begun):
+                raise damaged(path, "its conclusion names rounds that it does not hold")
+            rounds = [begun[label] for label in conclusion["rounds"]]
+            later = [begun[n] for n in list(stored.rounds)[conclusion["n_rounds"] :] if n in begun]
+            if all(_continues(each, rounds[-1]) for each in later):
+                return cls(stored, everything, tuple(dict.fromkeys(rounds + later)), conclusion)
+        return cls(stored, everything, _latest(stored, everything) if begun else ())
 
     @property
     def path(self) -> Path:
@@ -51,14 +55,9 @@ class Run:
         return self.stored.facts["job"]
 
     @property
-    def conclusion(self) -> dict[str, Any] | None:
-        """How the solver got its result, if it ever got one."""
-        return self.stored.facts.get("conclusion")
-
-    @property
     def finished(self) -> bool:
-        """Whether nothing has been added since the solver got its result."""
-        return bool(self.conclusion and self.conclusion["n_rounds"] == len(self.stored.rounds))
+        """Whether the solver came to its end, and has begun no round since."""
+        return self.stored.facts.get("end", {}).get("n_rounds") == len(self.stored.rounds)
 
     @property
     def total_shots(self) -> int:
@@ -78,10 +77,7 @@ class Run:
         """What a reader of an unfinished run should know."""
         if not self.rounds:
             return [f"{self.path} has no measuring round yet, and was left out."]
-        rounds = self.stored.rounds.values()
-        if self.finished or (
-            self.rounds[-1].plan.sampling and all(r.tally.done == r.tally.n_batches for r in rounds)
-        ):
+        if self.finished:
             return []
         basis = "batches so far" if self.rounds[-1].plan.sampling else "finest round so far"
         return [f"The run in {self.path} is unfinished: this is the estimate from its {basis}."]
@@ -110,24 +106,30 @@ def merge(runs: Sequence[Run]) -> tuple[Run, Correlations, int]:
     return first, data, sum(map(_shots, _distinct([run.begun for run in ready], ready)))
 
 
+def is_imaginary(job: dict[str, Any]) -> bool:
+    """Say whether a stored job asks for expectation values, and not for energies."""
+    return str(job["task"].get("solver")).endswith("imaginary_time")
+
+
 def _latest(stored: StoredRun, begun: Sequence[Round]) -> tuple[Round, ...]:
     """Return the rounds that the solver would most likely use, had it stopped here."""
-    measured = [each for each in begun if each.plan.fold == "measure" and each.plan.observables]
-    if stored.facts and _is_sampled(stored):
-        measured = [each for each in measured if each.plan.sampling]
-    else:
-        measured = [each for each in measured if each.plan.label.startswith("measure")]
+    sampled = any(any(counts) for counts in stored.facts["budgets"].values())
+    sampled = sampled or any(each.plan.sampling for each in stored.rounds.values())
+    measured = [
+        each
+        for each in begun
+        if each.plan.fold == "measure"
+        and not each.plan.label.startswith(("locate", "check"))
+        and (each.plan.sampling is not None) == sampled
+        and (each.energy is None) == is_imaginary(stored.facts["job"])
+    ]
     if not measured:
         return ()
-    if (last := measured[-1]).plan.sampling is None:
+    if not sampled:
         return (max(reversed(measured), key=lambda each: (each.beta, _steps(each))),)
-    pilots = [r for r in begun if r.plan.fold == "choose" and _kind(r) == _kind(last)]
-    return (*pilots[-1:], *(each for each in measured if _kind(each) == _kind(last)))
-
-
-def _is_sampled(stored: StoredRun) -> bool:
-    asked = any(any(counts) for counts in stored.facts["budgets"].values())
-    return asked or any(each.plan.sampling for each in stored.rounds.values())
+    last = measured[-1]
+    pilots = [each for each in begun if each.plan.fold == "choose" and _kind(each) == _kind(last)]
+    return (*pilots[-1:], *(each for each in measured if _continues(each, last)))
 
 
 def _distinct(rounds: Sequence[Sequence[Round]], runs: Sequence[Run]) -> list[Round]:
@@ -167,6 +169,12 @@ def _check_mergeable(first: Run, other: Run) -> None:
             raise ValueError(
                 f"{pair}: {name} is {one} in one and {two} in the other. {remedy * chosen}"
             )
+
+
+def _continues(each: Round, other: Round) -> bool:
+    """Say whether two rounds sample the same thing, as a round and its top-up do."""
+    ranges = each.plan.basis.e0_range, other.plan.basis.e0_range
+    return bool(each.plan.sampling) and _kind(each) == _kind(other) and ranges[0] == ranges[1]
 
 
 def _kind(each: Round) -> tuple[Any, ...]:

@@ -52,6 +52,7 @@ def open_run_file(path: Any) -> Iterator[RunFile]:
                 "resumes the run, and analyze reads it as it is."
             )
             raise
+        run_file.set_fact("end", {"n_rounds": len(run_file.stored.rounds)})
 
 
 def resume(
@@ -62,8 +63,8 @@ def resume(
     budget = {name: getattr(options, name) or 0 for name in _BUDGETS}
     if not run_file.stored.has_outcomes:
         seed = secrets.randbits(32) if options.seed is None else options.seed
-        budgets = {name: (count,) for name, count in budget.items()}
-        run_file.begin({"problem": vars(subject), "job": job | {"seed": seed}, "budgets": budgets})
+        facts = {"problem": vars(subject), "job": job | {"seed": seed}}
+        run_file.begin(facts | {"budgets": {name: [count] for name, count in budget.items()}})
         return Resumed(subject, options.but(seed=seed))
 
     path, facts = run_file.stored.path, run_file.stored.facts
@@ -83,7 +84,7 @@ def resume(
         )
     if budget != last:
         budgets = {name: (*counts, budget[name]) for name, counts in budgets.items()}
-        run_file.set_fact("budgets", budgets)
+        run_file.raise_budget(budgets)
     if stored.same_terms(subject):
         stored = replace(stored, start=replace(stored.start, gates=subject.start.gates))
     first = {name: counts[0] or None for name, counts in budgets.items()}
