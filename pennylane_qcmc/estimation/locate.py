@@ -12,7 +12,8 @@ from pennylane_qcmc.estimation.subspace import Pencil
 from pennylane_qcmc.planning.kernel import kernel_norm, response
 
 _SIGMAS = 4.5
-_FAINTEST = 0.01
+#: Trotter error fakes faint levels, so no number of shots finds one with less weight than this.
+FAINTEST = 0.01
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def lowest_level(data: Correlations) -> Level:
     beta, tau = data.beta, data.tau
     found = scan(data, beta, parts=data.parts)
     noise = float(np.sqrt(np.mean(found.norm_errors**2)))
-    threshold = max(_SIGMAS * noise, _FAINTEST)
+    threshold = max(_SIGMAS * noise, FAINTEST)
     above = found.norms > threshold
     onset = found.e0s[above.argmax() if above.any() else found.norms.argmax()]
     # Only the first rise is fitted: noise below it would pass for faint levels.
@@ -55,7 +56,7 @@ def lowest_level(data: Correlations) -> Level:
     levels = lattice((onset - 0.5 / beta, onset + 6 / beta), tau, 8)
     peaks = (response(found.e0s[near, None] - levels, beta, tau) / kernel_norm(beta, tau)) ** 2
     weights = nnls(peaks, found.norms[near], maxiter=100 * len(levels))[0]
-    height = float(found.norms[near].max())
-    enough = np.cumsum(weights) >= min(max(3 * noise, _FAINTEST / 3), height / 2)
+    height = float(found.norms[found.e0s <= onset + 2.5 / beta].max())
+    enough = np.cumsum(weights) >= min(max(3 * noise, FAINTEST / 3), height / 2)
     energy = levels[enough.argmax()] if enough.any() else onset
     return Level(float(energy), height, threshold)

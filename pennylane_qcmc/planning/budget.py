@@ -108,5 +108,7 @@ def layout(shots: int, pairs: int, most_slots: int, readout: str) -> tuple[int, 
         return pairs, 4, max(1, shots // (4 * pairs))
     pairs = max(1, min(pairs, shots))
     each = shots // pairs
-    per_circuit = math.ceil(each / most_slots)
-    return pairs, each // per_circuit, per_circuit
+    # Of the two ways to round, take the one that leaves fewer shots unspent.
+    slots = min(each, most_slots)
+    slots = max(slots, each // math.ceil(each / slots), key=lambda count: each // count * count)
+    return pairs, slots, each // slots

@@ -45,7 +45,7 @@ class Scales:
             sums[chunk] = terms.take(chunk).anticommutes(partners) @ columns
         gaps, turning = -2 * sums[:, 0], 2 * np.sqrt(sums[:, 1])
         if start is None or not determinant:
-            couplings = np.abs(terms.coefficients) * np.sqrt(np.maximum(1 - means**2, 0))
+            couplings = np.abs(terms.coefficients) * np.sqrt(1 - means.round(12) ** 2)
             return cls(couplings, gaps if start else turning, np.maximum(np.abs(gaps), turning))
         # Terms that flip the same qubits reach the same basis state, and interfere there.
         first, owner = distinct_rows(terms.x)
@@ -79,7 +79,8 @@ class Scales:
         steps = 1
         while steps < 10**7:
             phase = time / steps * np.sqrt(self.frequencies * splittings)
-            missed = (phase**2 / 12) ** 2 if order == 2 else (phase / 8) ** 2 + (phase**2 / 12) ** 2
+            # First-order errors of t and -t largely cancel in the energy, not in the state.
+            missed = (phase**2 / 12) ** 2 + (order == 1) * (phase / (2 if of_state else 8)) ** 2
             if weights @ np.minimum(missed, 1) <= allowed:
                 break
             steps = math.ceil(steps * 1.15)

@@ -122,6 +122,8 @@ class Problem:
         other = copy.copy(self)
         other._start = read_state(state, self.wires)
         other.starts = (other._start,)
+        if other._blocks is not None and not isinstance(state, Start):
+            other._warn_of_leaks(other._blocks, "The blocks")
         return other
 
     def split(self, keep_order: bool = False) -> Blocks:

@@ -86,7 +86,8 @@ class Choice:
         """Add to the last round's result what is known of the choices, and warn of troubles."""
         for trouble in self.troubles:
             warn(trouble)
-        passed = not self.troubles and result.converged is None
+        doubtful = self.spender is not None and self.spender.doubtful
+        passed = not self.troubles and not doubtful and result.converged is None
         result = replace(result, converged=(self.checked or None) if passed else False)
         notes = (*result.notes, *self.troubles, *(self.spender.notes if self.spender else ()))
         spent = self.spender.spent if self.spender else 0
@@ -119,7 +120,10 @@ def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
         aim = min(max(spender.expected_error() / 2, aim / 100), options.tol or math.inf)
     tau, e0, troubles = _filter(job, spender, longest, aim / size)
     tau, e0 = job.decide("filter", [tau, e0])
-    evolution = job.guess_evolution(longest, 2 * aim / size, of_state=True)
+    typical = max(float(np.linalg.norm(o.coefficients)) for o in observables) or 1.0
+    # Without shots the guess is only where refinement starts.
+    leeway = 1 if options.total_shots else 8
+    evolution = job.guess_evolution(longest, leeway * aim / typical, of_state=True)
     checked = not fixed and not options.total_shots
     result = None
     if spender is None or (not spender.total and options.free_steps):

@@ -46,7 +46,9 @@ def settle_ground_state(job: Job) -> Result:
     if isinstance(options.evolution, Trotter) and not options.free_steps:
         rung, trouble, checked = *ladder.best_at_fixed_steps(), False
     else:
-        rung, trouble, checked = *ladder.climb(), True
+        rung, trouble = ladder.climb()
+        # Data that end too early cannot show that beta is too small.
+        checked = options.beta is None or options.beta >= job.scales.beta(options.tolerance) / 4
     result = energy_result(rung.data, rung.chosen, ladder.subspace)
     if trouble is None:
         return replace(result, converged=checked or None) if result.converged is None else result
@@ -68,8 +70,7 @@ class _Ladder:
         """Return a rung that agrees with half its beta and half its steps, or else the best."""
         options, tol = self._options, self._tol
         beta = self._first_beta()
-        guess = getattr(self._job.guess_evolution(beta, tol), "steps", None)
-        here = self._rung(beta, 2 * math.ceil(guess / 2) if options.free_steps and guess else 2)
+        here = self._rung(beta, self._first_steps(beta))
         # Halving the step cuts the error by 4 or more at first order, and 16 at second.
         allowed = tol / (1 if getattr(options.evolution, "order", 2) == 2 else 2)
         while True:
@@ -124,7 +125,20 @@ class _Ladder:
         if options.tau is not None:
             return options.tau / 2
         beta = self._job.scales.beta(self._tol) / (2 if self.subspace > 1 else 1)
-        return min(beta, self._largest_beta() / 4)
+        beta = min(beta, self._largest_beta() / 16)
+        # One weak coupling can ask for a vast beta. Start where there is effort left to climb.
+        trial = min(beta, self._job.scales.beta(math.inf))
+        evolution = options.with_steps(self._first_steps(trial))
+        seconds = self._job.backend.seconds(self._survey.plan([trial], 2 * trial, evolution))
+        while beta > trial and not self._job.affords(64 * seconds * (beta / trial) ** 2):
+            beta /= 2
+        return beta
+
+    def _first_steps(self, beta: float) -> int:
+        """Return an even first guess. A subspace mends much of the Trotter error."""
+        error = self._tol * (8 if self.subspace > 1 else 1)
+        guess = getattr(self._job.guess_evolution(beta, error), "steps", None) or 1
+        return max(4, 2 * math.ceil(guess / 2))
 
     def _largest_beta(self) -> float:
         low, high = self._job.backend.bounds.frequencies

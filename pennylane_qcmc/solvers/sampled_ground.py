@@ -20,59 +20,81 @@ from pennylane_qcmc.solvers.spending import TOLERANCE, WIDEST, Spender
 
 _CHOOSING_SHARE, _SPREAD_SHARE = 0.08, 0.02
 _MOST_DOUBLINGS = 3
+# In standard errors: enough to double beta after a pilot, and to doubt a final value.
+_LIKELY_DRIFT, _CLEAR_DRIFT = 2.2, 4.0
+# Levels this many times 1 / beta apart have separate peaks.
+_DISTINCT = 2.5
 
 
 def sample_ground_state(job: Job) -> Result:
     """Return the ground-state energy within a budget, with its standard error."""
     options, subspace = job.options, job.options.subspace or 1
     spender = Spender(job, [job.hamiltonian], locates=options.e0 is None and options.beta != 0)
-    # Depth costs no shots, so systematic errors are pushed well below the statistical one.
-    target = min(spender.expected_error() / 4, options.tol or np.inf) or options.tolerance
-    beta = options.beta
-    if beta is None:
-        beta = options.tau / 2 if options.tau else job.scales.beta(target)
-    e0 = options.e0
-    if beta == 0 and e0 is None:
-        e0 = job.backend.bounds.ground[1]
-    window = spender.locate(beta, WIDEST / beta)[0] if e0 is None else (e0, e0)
-    adapts = options.beta is None and options.tau is None
-    pilots: list[Correlations] = []
-    for doubling in range(_MOST_DOUBLINGS + 1):
-        evolution = job.guess_evolution(beta, target)
-        pad = 1.5 / beta if beta else 0.0
-        basis = _basis(job, beta, subspace, (window[0] - pad, window[1] + pad))
-        chosen = Filter.plain(beta, window[0])
-        if e0 is not None and subspace == 1 and not adapts:
-            if spender.learns_spreads():
-                pilots = [spender.pilot("choose", _SPREAD_SHARE, basis, beta, evolution)]
-            break
-        pilots = [spender.pilot("choose", _CHOOSING_SHARE, basis, beta, evolution)]
-        chosen = choose_filter(pilots[0], beta, e0, subspace)
-        if not adapts or doubling == _MOST_DOUBLINGS or _drift(pilots[0], chosen)[1] < 2:
-            break
-        if e0 is None:
-            window = (chosen.e0s[0] - 2 / beta, chosen.e0s[0] + 0.5 / beta)
-        beta *= 2
-    if e0 is None:
-        spender.note_blind_spot(lowest_level(pilots[0]))
+    chosen, pilots = _choose(spender, subspace)
+    beta = chosen.betas[-1]
     basis = _basis(job, beta, subspace, spender.final_range(chosen.e0s[0], beta))
-    data = with_pilots(
-        spender.measure(spender.final_plan(basis, evolution, [chosen]), beta), pilots
-    )
-    result = replace(energy_result(data, chosen, subspace), total_shots=spender.spent)
-    notes, converged = [*result.notes, *spender.notes], result.converged
+    plan = spender.final_plan(basis, job.guess_evolution(beta, aim(spender)), [chosen])
+    data = with_pilots(spender.measure(plan, beta), pilots)
+    result = energy_result(data, chosen, subspace)
+    notes = [*result.notes, *spender.notes]
     drift, significance = _drift(data, chosen)
-    if converged is None and significance > 4:
-        converged = False
+    if significance > _CLEAR_DRIFT:
         notes.append(
-            f"Doubling beta lowers the energy by {drift:.2g}, so beta={beta:g} leaves an error "
+            f"A sharper filter lowers the energy by {drift:.2g}, so beta={beta:g} leaves an error "
             "that the error bar does not cover. Raise beta."
         )
         if options.beta is None or options.free_steps:
             warn(notes[-1])
-    elif converged is None and adapts and (options.free_steps or not hasattr(evolution, "order")):
-        converged = True
-    return replace(result, converged=converged, notes=tuple(notes))
+    failed = result.converged is False or spender.doubtful or significance > _CLEAR_DRIFT
+    fixed = options.beta is not None or (hasattr(plan.evolution, "order") and not options.free_steps)
+    converged = False if failed else None if fixed else True
+    return replace(result, total_shots=spender.spent, converged=converged, notes=tuple(notes))
+
+
+def aim(spender: Spender) -> float:
+    """Return the systematic error to aim at. Depth costs no shots, so it is well below the noise."""
+    options = spender.job.options
+    return min(spender.expected_error() / 4, options.tol or np.inf) or options.tolerance
+
+
+def first_beta(spender: Spender) -> float:
+    """Return the beta to start from."""
+    job = spender.job
+    if job.options.beta is not None:
+        return job.options.beta
+    if job.options.tau is not None:
+        return job.options.tau / 2
+    # The two-level guess suits a determinant. Other starts tend to have slower, collective modes.
+    caution = 1 if job.start and job.start.size == 1 else 2.5
+    return float(f"{caution * job.scales.beta(aim(spender)):.2g}")
+
+
+def _choose(spender: Spender, subspace: int) -> tuple[Filter, list[Correlations]]:
+    """Return the filter to measure, and the pilot that it was chosen on."""
+    job, options = spender.job, spender.job.options
+    beta, e0 = first_beta(spender), options.e0
+    if beta == 0 and e0 is None:
+        e0 = job.backend.bounds.ground[1]
+    low, high = spender.locate(beta, WIDEST / beta)[0] if e0 is None else (e0, e0)
+    doublings = _MOST_DOUBLINGS if options.beta is None and options.tau is None else 0
+    if e0 is not None and subspace == 1 and not doublings and not spender.learns_spreads():
+        return Filter.plain(beta, e0), []
+    share = _CHOOSING_SHARE if e0 is None or subspace > 1 or doublings else _SPREAD_SHARE
+    while True:
+        pad = 1.5 / beta if beta else 0.0
+        basis = _basis(job, beta, subspace, (low - pad, high + pad))
+        pilot = spender.pilot("choose", share, basis, beta, job.guess_evolution(beta, aim(spender)))
+        chosen = choose_filter(pilot, beta, e0, subspace)
+        if e0 is None:
+            level = lowest_level(pilot)
+            spender.note_blind_spot(level)
+            # A weak level has a noisy energy, but its place on the axis shows that it is lower.
+            if chosen.e0s[0] > level.energy + _DISTINCT / beta and level.weight > 1.2 * level.threshold:
+                chosen = choose_filter(pilot, beta, level.energy, subspace)
+            low, high = chosen.e0s[0] - 2 / beta, chosen.e0s[0] + 0.5 / beta
+        if not doublings or _drift(pilot, chosen)[1] < _LIKELY_DRIFT:
+            return chosen, [pilot]
+        beta, doublings = 2 * beta, doublings - 1
 
 
 def _basis(job: Job, beta: float, subspace: int, e0_range: Range) -> Basis:
@@ -83,12 +105,16 @@ def _basis(job: Job, beta: float, subspace: int, e0_range: Range) -> Basis:
 
 
 def _drift(data: Correlations, chosen: Filter) -> tuple[float, float]:
-    """Return how much lower the same shots put the energy at twice beta, and in how many errors."""
-    parts = data.fold("measure") or data.parts
-    here = ratio(parts, chosen)
-    there = ratio(parts, Filter.plain(2 * chosen.betas[-1], chosen.e0s[-1]))
-    if here.lost or there.lost:
-        return 0.0, 0.0
-    drift = float(here.values[0] - there.values[0])
-    error = standard_error(here.deviations - there.deviations)[0]
-    return drift, drift / (error + 1e-9 * abs(here.values[0]) + 1e-300)
+    """Return how much lower a sharper filter puts the energy, and by how many standard errors.
+
+    Both filters are evaluated on the same shots, so much of their noise cancels.
+    """
+    parts, beta, e0 = data.fold("measure") or data.parts, chosen.betas[-1], chosen.e0s[-1]
+    here, found = ratio(parts, chosen), [(0.0, 0.0)]
+    for centre in {e0, max(data.e0_range[0], e0 - 0.4 / beta)} if beta and not here.lost else ():
+        there = ratio(parts, Filter.plain(2 * beta, centre))
+        if not there.lost:
+            drift = float(here.values[0] - there.values[0])
+            error = standard_error(here.deviations - there.deviations)[0] + 0.1 * here.stderrs[0]
+            found.append((drift, drift / (error + 1e-9 * abs(here.values[0]) + 1e-300)))
+    return max(found, key=lambda pair: pair[1])

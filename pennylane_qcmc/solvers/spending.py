@@ -10,7 +10,7 @@ import numpy as np
 
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.locate import Level, lowest_level
+from pennylane_qcmc.estimation.locate import FAINTEST, Level, lowest_level
 from pennylane_qcmc.planning.basis import Basis, Filter, signed_weights
 from pennylane_qcmc.planning.budget import Spreads, allocation, layout
 from pennylane_qcmc.planning.evolutions import Evolution
@@ -27,6 +27,7 @@ WIDEST = 20
 _DEVICE_PAIRS, _PILOT_PAIRS = 400, 200
 # Enough circuits a quarter turn out of phase to change E0 later, for a seventh more shots.
 _QUADRATURE = 1 / 8
+_STRONG = 0.6
 
 
 class Spender:
@@ -35,6 +36,7 @@ class Spender:
     Attributes:
         left: The shots not yet spent, or 0 when means are exact.
         notes: What a reader of the result should know.
+        doubtful: Whether a lower level may well have been missed.
     """
 
     def __init__(self, job: Job, observables: Sequence[PauliSum], *, locates: bool) -> None:
@@ -42,6 +44,7 @@ class Spender:
         options = job.options
         self.total = self.left = options.total_shots or 0
         self.notes: list[str] = []
+        self.doubtful, self._blind = False, 0.0
         self._settings = measurement_settings(self.observables, options.readout)
         self._spreads = Spreads.guess(self._settings, len(self.observables), job.start)
         count = len(self._settings)
@@ -134,31 +137,41 @@ class Spender:
         """
         job = self.job
         low, high = job.backend.bounds.ground
-        rounds = level + math.ceil(math.log(max(1, (high - low) / width), 8))
-        shots = min(max(0.02 * self.total, min(0.08 * self.total, 4000)), 2e5)
-        share = min(shots / (self.total or 1), 0.4 / max(1, rounds))
+        rounds = max(1, level + math.ceil(math.log(max(1, (high - low) / width), 8)))
+        shots = min(max(0.05 * self.total, min(0.08 * self.total, 4000)), 4e5)
+        share = min(shots / (self.total or 1), 0.2 / rounds)
         found, round_beta = None, 0.0
-        while (high - low > width or level) and round_beta < beta:
+        while (high - low > width * (1 + 1e-9) or level) and round_beta < beta:
             round_beta = min(beta, WIDEST / (high - low) if high > low else beta)
             window = (low - 1.5 / round_beta, high + 1.5 / round_beta)
             grid = job.grid([round_beta], 2 * round_beta, window, 1e-3)
             evolution = job.guess_evolution(round_beta, 0.1, of_state=True)
             basis = Basis.window(grid, [round_beta])
-            found = lowest_level(self.pilot("locate", share, basis, round_beta, evolution))
-            low, high = np.clip(found.energy + np.array([-1.5, 1]) / round_beta, low, high).tolist()
+            data = self.pilot("locate", share, basis, round_beta, evolution)
+            found = lowest_level(data)
+            # A weak level means a poor start, which may overlap a lower level more weakly still.
+            if found.weight < _STRONG and found.threshold > 1.5 * FAINTEST:
+                more = min(2 * share, 0.2 / rounds)
+                found = lowest_level(data + self.pilot("locate", more, basis, round_beta, evolution))
+            low = min(max(low, found.energy - 1.5 / round_beta), high)
+            high = min(high, max(found.energy + 1 / round_beta, low + width))
             self.note_blind_spot(found)
         return (low, high), found
 
     def note_blind_spot(self, found: Level) -> None:
         """Say what a lower level would have had to weigh, and warn if it could well be there."""
-        message = (
-            f"E0 was located from the samples; a lower level with less than {found.threshold:.2g} "
+        self._blind = max(self._blind, found.threshold)
+        self.notes = [
+            f"E0 was located from the samples; a lower level with less than {self._blind:.2g} "
             "of the start's weight would have been missed."
-        )
-        if not self.notes and min(found.threshold, 1 - found.weight - found.threshold / 2) > 0.2:
-            warn(f"{message} Raise samples and total_shots, or give e0.")
-        if not self.notes:
-            self.notes.append(message)
+        ]
+        if not self.doubtful and found.weight < min(_STRONG, 2 * found.threshold):
+            self.doubtful = True
+            warn(
+                f"The lowest level found holds {found.weight:.2g} of the start's weight, and one "
+                f"with less than {found.threshold:.2g} would not show, so it may not be the lowest. "
+                "Raise samples and total_shots, give e0, or start nearer the ground state."
+            )
 
     def _pairs(self, shots: int, *, final: bool) -> int:
         options = self.job.options
