@@ -198,14 +198,16 @@ def _draw_spectrum(result: Result, ax: Axes) -> None:
 def _draw_intervals(result: Result, ax: Axes, fci: float | None) -> None:
     """Each round's interval about the final energy. They shrink fast, so the axis is symlog."""
     low, high = np.transpose(result.details["intervals"]) - result.value
-    rounds, bars = np.arange(len(low)), (high - low) / 2
+    rounds, bars = 1 + np.arange(len(low)), (high - low) / 2
     ax.errorbar(rounds, low + bars, bars, fmt="none", c=_ESTIMATE, capsize=5, label="Interval")
     label = f"Result, {_energy(result.value, result.stderr, result)}"
     ax.axhline(0, color=_MARKED, lw=1, ls=":", label=label)
     if fci is not None:
         ax.axhline(fci - result.value, color=_EXACT, lw=1, label=f"FCI, {_energy(fci, 0, result)}")
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(bars.min(), 1e-12))))
-    ax.locator_params(axis="x", integer=True)
+    reach = 2 * max(np.abs([low, high]).max(), 1e-12)
+    ax.set(xlim=(0.5, len(low) + 0.5), ylim=(-reach, reach))
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     _finish(ax, "Round", _in_unit("Energy less the result", result))
 
 

@@ -103,3 +103,20 @@ def test_without_axes_a_new_figure_is_made():
     ax = qcmc.ground_state(RING).plot()
     assert set(pyplot.get_fignums()) - before == {ax.figure.number}
     pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize("budget", [{}, {"total_shots": 10**6, "seed": 1}])
+def test_the_spectrum_peaks_at_the_levels_with_their_weights(budget):
+    problem = qcmc.ising(4, 0.8)
+    energies, vectors = np.linalg.eigh(problem.terms.matrix().toarray())
+    weights = np.abs(problem.start.vector() @ vectors) ** 2
+    ax = drawn(qcmc.excited_states(problem, 2, **budget))
+    exact = np.array([energies, weights])[:, weights > 0.01][:, :2]
+    np.testing.assert_allclose(series(ax, "Level"), exact, atol=0.06)
+    np.testing.assert_allclose(np.interp(exact[0], *series(ax, "Norm")), exact[1], atol=0.06)
+
+
+def test_every_interval_is_drawn_about_the_result():
+    result = qcmc.iterative_ground_state(RING, tol=1e-3, overlap=0.5)
+    bars = np.array(drawn(result).containers[0][2][0].get_segments())
+    np.testing.assert_allclose(bars[:, :, 1] + result.value, result.details["intervals"])

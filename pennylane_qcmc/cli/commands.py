@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import pennylane_qcmc as qcmc
+from pennylane_qcmc.cli import console
 from pennylane_qcmc.cli import flags as sections
-from pennylane_qcmc.cli.inputs import ENERGY, read_frames, read_observable, read_problem
-from pennylane_qcmc.cli.outputs import Report, check_paths, publish
+from pennylane_qcmc.cli.devices import QASM, confirm, opened
+from pennylane_qcmc.cli.inputs import ENERGY, read_frame, read_frames, read_observable
+from pennylane_qcmc.cli.outputs import Report, as_json, check_paths, publish
 from pennylane_qcmc.cli.parsing import Command, Flags, picked, refuse
 from pennylane_qcmc.cli.running import solver_options, working
+from pennylane_qcmc.errors import warn
 
 if TYPE_CHECKING:
     from pennylane_qcmc.problems.problem import Problem
+
+_ITERATING = (*sections.PROMISES, *sections.GUARANTEE)
+_CHOSEN_BY_ROUNDS = ("beta", "tau", "e0", "subspace", "ancilla_phase")
+_DEFAULT_LEVELS = 3
 
 
 def ground_state(flags: Flags) -> None:
@@ -25,20 +33,27 @@ def ground_state(flags: Flags) -> None:
     Parameters that are left out are chosen, and refined until the energy settles.
     """
     if "iterative" not in flags:
-        refuse(flags, sections.PROMISES, "applies only with --iterative")
+        refuse(flags, _ITERATING, "applies only with --iterative")
     elif "overlap" not in flags:
         raise ValueError("--iterative needs --overlap, a lower bound on the ground state's weight")
+    else:
+        refuse(flags, [*_CHOSEN_BY_ROUNDS, *sections.PROPERTIES], "does not apply to --iterative")
     check_paths(flags)
     options, frames = solver_options(flags), read_frames(flags)
     if len(frames) == 1:
         with working(flags) as cluster:
+            _check_molecular(frames[0].problem(), flags)
+            confirm(frames, options, flags)
             report = _solve_ground_state(frames[0].problem(), options | cluster, flags)
         publish(report, flags)
         return
     from pennylane_qcmc.cli.curve import publish_curve, solve_frames
 
     refuse(flags, ["run_file"], "keeps one problem: choose a frame with --frame")
+    if flags.get("device", "").startswith(QASM):
+        raise ValueError("A folder of circuits holds one problem: choose a frame with --frame")
     with working(flags) as cluster:
+        confirm(frames, options, flags)
         solve = partial(_solve_ground_state, options=options | cluster, flags=flags)
         outcomes = solve_frames(frames, solve, flags)
     publish_curve(frames, outcomes, flags)
@@ -52,62 +67,148 @@ def evolve(flags: Flags) -> None:
     if "beta" not in flags:
         raise ValueError("evolve needs --beta: a number, a list such as 0,1,2, or 0:2:0.25")
     from pennylane_qcmc.cli.report import evolution_report
+    from pennylane_qcmc.estimation.estimates import read_betas
 
     check_paths(flags)
-    beta = flags.pop("beta")
-    options, problem = solver_options(flags), read_problem(flags)
-    written = flags.get("observable", (ENERGY,))
-    observables = [read_observable(text, problem, flags) for text in written]
+    beta, written = flags.pop("beta"), flags.get("observable", (ENERGY,))
+    longest, options, frame = max(read_betas(beta)), solver_options(flags), read_frame(flags)
     with working(flags) as cluster:
+        problem = frame.problem()
+        observables = [read_observable(text, problem, flags) for text in written]
         asked = observables if len(observables) > 1 else observables[0]
-        result = qcmc.imaginary_time(problem, asked, beta, **options | cluster)
+        confirm([frame], options | {"beta": longest}, flags)
+        options |= cluster | opened(problem, flags)
+        result = qcmc.imaginary_time(problem, asked, beta, **options)
     energy = f"Energy ({problem.unit})" if problem.unit else "Energy"
     names = [energy if text.lower() == ENERGY else f"<{text}>" for text in written]
     publish(evolution_report(result, problem, names), flags)
 
 
-def _solve_ground_state(problem: Problem, options: dict[str, Any], flags: Flags) -> Report:
-    from pennylane_qcmc.cli.report import energy_report
+def excited_states(flags: Flags) -> None:
+    """Find the lowest levels that the start overlaps.
+
+    FILE is an XYZ geometry, an FCIDUMP file or a Pauli sum.
+    """
+    from pennylane_qcmc.cli.report import levels_report
+
+    check_paths(flags)
+    options, frame = solver_options(flags), read_frame(flags)
+    with working(flags) as cluster:
+        problem = frame.problem()
+        confirm([frame], options, flags)
+        options |= cluster | opened(problem, flags) | picked(flags, [sections.MIN_WEIGHT])
+        result = qcmc.excited_states(problem, flags.get("levels", _DEFAULT_LEVELS), **options)
+    publish(levels_report(result, problem), flags)
+
+
+def plan(flags: Flags) -> None:
+    """Forecast the circuits, gates and shots of a ground state.
+
+    Give --error for the shots that it takes, or --total-shots for the error that they leave.
+    Nothing is sent to a device. FILE is an XYZ geometry, an FCIDUMP file or a Pauli sum.
+    """
+    if len(picked(flags, ["error", "total_shots"])) != 1:
+        raise ValueError(
+            "plan takes either --error, for the shots, or --total-shots, for the error"
+        )
+    options, frame = solver_options(flags), read_frame(flags)
+    with working(flags):
+        aims = picked(flags, [sections.ERROR, *sections.PROMISES])
+        problem = frame.problem()
+        forecast = qcmc.plan(problem, **aims, **options | opened(problem, flags))
+    console.show(as_json(forecast.as_dict()) if "json" in flags else repr(forecast))
+
+
+def analyze(flags: Flags) -> None:
+    """Estimate again from run files, with no device.
+
+    The runs need not have finished. Several FILES of one problem are merged. They are only read.
+    """
+    from pennylane_qcmc.cli.report import stored_report
+
+    check_paths(flags)
+    result = qcmc.analyze(flags["files"], **picked(flags, ["beta", "e0", "subspace"]))
+    publish(stored_report(result), flags)
+
+
+def _check_molecular(problem: Problem, flags: Flags) -> None:
     from pennylane_qcmc.problems.molecule import Molecule
 
     if not isinstance(problem, Molecule):
         refuse(flags, ["fci", *sections.PROPERTIES], "needs a molecule: a geometry or FCIDUMP file")
-    if properties := list(picked(flags, sections.PROPERTIES)):
-        options = options | {"properties": properties}
-    if "iterative" in flags:
-        from pennylane_qcmc.solvers.options import DEFAULT_TOL
 
-        promises = picked(flags, sections.PROMISES)
-        result = qcmc.iterative_ground_state(problem, **{"tol": DEFAULT_TOL} | promises | options)
+
+def _solve_ground_state(problem: Problem, options: dict[str, Any], flags: Flags) -> Report:
+    from pennylane_qcmc.cli.report import energy_report
+    from pennylane_qcmc.problems.molecule import Molecule
+    from pennylane_qcmc.solvers.options import DEFAULT_TOL
+
+    options = options | opened(problem, flags)
+    if properties := list(picked(flags, sections.PROPERTIES)):
+        options["properties"] = properties
+    if "iterative" in flags:
+        options = {"tol": DEFAULT_TOL} | options | picked(flags, _ITERATING)
+        result = qcmc.iterative_ground_state(problem, **options)
     else:
         result = qcmc.ground_state(problem, **options)
     references = {}
     if isinstance(problem, Molecule):
         references["hartree_fock"] = problem.hartree_fock
-        if "fci" in flags:
-            references["fci"] = problem.fci()
+        try:
+            references |= {"fci": problem.fci()} if "fci" in flags else {}
+        except (ImportError, MemoryError, ValueError) as error:
+            # The comparison must not cost a result that shots have paid for.
+            warn(f"There is no FCI energy to compare with. {console.describe(error)}")
     return energy_report(result, problem, references)
 
 
-def _solver(action: Any, own: tuple[click.Option, ...], *method: click.Option) -> Command:
+def _command(
+    action: Callable[[Flags], None],
+    own: tuple[click.Option, ...],
+    method: tuple[click.Option, ...],
+    without: tuple[str, ...] = (),
+    **changed: tuple[click.Option, ...],
+) -> Command:
+    """Return a command that takes a problem, with its own flags first."""
     parts = {
         "Options": own,
         "Problem": (*sections.FILE, sections.STATE),
         "Model": sections.MODEL,
         "Method": (*method, *sections.METHOD, *sections.EVOLUTION),
         "Sampling": sections.SAMPLING,
-        "Running": (*sections.DEVICE, *sections.RUNNING),
+        "Running": (*sections.DEVICE, sections.MEMORY_LIMIT, *sections.RUNNING),
         "Output": sections.OUTPUT,
     }
-    return Command(action, click.Argument(["file"], required=False), parts)
+    kept = {
+        title: [o for o in part if o.name not in without]
+        for title, part in (parts | changed).items()
+    }
+    return Command(action, click.Argument(["file"], required=False), kept)
 
 
 COMMANDS = [
-    _solver(
+    _command(
         ground_state,
-        (sections.FCI, *sections.PROPERTIES, sections.ITERATIVE, *sections.PROMISES),
-        sections.BETA,
-        sections.SUBSPACE,
+        (sections.FCI, *sections.PROPERTIES, sections.ITERATIVE, *_ITERATING),
+        (sections.BETA, sections.SUBSPACE),
     ),
-    _solver(evolve, (sections.BETAS, sections.OBSERVABLE)),
+    _command(evolve, (sections.BETAS, sections.OBSERVABLE), ()),
+    _command(
+        excited_states,
+        (sections.LEVELS, sections.MIN_WEIGHT),
+        (sections.BETA,),
+        ("e0", "ancilla_phase"),
+    ),
+    _command(
+        plan,
+        (sections.ERROR, *sections.PROMISES),
+        (sections.BETA, sections.SUBSPACE),
+        Running=(sections.MEMORY_LIMIT,),
+        Output=(sections.JSON,),
+    ),
+    Command(
+        analyze,
+        click.Argument(["files"], nargs=-1, required=True),
+        {"Options": (sections.BETAS, sections.E0, sections.SUBSPACE), "Output": sections.OUTPUT},
+    ),
 ]

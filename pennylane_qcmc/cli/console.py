@@ -13,10 +13,20 @@ from typing import Any
 
 import click
 
+import pennylane_qcmc as qcmc
 from pennylane_qcmc.errors import QCMCWarning
 
 FAILED, MISTAKE, PENDING, INTERRUPTED, BROKEN_PIPE = 1, 2, 3, 130, 141
 
+_MISTAKES = (
+    ValueError,
+    TypeError,
+    ImportError,
+    FileNotFoundError,
+    IsADirectoryError,
+    PermissionError,
+    BlockingIOError,
+)
 # Controls, direction marks, lone surrogates and line separators.
 _UNPRINTABLE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 _OPTION = re.compile(
@@ -60,9 +70,9 @@ def show(text: str) -> None:
     click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def tell(text: str) -> None:
+def tell(text: str, end: str = "\n") -> None:
     """Write to standard error."""
-    click.echo(text, err=True)
+    click.echo(text + end, err=True, nl=False)
 
 
 @contextlib.contextmanager
@@ -87,8 +97,8 @@ def endings() -> Iterator[None]:
         yield
     except (click.ClickException, click.exceptions.Exit):
         raise
-    except (KeyboardInterrupt, click.Abort):
-        tell("Interrupted.")
+    except (KeyboardInterrupt, click.Abort) as interrupt:
+        tell(in_flags(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())])))
         sys.exit(INTERRUPTED)
     except BrokenPipeError:
         _discard_output()
@@ -96,20 +106,25 @@ def endings() -> Iterator[None]:
     except Exception as error:
         if os.environ.get("QCMC_TRACEBACK"):
             raise
+        if isinstance(error, qcmc.CountsPending):
+            tell(describe(error))
+            sys.exit(PENDING)
         tell(f"Error: {describe(error)}")
         sys.exit(MISTAKE if is_mistake(error) else FAILED)
 
 
 def is_mistake(error: BaseException) -> bool:
     """Say whether an error comes from what was asked for, and not from carrying it out."""
-    return isinstance(error, ValueError | TypeError | ImportError)
+    return isinstance(error, _MISTAKES)
 
 
 def describe(error: BaseException) -> str:
     """Return an error as one line."""
-    if is_mistake(error) or isinstance(error, OSError):
-        return in_flags(error)
-    return in_flags(f"{type(error).__name__}: {error}").rstrip(": ")
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.strerror}: {error.filename or ''}"
+    else:
+        text = str(error) if is_mistake(error) else f"{type(error).__name__}: {error}"
+    return in_flags(" ".join([text.rstrip(": "), *getattr(error, "__notes__", ())]))
 
 
 def _discard_output() -> None:

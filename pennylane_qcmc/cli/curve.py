@@ -126,7 +126,7 @@ def _table(points: Sequence[dict[str, Any]], coordinate: Coordinate) -> str:
         "Hartree-Fock (Ha)": ("hartree_fock", lambda p: f"{p['hartree_fock']:.8f}"),
         "Energy (Ha)": ("value", lambda p: format_value(*_estimate(p))),
         "FCI (Ha)": ("fci", lambda p: f"{p['fci']:.8f}"),
-        "Energy - FCI (mHa)": ("fci", lambda p: f"{1e3 * (_estimate(p)[0] - p['fci']):+.3f}"),
+        "Energy - FCI (mHa)": ("fci", lambda p: report.millihartree(_estimate(p)[0] - p["fci"])),
         "<S^2>": ("spin_squared", lambda p: report.measured(p, "spin_squared")),
         "Converged": ("converged", lambda p: report.VERDICTS[p["converged"]]),
     }

@@ -44,7 +44,11 @@ FILE = (
     ),
 )
 MODEL = (
-    _choice("--model", "ising heisenberg hubbard random-k-local random-2-local", "No FILE then."),
+    _choice(
+        "--model",
+        "ising heisenberg hubbard random-k-local random-2-local",
+        "One of the paper's, in place of FILE.",
+    ),
     _value("--shape", shape, "N|RxC", "Sites: 10 for a ring, 3x3 for a torus."),
     _value("--lam", number, "X", "The paper's lambda."),
     _value("--t", number, "X", "Hubbard: the hopping, 1 by default."),
@@ -87,8 +91,8 @@ DEVICE = (
     _list("--device-option", setting, "KEY=VALUE", "An argument of the device. Repeatable."),
     _value("--scale-factors", numbers, "LIST", "Extrapolate to zero noise, such as from 1,3."),
     _switch("--readout", "Correct readout errors."),
-    _value("--memory-limit", str, "SIZE", "Such as 8GB."),
 )
+MEMORY_LIMIT = _value("--memory-limit", str, "SIZE", "The most that a job may hold, such as 8GB.")
 RUNNING = (
     _switch("--yes", "Use a remote device without asking."),
     _value("--run-file", str, "FILE", "Keeps every batch. The same command resumes it."),
@@ -107,12 +111,17 @@ PROMISES = (
     _value("--overlap", number, "P", "A lower bound on the ground state's weight in the start."),
     _value("--gap", number, "X", "A lower bound on the gap above the ground state."),
 )
+GUARANTEE = (
+    _value("--failure", number, "P", "The chance that the interval misses; 0.05 by default."),
+    _switch("--rigorous", "Run the proved recipe, if the budget covers its cost."),
+)
 OBSERVABLE = _list(
     "--observable", str, "TEXT", "'Z0 Z1 + 0.5 X0', a file, or energy (the default). Repeatable."
 )
 LEVELS = click.Option(
     ["-n", "--levels"], type=count, metavar="N", help="How many, the lowest included; 3 by default."
 )
+MIN_WEIGHT = _value("--min-weight", number, "P", "The least weight of a level; 0.01 by default.")
 ERROR = _value("--error", number, "X", "The standard error to reach, in place of --total-shots.")
 
 JSON = _switch("--json", "Print one JSON object and nothing else.")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import re
+from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING
 
 import pennylane_qcmc as qcmc
@@ -40,22 +42,24 @@ def read_frames(flags: Flags) -> list[Frame]:
 
     if "file" in flags:
         refuse(flags, MODEL, "applies to a --model, not to a file")
-        return readers.read_frames(flags["file"], **picked(flags, [*FILE, STATE]))
+        first, *rest = readers.read_frames(flags["file"], **picked(flags, [*FILE, STATE]))
+        # The first problem may be planned before it is solved, and should need only one SCF.
+        return [replace(first, problem=cache(first.problem)), *rest]
     refuse(flags, FILE, "applies to a file, not to a --model")
     model = _model(flags)
     problem = qcmc.Problem(model, flags["state"]) if "state" in flags else model
     return [readers.Frame(0, "", (), lambda: problem)]
 
 
-def read_problem(flags: Flags) -> Problem:
-    """Return the one problem that the flags describe."""
+def read_frame(flags: Flags) -> Frame:
+    """Return the one frame that the flags describe."""
     frames = read_frames(flags)
     if len(frames) > 1:
         raise ValueError(
             f"{flags['file']} holds {len(frames)} frames. Choose one with --frame 0 to "
             f"{len(frames) - 1}; only ground-state takes them all."
         )
-    return frames[0].problem()
+    return frames[0]
 
 
 def read_observable(written: str, problem: Problem, flags: Flags) -> PauliSum:

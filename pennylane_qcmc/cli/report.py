@@ -38,7 +38,7 @@ def energy_report(
         rows.insert(0, ("Hartree-Fock", f"{references['hartree_fock']:.8f}{unit}"))
     if "fci" in references:
         rows.append(("FCI", f"{references['fci']:.8f}{unit}"))
-        rows.append(("Energy - FCI", f"{1e3 * (result.value - references['fci']):+.3f} mHa"))
+        rows.append(("Energy - FCI", f"{millihartree(result.value - references['fci'])} mHa"))
     for name, label in PROPERTY_NAMES.items():
         if name in result.details:
             rows.append((label, measured(result.details, name)))
@@ -94,6 +94,13 @@ def levels_report(result: Result, problem: Problem | None) -> Report:
     return Report(_framed(body, result, problem), result.as_dict(), rows, result.plot)
 
 
+def stored_report(result: Result) -> Report:
+    """Report a result of any kind whose problem is not at hand."""
+    if result.kind == "ground_state":
+        return energy_report(result, None, {})
+    return (evolution_report if result.kind == "imaginary_time" else levels_report)(result, None)
+
+
 def energy_row(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Return the CSV columns of a ground-state result's fields; an array takes several."""
     row = {"energy": fields["value"], "stderr": fields["stderr"]}
@@ -106,12 +113,21 @@ def energy_row(fields: Mapping[str, Any]) -> dict[str, Any]:
     return row
 
 
+def millihartree(difference: float) -> str:
+    """Write a difference in mHa. Round-off does not get a minus sign.
+
+    >>> millihartree(1.1e-4), millihartree(-1e-13)
+    ('+0.110', '+0.000')
+    """
+    return f"{1e3 * difference:+z.3f}"
+
+
 def measured(details: Mapping[str, Any], name: str) -> str:
     """Write a property, with its errors if it has any."""
     values = np.ravel(details[name])
     errors = np.broadcast_to(np.ravel(details.get(f"{name}_stderr", 0.0)), values.shape)
     return ", ".join(
-        format_value(value, error) if error else f"{round(value, 5) + 0:.5f}"
+        format_value(value, error) if error else f"{value:z.5f}"
         for value, error in zip(values, errors, strict=True)
     )
 

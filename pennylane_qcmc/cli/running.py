@@ -1,14 +1,15 @@
-"""From flags to the solvers' options, and to the device and cluster that they run on."""
+"""From flags to the solvers' options, and to the cluster that they run on."""
 
 from __future__ import annotations
 
 import contextlib
+import re
 import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.cli import console
+from pennylane_qcmc.cli.devices import device_options
 from pennylane_qcmc.cli.flags import BETA, EVOLUTION, METHOD, SAMPLING, SUBSPACE
 from pennylane_qcmc.cli.parsing import Flags, picked, refuse
 
@@ -20,7 +21,8 @@ _EVOLUTIONS = {
     "lor": ("LOR", ("steps", "max_time")),
     "exact": ("Exact", ()),
 }
-_PASSED = (BETA, SUBSPACE, *METHOD, *SAMPLING, "device", "memory_limit", "run_file", "progress")
+_CONNECT_SECONDS = 10
+_PASSED = (BETA, SUBSPACE, *METHOD, *SAMPLING, "memory_limit", "run_file", "progress")
 
 
 def solver_options(flags: Flags) -> dict[str, Any]:
@@ -29,9 +31,7 @@ def solver_options(flags: Flags) -> dict[str, Any]:
 
     if not picked(flags, ["total_shots", "error"]):
         refuse(flags, ["grouping"], "is a way to spend shots: give --total-shots")
-    if "device" not in flags:
-        refuse(flags, ["device_option", "scale_factors", "readout"], "needs a --device")
-    options = picked(flags, _PASSED) | {"evolution": _evolution(flags)}
+    options = picked(flags, _PASSED) | {"evolution": _evolution(flags)} | device_options(flags)
     Options.read(options, "qcmc")
     return options
 
@@ -39,12 +39,23 @@ def solver_options(flags: Flags) -> dict[str, Any]:
 @contextlib.contextmanager
 def working(flags: Flags) -> Iterator[dict[str, Any]]:
     """Yield the executor's option. What libraries print meanwhile goes to standard error."""
-    from pennylane_qcmc.engine import is_compiled
+    with contextlib.redirect_stdout(sys.stderr), contextlib.ExitStack() as stack:
+        address = flags.get("scheduler")
+        yield {} if address is None else {"executor": stack.enter_context(_client(address))}
 
-    with contextlib.redirect_stdout(sys.stderr):
-        if not is_compiled():
-            console.tell("Compiling the engine. Later runs start at once.")
-        yield {}
+
+def _client(address: str) -> Any:
+    """Connect to a Dask cluster. Closing this client leaves the cluster running."""
+    try:
+        from dask.distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: pip install 'pennylane-qcmc[dask]'") from None
+    if not re.fullmatch(r"\S+:\d+/?", address):
+        raise ValueError(f"--scheduler must be an address like tcp://HOST:8786, got {address!r}")
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise ValueError(f"No Dask scheduler answers at {address}. Is it running?") from error
 
 
 def _evolution(flags: Flags) -> Evolution:

@@ -177,3 +177,50 @@ def test_the_first_run_says_that_it_compiles(run, monkeypatch):
 def test_plot_writes_the_format_of_its_name(run, line, mark):
     assert run(line).status == 0
     assert Path(line.split()[-1]).read_bytes().startswith(mark)
+
+
+def test_excited_states_are_the_levels_that_the_start_overlaps(run):
+    problem = qcmc.ising(4, 1.2)
+    energies, vectors = np.linalg.eigh(problem.terms.matrix().toarray())
+    weights = np.abs(problem.start.vector() @ vectors) ** 2
+    done = run(f"excited-states {RING} -n 2 --min-weight 0.02 --csv out.csv --plot out.png")
+    rows = list(csv.DictReader(Path("out.csv").read_text().splitlines()))
+    found = [[float(row[name]) for row in rows] for name in ("energy", "weight")]
+    np.testing.assert_allclose(
+        found, np.array([energies, weights])[:, weights > 0.02][:, :2], atol=2e-3
+    )
+    assert f"{found[0][1]:.8f}" in done.out
+
+
+def test_the_iterative_interval_holds_fci(run):
+    line = "ground-state h2.xyz --iterative --overlap 0.9 --gap 0.5"
+    low, high = run(line + " --json").fields()["intervals"][-1]
+    assert high - 1e-3 < low < H2_FCI < high + 1e-8
+    assert f"{low:.8f} to {high:.8f} Ha" in run(line + " --fci --plot out.png").out
+    run(line + " --beta 1").assert_refused("--beta")
+
+
+def test_properties_of_a_triplet_and_an_ion(run):
+    assert "<S^2>          2.00000" in run("ground-state h2.xyz --spin 2 --spin-squared").out
+    Path("heh.xyz").write_text("He 0 0 0\nH 0 0 0.8\n")
+    line = "ground-state heh.xyz --charge 1 --dipole --natural-occupations --csv out.csv"
+    fields = run(line + " --json").fields()
+    mean_field = scf.RHF(gto.M(atom="heh.xyz", charge=1, verbose=0)).run()
+    solver = fci.FCI(mean_field)
+    density = solver.make_rdm1(solver.kernel()[1], 2, 2)
+    orbitals = mean_field.mo_coeff
+    dipole = mean_field.dip_moment(dm=orbitals @ density @ orbitals.T, verbose=0)
+    assert fields["dipole"] == pytest.approx(dipole, abs=0.02)
+    assert fields["natural_occupations"] == pytest.approx(
+        np.linalg.eigvalsh(density)[::-1], abs=5e-3
+    )
+    assert "dipole_2" in Path("out.csv").read_text()
+
+
+def test_plan_is_the_librarys(run):
+    forecast = qcmc.plan(qcmc.ising(4, 1.2), error=0.01, overlap=0.5, gap=1)
+    line = f"plan {RING} --error 0.01 --overlap 0.5 --gap 1"
+    assert run(line + " --json").fields() == forecast.as_dict()
+    assert run(line).out == f"{forecast!r}\n"
+    assert run(f"plan {RING} --total-shots 1e6").status == 0
+    run(f"plan {RING}").assert_refused("--error", "--total-shots")

@@ -1,0 +1,109 @@
+"""From flags to a device, and the user's consent before a remote one is used."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pennylane_qcmc as qcmc
+from pennylane_qcmc.cli import console
+from pennylane_qcmc.cli.parsing import Flags, picked, refuse
+
+if TYPE_CHECKING:
+    from pennylane_qcmc.problems.problem import Problem
+    from pennylane_qcmc.problems.readers import Frame
+
+QASM = "qasm:"
+_MITIGATION = ("scale_factors", "readout")
+_NOT_PLANNED = ("device", "run_file", "progress")
+
+
+def device_options(flags: Flags) -> dict[str, Any]:
+    """Return the options ``device`` and ``mitigation``. No device is opened yet."""
+    if (name := flags.get("device")) is None:
+        refuse(flags, ["device_option", *_MITIGATION], "needs a --device")
+        return {}
+    options = {"device": name}
+    if ":" in name:
+        refuse(flags, ["device_option"], "needs a --device with no colon in its name")
+    if name.startswith(QASM):
+        if not picked(flags, ["seed", "run_file"]):
+            raise ValueError(
+                f"--device {name} needs --seed or --run-file, so that the same command goes on "
+                "with the same circuits once their counts are there"
+            )
+        options["device"] = qcmc.QasmFolder(name.removeprefix(QASM))
+    if mitigation := picked(flags, _MITIGATION):
+        options["mitigation"] = qcmc.Mitigation(**mitigation)
+    return options
+
+
+def opened(problem: Problem, flags: Flags) -> dict[str, Any]:
+    """Return the option ``device`` if it has arguments; else the solver opens it by name."""
+    if "device_option" not in flags:
+        _announce_compiling(flags.get("device"))
+        return {}
+    import pennylane as qp
+
+    arguments = {"wires": problem.n_qubits + (flags.get("protocol") != "ancilla-free")}
+    arguments |= dict(flags["device_option"])
+    if "shots" in arguments:
+        raise ValueError("Give shots with --total-shots, not as a --device-option")
+    try:
+        return {"device": qp.device(flags["device"], **arguments)}
+    except (qp.exceptions.DeviceError, TypeError, ValueError) as error:
+        raise ValueError(f"--device {flags['device']} cannot be opened: {error}") from None
+
+
+def confirm(frames: Sequence[Frame], options: dict[str, Any], flags: Flags) -> None:
+    """Show the plan for a remote device, and go on only with consent."""
+    if "device" not in options:
+        return
+    from pennylane_qcmc.backends.devices import is_remote
+
+    if not is_remote(options["device"]):
+        return
+    name = console.printable(flags["device"])
+    _check_installed(name.partition(":")[0])
+    if "total_shots" not in options:
+        raise ValueError(f"--device {name} may be remote, and needs a budget: give --total-shots")
+    planned = {key: value for key, value in options.items() if key not in _NOT_PLANNED}
+    console.tell(repr(qcmc.plan(frames[0].problem(), **planned)))
+    each = f", over {len(frames)} frames with a plan like this each" if len(frames) > 1 else ""
+    console.tell(
+        f"\nUp to {len(frames) * options['total_shots']:,} shots will go to {name}{each}. It may "
+        "be remote and charge for them."
+        + ("" if "run_file" in flags else " Without --run-file, an interruption loses them.")
+    )
+    if "yes" in flags:
+        return
+    if not _can_ask():
+        raise ValueError("Nothing was sent, since there is no terminal to ask on. Add --yes.")
+    console.tell("Go on? [y/N] ", end="")
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise ValueError("Nothing was sent, since the answer was not yes")
+
+
+def _announce_compiling(device: str | None) -> None:
+    from pennylane_qcmc.backends.select import uses_engine
+    from pennylane_qcmc.engine import is_compiled
+
+    if uses_engine(device) and not is_compiled():
+        console.tell("Compiling the engine. Later runs load it from the cache.")
+
+
+def _can_ask() -> bool:
+    return all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
+
+
+def _check_installed(name: str) -> None:
+    """Tell a misspelt name from a remote device, without opening either."""
+    from importlib.metadata import entry_points
+
+    installed = sorted(entry_points(group="pennylane.plugins").names)
+    if name not in installed:
+        close = difflib.get_close_matches(name, installed, n=1, cutoff=0.8)
+        hint = f"Did you mean {close[0]}?" if close else "Is its PennyLane plugin installed?"
+        raise ValueError(f"There is no device {name!r}. {hint}")
