@@ -49,7 +49,8 @@ class Frame:
 def find_frame(
     n_qubits: int, terms: Terms, indices: np.ndarray, amplitudes: np.ndarray
 ) -> tuple[Frame, np.ndarray, np.ndarray]:
-    """Return the frame and the start's labels and amplitudes in it. ``indices`` must rise."""
+    """Return the frame and the start's labels and amplitudes in it."""
+    indices, amplitudes = _checked_start(indices, amplitudes, n_qubits)
     symmetries = {
         flip: sign
         for flip in bits.orthogonal(np.unique(terms.z).tolist(), n_qubits)
@@ -75,6 +76,25 @@ def find_frame(
         start = start.real
     negative = sum((sign < 0) << k for k, sign in enumerate(symmetries.values()))
     return Frame(len(free), len(symmetries), basis, origin, negative, phase), labels[chosen], start
+
+
+def _checked_start(
+    indices: np.ndarray, amplitudes: np.ndarray, n_qubits: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the start's non-zero entries, by rising index."""
+    indices = np.asarray(indices, dtype=np.int64)
+    amplitudes = np.asarray(amplitudes, dtype=complex if np.iscomplexobj(amplitudes) else float)
+    if indices.ndim != 1 or indices.shape != amplitudes.shape:
+        raise ValueError(f"the start has {indices.shape} indices but {amplitudes.shape} amplitudes")
+    if not abs((norm := np.linalg.norm(amplitudes)) - 1) < 1e-6:
+        raise ValueError(f"the start must have norm 1, got {norm}")
+    if not (amplitudes.all() and (indices[1:] > indices[:-1]).all()):
+        order = np.argsort(indices)
+        order = order[amplitudes[order] != 0]
+        indices, amplitudes = indices[order], amplitudes[order]
+    if indices[0] < 0 or indices[-1] >> n_qubits or (indices[1:] == indices[:-1]).any():
+        raise ValueError(f"the start's indices must be distinct and lie in [0, 2**{n_qubits})")
+    return indices, amplitudes
 
 
 def _eigenvalue(flip: int, indices: np.ndarray, amplitudes: np.ndarray, n_qubits: int) -> int:

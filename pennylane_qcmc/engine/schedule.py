@@ -11,7 +11,7 @@ from pennylane_qcmc.engine.simd import LANE_BITS, LANES, PACK
 from pennylane_qcmc.engine.terms import Formula
 
 TILE_BITS = 12  # A tile has 2**12 packs, or 512 kB,
-RUN_BITS = 4  # in contiguous runs of at least 2**4.
+RUN_BITS = 3  # in contiguous runs of at least 2**3.
 _INNER_BITS = 6
 _STRETCH = 16
 
@@ -53,6 +53,7 @@ class Schedule:
     """
 
     def __init__(self, blocks: list[Block], pack_bits: int, formula: Formula) -> None:
+        self.formula = formula
         self._blocks, self._units = blocks, bits.units(pack_bits)
         self._passes: list[list[int]] = []
         self._operations: list[list[int]] = []
@@ -73,7 +74,9 @@ class Schedule:
 
         self.passes = np.array(self._passes, dtype=np.int64).reshape(-1, 8)
         self.operations = np.array(self._operations, dtype=np.int64).reshape(-1, kernels.ROW)
-        self.lists = (PACK * np.concatenate(self._entries)).astype(np.uint32)
+        self.lists = np.pad(PACK * np.concatenate(self._entries), (0, kernels.AHEAD)).astype(
+            np.uint32
+        )
         self.energies = np.concatenate(self._energies).ravel()
         self.rates = np.array([word.weight * multiple for word, multiple in self._slots])
         lane_z = np.array([word.lane_z for word, _ in self._slots], dtype=np.int64)

@@ -7,12 +7,12 @@ import numpy as np
 from pennylane_qcmc.engine import observables as measure
 from pennylane_qcmc.engine.eigenbasis import Eigenbasis
 from pennylane_qcmc.engine.exact import Spectral
+from pennylane_qcmc.engine.filters import add_filters, chunk_length, filter_values
 from pennylane_qcmc.engine.frame import find_frame
 from pennylane_qcmc.engine.layout import choose_layout
 from pennylane_qcmc.engine.readout import Readout, checked_pairs
 from pennylane_qcmc.engine.rotations import rotate_rows
 from pennylane_qcmc.engine.simd import planes_of
-from pennylane_qcmc.engine.sums import add_product
 from pennylane_qcmc.engine.terms import (
     FlipGroups,
     Terms,
@@ -23,9 +23,6 @@ from pennylane_qcmc.engine.terms import (
 )
 from pennylane_qcmc.engine.threads import share
 from pennylane_qcmc.memory import require_memory
-
-_CHUNK_BYTES = 2**23
-_CHUNK_TIMES = 16
 
 
 class Simulator:
@@ -68,16 +65,15 @@ class Simulator:
         terms = checked_terms(terms, n_qubits)
         owners = block_owners(block_starts, len(terms.x))
         self._n_blocks = max(0, len(block_starts) - 1)
-        start = _checked_start(indices, amplitudes, n_qubits)
-        self._frame, labels, values = find_frame(self._n_qubits, terms, *start)
+        self._frame, labels, values = find_frame(self._n_qubits, terms, indices, amplitudes)
         self._words = self._frame.reduce(terms._replace(coefficients=np.ones(len(owners))))[0]
         terms = self._words._replace(coefficients=self._words.coefficients * terms.coefficients)
         blocks = FlipGroups.of(terms, owners, self._n_blocks)
         self.real = not (blocks.odd.any() or np.iscomplexobj(values))
+        values = values if self.real else values.astype(complex)
         self._sector, self.start, self._layout = choose_layout(
-            self._frame.n_bits, blocks, labels, values if self.real else values.astype(complex),
-            whole_blocks, memory_limit,
-        )  # fmt: skip
+            self._frame.n_bits, blocks, labels, values, whole_blocks, memory_limit
+        )
         self.dimension = len(self.start)
         self.frequency_range = self._layout.frequency_range
         self._spectral = Spectral(self._layout, self.start)
@@ -132,33 +128,14 @@ class Simulator:
         out = np.zeros((len(weights), self.dimension), dtype=self.start.dtype)
         if steps is None:
             longest = np.abs(times).max(initial=0)
-            self._spectral.apply(lambda e: _filters(times, weights, e), longest, out, room)
+            self._spectral.apply(lambda e: filter_values(times, weights, e), longest, out, room)
             report(len(times))
             return out
 
         size = per_time * self.dimension
-        wanted = max(_CHUNK_BYTES // size, _CHUNK_TIMES, 8 * self._layout.batch)
-        chunk = int(min(wanted, room // (2 * size) + 1, max(1, len(times))))
-        chunk -= chunk % 8 if 8 < chunk < len(times) else 0
+        chunk = chunk_length(size, self._layout.batch, room)
         evolve = self._evolver(steps, order, room - size * (chunk - 1))
-        buffer = np.empty((2 * chunk, self.dimension), dtype=out.dtype)
-        for first in range(0, len(times), chunk):
-            t, w = times[first : first + chunk], weights[:, first : first + chunk]
-            rows = buffer[: 2 * len(t)]
-            if self.real:
-                planes, factors = (
-                    rows.reshape(len(t), 2, -1),
-                    2 * np.ascontiguousarray(w.conj()).view(float),
-                )
-            else:
-                t, planes, factors = (
-                    np.concatenate([t, -t]),
-                    planes_of(rows),
-                    np.hstack([w, w.conj()]),
-                )
-            evolve(t, planes)
-            add_product(out, factors, rows)
-            report(len(rows) // 2)
+        add_filters(out, times, weights, evolve, chunk, report)
         return out
 
     def evolve_paths(self, words: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -260,18 +237,10 @@ class Simulator:
         return FlipGroups.of(reduced, owners[stays], len(observables))
 
     def _checked(self, vectors: np.ndarray, dtype: type) -> np.ndarray:
-        vectors = np.require(vectors, dtype, ["C", "W"])
+        vectors = np.ascontiguousarray(vectors, dtype)
         if vectors.ndim != 2 or vectors.shape[1] != self.dimension:
             raise ValueError(f"vectors must have shape (F, {self.dimension}), got {vectors.shape}")
         return vectors
-
-
-def _filters(times: np.ndarray, weights: np.ndarray, energies: np.ndarray) -> np.ndarray:
-    values = np.zeros((len(weights), len(energies)))
-    for first in range(0, len(times), chunk := _CHUNK_BYTES // (16 * len(energies)) + 1):
-        some = slice(first, first + chunk)
-        values += 2 * (weights[:, some] @ np.exp(-1j * np.outer(times[some], energies))).real
-    return values
 
 
 def _checked_times(times: np.ndarray) -> np.ndarray:
@@ -279,22 +248,3 @@ def _checked_times(times: np.ndarray) -> np.ndarray:
     if times.ndim != 1 or not np.isfinite(times).all():
         raise ValueError(f"times must be a flat list of finite numbers, got {times}")
     return times
-
-
-def _checked_start(
-    indices: np.ndarray, amplitudes: np.ndarray, n_qubits: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the start's non-zero entries, by rising index."""
-    indices = np.asarray(indices, dtype=np.int64)
-    amplitudes = np.asarray(amplitudes, dtype=complex if np.iscomplexobj(amplitudes) else float)
-    if indices.ndim != 1 or indices.shape != amplitudes.shape:
-        raise ValueError(f"the start has {indices.shape} indices but {amplitudes.shape} amplitudes")
-    if not abs((norm := np.linalg.norm(amplitudes)) - 1) < 1e-6:
-        raise ValueError(f"the start must have norm 1, got {norm}")
-    if not (amplitudes.all() and (indices[1:] > indices[:-1]).all()):
-        order = np.argsort(indices)
-        order = order[amplitudes[order] != 0]
-        indices, amplitudes = indices[order], amplitudes[order]
-    if indices[0] < 0 or indices[-1] >> n_qubits or (indices[1:] == indices[:-1]).any():
-        raise ValueError(f"the start's indices must be distinct and lie in [0, 2**{n_qubits})")
-    return indices, amplitudes

@@ -9,6 +9,7 @@ from pennylane_qcmc.engine.simd import LANE_BITS, LANES, PACK, Emitter, vector_c
 
 MOST_WORDS = 3
 MOST_TABLES = 2
+AHEAD = 4  # Loops read this far past their entry, to prefetch.
 
 # The kinds of operation, and how many tables or words each can take.
 PHASES = 0  # Multiply by tables of phases.
@@ -83,6 +84,8 @@ def _rotate(
             if not i >> k & 1
         }
         with emit.loop(*inner) as entry:
+            for corner in corners if across else []:
+                emit.prefetch(state, xor(corner, emit.integer(lists, entry, AHEAD)))
             offset = emit.integer(lists, entry)
             packs = [emit.load(state, xor(corner, offset)) for corner in corners]
             for (k, i), tangent in tangents.items():

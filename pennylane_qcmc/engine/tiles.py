@@ -56,6 +56,7 @@ class TileLayout:
         unfold = bits.transpose(bits.inverse(fold), self._pack_bits)
         pack_z = bits.multiply(unfold, groups.z >> LANE_BITS)
         self._blocks = [self._block(groups, range(*own), pack_z) for own in pairwise(groups.bounds)]
+        self._latest: Schedule | None = None
         low = high = 0.0
         for group, x in enumerate(groups.x):
             z, weights = groups.words(group)
@@ -78,7 +79,9 @@ class TileLayout:
 
     def evolver(self, formula: Formula) -> Callable[[np.ndarray, np.ndarray], None]:
         """Return a function that writes U(times[k]) psi to ``out[k, real or imaginary]``."""
-        plan = Schedule(self._blocks, self._pack_bits, formula)
+        plan = self._latest
+        if plan is None or plan.formula != formula:
+            plan = self._latest = Schedule(self._blocks, self._pack_bits, formula)
         signs = np.stack([plan.lane_signs, -plan.lane_signs], axis=1)
         arrays = plan.order, plan.passes, plan.operations, plan.lists
 

@@ -1,4 +1,5 @@
 import multiprocessing
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -42,3 +43,11 @@ def test_threads_work_after_a_fork(three_threads):
 def test_a_thread_passes_its_error_on(three_threads):
     with pytest.raises(ZeroDivisionError):
         threads.share(lambda part: 1 / (part.start - 2), 3, 1.0)
+
+
+def test_a_used_simulator_can_be_copied_to_a_worker():
+    case = cases.ising(12)
+    simulator = case.simulator()
+    expected = solve(case, simulator)
+    assert (solve(case, pickle.loads(pickle.dumps(simulator))) == expected).all()
+    assert not np.allclose(simulator.evolve([1], 3), simulator.evolve([1], 4))
