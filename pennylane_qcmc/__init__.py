@@ -25,8 +25,11 @@ if TYPE_CHECKING:
     from pennylane_qcmc.problems.problem import Problem
     from pennylane_qcmc.problems.readers import read
     from pennylane_qcmc.solvers.analysis import analyze
+    from pennylane_qcmc.solvers.excited import excited_states
     from pennylane_qcmc.solvers.ground import ground_state
     from pennylane_qcmc.solvers.imaginary import imaginary_time
+    from pennylane_qcmc.solvers.iterative import iterative_ground_state, iterative_imaginary_time
+    from pennylane_qcmc.solvers.planner import plan
     from pennylane_qcmc.transform import QCMCExpval
 
 _HOMES = {
@@ -45,12 +48,16 @@ _HOMES = {
     "Result": "estimation.result",
     "Trotter": "planning.evolutions",
     "analyze": "solvers.analysis",
+    "excited_states": "solvers.excited",
     "ground_state": "solvers.ground",
     "heisenberg": "problems.models",
     "hubbard": "problems.models",
     "imaginary_time": "solvers.imaginary",
     "ising": "problems.models",
+    "iterative_ground_state": "solvers.iterative",
+    "iterative_imaginary_time": "solvers.iterative",
     "molecule": "problems.molecule",
+    "plan": "solvers.planner",
     "random_hamiltonian": "problems.models",
     "read": "problems.readers",
 }
@@ -73,12 +80,16 @@ __all__ = [
     "__version__",
     "analyze",
     "bounds",
+    "excited_states",
     "ground_state",
     "heisenberg",
     "hubbard",
     "imaginary_time",
     "ising",
+    "iterative_ground_state",
+    "iterative_imaginary_time",
     "molecule",
+    "plan",
     "random_hamiltonian",
     "read",
 ]
