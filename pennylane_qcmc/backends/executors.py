@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import os
+import pickle
 import secrets
 import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from typing import Any
 
+from pennylane_qcmc.backends import devices
 from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.errors import warn
@@ -20,10 +23,6 @@ from pennylane_qcmc.planning.plan import Plan
 #: A module-level function of a backend, a plan and which part of the plan to run.
 Work = Callable[[Any, Plan, Any], Any]
 
-_SIMULATORS = (
-    *("default.", "lightning.", "reference.", "braket.local.", "qulacs."),
-    *("qiskit.aer", "qiskit.basicsim", "cirq.simulator", "cirq.mixedsimulator", "cirq.qsim"),
-)
 _CACHED_JOBS = 2
 # Both are keyed by process id: a forked worker must not use its parent's devices or held locks.
 _workplaces: dict[tuple[int, str], _Workplace] = {}
@@ -113,31 +112,33 @@ def check_executor(executor: Any) -> None:
         )
 
 
-def sendable_device(device: Any, total_shots: int | None) -> str | None:
-    """Return the name by which each worker opens its own device; ``None`` for the engine.
+def sendable_device(device: Any, total_shots: int | None) -> Any:
+    """Return what workers open their device from: a name, a built-in simulator, or ``None``.
 
-    Device objects are never sent: copies would repeat one random stream, and might carry
-    credentials.
+    A plugin's object is never sent: its copies would repeat one random stream, and might carry
+    credentials. Built-in simulators are seeded for each batch, so theirs do not.
     """
     if uses_engine(device):
         return None
-    if not isinstance(device, str):
-        from pennylane_qcmc.backends.devices import is_plain_simulator
-
-        if not is_plain_simulator(device):
-            raise ValueError(
-                f"With an executor each worker opens its own device, by name, and {device!r} has "
-                "settings that a name would lose. Give a simulator's name, or leave executor out."
-            )
-        if device.shots and not total_shots:
-            raise ValueError(f"The device {device.name} needs shots: give total_shots")
-        device = device.name
-    if not device.startswith(_SIMULATORS):
+    name = devices.device_name(device)
+    if devices.is_remote(device):
         raise ValueError(
-            f"An executor spreads local simulators only, and {device!r} is not known to be one. "
+            f"An executor spreads local simulators only, and {name} is not known to be one. "
             "A provider's job ids must reach the run file at once, so leave executor out."
         )
-    return device
+    if isinstance(device, str):
+        return device
+    # Lightning cannot be pickled once it has run, and a plain simulator is no more than its name.
+    if devices.is_plain_simulator(device) and (total_shots or not device.shots):
+        return name
+    if devices.is_built_in(device):
+        with suppress(pickle.PicklingError, TypeError, AttributeError):
+            pickle.dumps(device)
+            return device
+    raise ValueError(
+        f"This {name} device cannot be sent to the executor's workers. Give its name, if it needs "
+        "no other settings, or leave executor out."
+    )
 
 
 def _connect(executor: Any) -> tuple[Any, int]:

@@ -13,10 +13,10 @@ from pennylane_qcmc import checks
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import energy_result, ground_estimate, observable_estimate
+from pennylane_qcmc.estimation.excited import excited_estimate
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.solvers.loading import Run, is_imaginary, merge
 from pennylane_qcmc.solvers.options import MAX_SUBSPACE
-from pennylane_qcmc.solvers.refine import DEFAULT_SUBSPACE
 from pennylane_qcmc.solvers.resuming import as_path
 
 _Path = str | os.PathLike[str]
@@ -80,14 +80,19 @@ def _estimate(
         if subspace not in (None, 1):
             raise ValueError(f"subspace is for ground states, and {run.path} is of imaginary_time")
         if e0 is None:
-            e0 = filters[0].e0s[-1] if filters else run.decided_e0
+            # Where runs merge, this moves E0 no further than to another run's choice.
+            e0 = np.clip(filters[0].e0s[-1] if filters else run.decided_e0, *data.e0_range)
         return observable_estimate(data, task.get("beta") if beta is None else beta, e0)
+    if task.get("solver") == "excited_states":
+        if not (beta is None and e0 is None and subspace is None):
+            raise ValueError(
+                f"beta, e0 and subspace do not apply to the excited states in {run.path}"
+            )
+        return excited_estimate(data, task.get("n"), task.get("min_weight"))
     if np.ndim(beta):
         raise ValueError(f"beta must be one number for the energy in {run.path}, got {beta!r}")
     if subspace is None:
-        refined = task.get("solver") == "ground_state" and not data.sampled
-        default = options.get("subspace") or (DEFAULT_SUBSPACE if refined else 1)
-        subspace = run.conclusion["subspace"] if run.conclusion else default
+        subspace = run.conclusion["subspace"] if run.conclusion else _default_subspace(run, data)
     if data.energy is None:
         raise UnsupportedError(f"{run.path} holds no measurement of the energy")
     if unchanged and filters:
@@ -96,6 +101,15 @@ def _estimate(
     if e0 is None and data.sampled and not data.fold("choose"):
         e0 = sum(data.e0_range) / 2
     return ground_estimate(data, beta, e0, subspace)
+
+
+def _default_subspace(run: Run, data: Correlations) -> int:
+    given = run.job["options"].get("subspace")
+    if given or data.sampled or run.job["task"].get("solver") != "ground_state":
+        return given or 1
+    from pennylane_qcmc.solvers.refine import DEFAULT_SUBSPACE  # It loads the engine.
+
+    return DEFAULT_SUBSPACE
 
 
 def _merging_notes(runs: Sequence[Run], total_shots: int) -> list[str]:

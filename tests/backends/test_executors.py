@@ -13,6 +13,7 @@ import pytest
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends import executors, simulator
+from pennylane_qcmc.backends.device import DeviceBackend
 from pennylane_qcmc.backends.runner import Runner
 from tests.reference.stopping import Stopped, watch
 
@@ -57,7 +58,7 @@ def after_batch(monkeypatch, number, action):
 
 
 class Backwards(Executor):
-    """Pickles like a process pool, and finishes the newest of its waiting tasks first."""
+    """Pickles each task for a worker that has nothing cached, and finishes the newest first."""
 
     _max_workers = 3
 
@@ -73,6 +74,7 @@ class Backwards(Executor):
 
     def _finish(self):
         future, task = self.waiting.popitem()
+        executors._workplaces.clear()
         self.replies.append(pickle.loads(task)())
         future.set_result(self.replies[-1])
 
@@ -149,22 +151,32 @@ def test_a_failure_in_a_worker_keeps_the_finished_batches(monkeypatch, tmp_path)
     assert len(names) == len(set(names))
 
 
-def test_each_worker_opens_its_own_lightning_device():
+def on_device(device, executor=None):
     problem = qcmc.Problem(qp.Z(0) + 0.5 * qp.X(0), state=[1])
-    options = {"beta": 0.5, "e0": -1.2, "evolution": qcmc.Trotter(1), "seed": 1}
-    run = partial(qcmc.ground_state, problem, total_shots=4000, samples=20, **options)
+    options = {"beta": 0.5, "e0": -1.2, "evolution": qcmc.Trotter(1), "ancilla_phase": "single"}
+    options |= {"total_shots": 4000, "samples": 20, "seed": 1, "grouping": "qubit-wise"}
+    return qcmc.ground_state(problem, device=device, executor=executor, **options).value
+
+
+def test_a_used_lightning_device_goes_by_name(monkeypatch):
     used = qp.device("lightning.qubit", wires=2)
-    qp.execute([qp.tape.QuantumScript([qp.X(0)], [qp.state()])], used)
-    expected = run(device="lightning.qubit").value
-    with ProcessPoolExecutor(1, SPAWN) as processes, ThreadPoolExecutor(2) as threads:
-        assert run(device=used, executor=processes).value == pytest.approx(expected, abs=1e-9)
-        assert run(device="lightning.qubit", executor=threads).value == expected
+    expected = on_device(used)
+    with ThreadPoolExecutor(2) as threads:
+        assert on_device("lightning.qubit", threads) == expected
+    assert on_device(used, Backwards(monkeypatch)) == expected
+
+
+def test_copies_of_a_seeded_noisy_device_do_not_repeat_its_stream(monkeypatch):
+    monkeypatch.setattr(DeviceBackend, "batch_pairs", lambda *_: 5)
+    noisy = qp.device("default.mixed", wires=2, readout_prob=0.05, seed=1)
+    assert on_device(noisy, Backwards(monkeypatch)) == on_device(noisy)
 
 
 def test_what_cannot_be_spread_is_refused():
-    noisy = qp.device("default.mixed", wires=7, readout_prob=0.1)
+    model = qp.NoiseModel({qp.noise.op_eq(qp.RZ): qp.noise.partial_wires(qp.BitFlip, 0.01)})
+    noisy = qp.add_noise(qp.device("default.mixed", wires=7), model)
     with ThreadPoolExecutor(1) as pool:
-        with pytest.raises(ValueError, match="settings that a name would lose"):
+        with pytest.raises(ValueError, match="cannot be sent to the executor"):
             solve(JOBS[0], executor=pool, device=noisy)
         with pytest.raises(ValueError, match="local simulators only.*job ids"):
             solve(JOBS[0], executor=pool, device="some.provider")

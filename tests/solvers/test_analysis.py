@@ -1,0 +1,167 @@
+"""Estimates from run files: finished, partial, merged, and of the first format version."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pennylane as qp
+import pytest
+
+import pennylane_qcmc as qcmc
+from pennylane_qcmc.backends import simulator
+from pennylane_qcmc.solvers.excited import excited_states
+from pennylane_qcmc.solvers.ground import solve_ground_state
+from pennylane_qcmc.solvers.imaginary import solve_imaginary_time
+from pennylane_qcmc.solvers.iterative import iterative_ground_state
+from pennylane_qcmc.solvers.job import Job
+from pennylane_qcmc.solvers.options import Options
+from tests.reference.stopping import Stopped, watch
+
+RING = qcmc.ising(4, 1.2)
+GROUND = np.linalg.eigvalsh(qp.matrix(RING.hamiltonian))[0]
+SHOTS = {"beta": 1.5, "total_shots": 40_000}
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.qcmc"
+
+
+def assert_same_estimate(found, expected):
+    for name in ("value", "stderr", "total_shots", "samples", "e0", "beta", "subspace", "seed"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(expected, name), name)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"total_shots": 40_000},
+        {**SHOTS, "subspace": 2},
+        {**SHOTS, "ancilla_phase": "single"},
+        {**SHOTS, "estimator": "paper", "e0": -5.5},
+        {"samples": 300, "beta": 0.5, "evolution": qcmc.LOR()},
+        {"beta": 2.0, "evolution": qcmc.Trotter(30)},
+    ],
+)
+def test_the_default_is_the_solvers_energy(path, options):
+    result = qcmc.ground_state(RING, run_file=path, seed=1, **options)
+    before = path.read_bytes()
+    assert_same_estimate(qcmc.analyze(path), result)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("options", [{}, {"total_shots": 40_000}, {"samples": 200}])
+def test_the_default_is_the_solvers_expectation_value(path, options):
+    observables = [qp.X(0), qp.Z(0) @ qp.Z(1)]
+    result = qcmc.imaginary_time(RING, observables, [0.2, 0.4], run_file=path, seed=1, **options)
+    assert_same_estimate(qcmc.analyze(path), result)
+    assert qcmc.analyze(path, beta=0.4).value == pytest.approx(result.value[1], abs=1e-12)
+    with pytest.raises(ValueError, match="subspace is for ground states"):
+        qcmc.analyze(path, subspace=2)
+
+
+def test_a_conclusion_picks_the_round_and_keeps_the_verdict(tmp_path):
+    options = Options.read({"run_file": tmp_path / "energy"}, "test")
+    with Job.open(RING, options, {"solver": "ground_state"}) as job:
+        energy = job.conclude(solve_ground_state(job))
+    assert qcmc.analyze(tmp_path / "energy").as_dict() == energy.as_dict()
+    assert qcmc.analyze(tmp_path / "energy", subspace=1).converged is None
+    options = options.but(run_file=tmp_path / "value", evolution=qcmc.Trotter(40))
+    terms = [RING.observable(qp.X(0))]
+    with Job.open(RING, options, {"solver": "imaginary_time", "beta": 0.3}, terms) as job:
+        value = job.conclude(solve_imaginary_time(job, terms, 0.3))
+    assert qcmc.analyze(tmp_path / "value").as_dict() == value.as_dict()
+
+
+def test_excited_and_iterative_runs(tmp_path):
+    levels = excited_states(RING, 2, run_file=tmp_path / "levels")
+    assert_same_estimate(qcmc.analyze(tmp_path / "levels"), levels)
+    with pytest.raises(ValueError, match="do not apply"):
+        qcmc.analyze(tmp_path / "levels", e0=-5)
+    options = {"tol": 0.2, "overlap": 0.5, "gap": 1.0, "total_shots": 1e5, "seed": 1}
+    iterative_ground_state(RING, run_file=tmp_path / "iterative", **options)
+    last = qcmc.analyze(tmp_path / "iterative")
+    assert abs(last.value - GROUND) < 0.1 + 4 * last.stderr < 1
+
+
+def test_other_parameters_agree_with_the_data_in_memory(path):
+    result = qcmc.ground_state(RING, run_file=path, seed=1, **SHOTS)
+    changed = {"beta": 1.0, "e0": result.e0 - 0.2}
+    found = qcmc.analyze(path, **changed)
+    assert found.value == result.data.ground_state(**changed).value != result.value
+    assert found.e0 == changed["e0"]
+    for wrong, message in (({"e0": 3.0}, "data support"), ({"beta": [1, 2]}, "one number")):
+        with pytest.raises(ValueError, match=message):
+            qcmc.analyze(path, **wrong)
+    with pytest.raises(ValueError, match="at least one"):
+        qcmc.analyze([])
+
+
+def test_a_partial_run_gives_the_batches_so_far(path, monkeypatch):
+    monkeypatch.setattr(simulator, "_BATCH_SECONDS", 5e-4)
+    for stop, copy in ((1, "pilots"), (20, "half")):
+        with monkeypatch.context() as patch, pytest.raises(Stopped):
+            watch(patch, "sample", stop_after=stop)
+            qcmc.ground_state(RING, run_file=path, seed=1, **SHOTS)
+        shutil.copy(path, path.with_name(copy))
+    with pytest.raises(ValueError, match="no measuring round yet"):
+        qcmc.analyze(path.with_name("pilots"))
+    half = qcmc.analyze(path)
+    whole = qcmc.ground_state(RING, run_file=path, **SHOTS)
+    assert "unfinished" in half.notes[-1]
+    assert 0 < half.samples < whole.samples
+    assert half.stderr > whole.stderr
+    assert abs(half.value - GROUND) < 4 * half.stderr
+    copies = qcmc.analyze([path.with_name("pilots"), path.with_name("half"), path, path])
+    assert_same_estimate(copies, whole)
+    assert any("repeat a random stream" in note for note in copies.notes)
+
+
+def test_seeds_merge_into_a_smaller_error(tmp_path):
+    paths = [tmp_path / f"{seed}.qcmc" for seed in range(4)]
+    runs = [qcmc.ground_state(RING, run_file=p, seed=s, **SHOTS) for s, p in enumerate(paths)]
+    merged = qcmc.analyze(paths)
+    assert (merged.total_shots, merged.seed) == (160_000, None)
+    assert merged.samples == sum(run.samples for run in runs)
+    assert merged.stderr == pytest.approx(np.mean([run.stderr for run in runs]) / 2, rel=0.35)
+    assert abs(merged.value - GROUND) < 4 * merged.stderr
+    assert qcmc.analyze(paths[::-1]).value == pytest.approx(merged.value, abs=1e-9)
+
+
+def test_expectation_values_merge(tmp_path):
+    paths = [tmp_path / f"{seed}.qcmc" for seed in range(3)]
+    for seed, path in enumerate(paths):
+        qcmc.imaginary_time(RING, qp.X(0), 0.3, total_shots=40_000, seed=seed, run_file=path)
+    merged = qcmc.analyze(paths)
+    assert merged.total_shots == 120_000
+    assert abs(merged.value - qcmc.imaginary_time(RING, qp.X(0), 0.3).value) < 4 * merged.stderr
+
+
+@pytest.mark.parametrize(
+    ("problem", "change", "message"),
+    [
+        (qcmc.ising(4, 1.3), {}, "another Hamiltonian"),
+        (RING, {"beta": 1.0}, "Give every run beta=.*tau=.*evolution=Trotter"),
+        (RING, {"evolution": qcmc.Trotter(50)}, "evolution is"),
+        (RING, {"total_shots": None}, "only sampled runs add"),
+        (RING, {"e0": -5.6, "ancilla_phase": "single"}, "the same e0"),
+    ],
+)
+def test_runs_that_do_not_merge_say_what_to_fix(tmp_path, problem, change, message):
+    pinned = {**SHOTS, "e0": -5.5, "ancilla_phase": "single"}
+    qcmc.ground_state(RING, run_file=tmp_path / "a", seed=1, **pinned)
+    qcmc.ground_state(problem, run_file=tmp_path / "b", seed=2, **pinned | change)
+    with pytest.raises(ValueError, match=message):
+        qcmc.analyze([tmp_path / "a", tmp_path / "b"])
+
+
+def test_analysis_loads_no_simulator_and_no_chemistry(path):
+    qcmc.ground_state(RING, run_file=path, seed=1, **SHOTS)
+    script = (
+        "import sys, pennylane_qcmc as qcmc; qcmc.analyze(sys.argv[1]); "
+        "print({'pennylane', 'pyscf', 'numba'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, path], text=True) == "set()\n"
