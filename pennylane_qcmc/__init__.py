@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from pennylane_qcmc.version import __version__
 
 if TYPE_CHECKING:
-    from pennylane_qcmc import bounds
+    from pennylane_qcmc import bounds, trotter_errors
     from pennylane_qcmc.backends.mitigation import Mitigation
     from pennylane_qcmc.backends.providers.provider import DeviceFault
     from pennylane_qcmc.backends.providers.qasm import CountsPending, QasmFolder
@@ -92,12 +92,13 @@ __all__ = [
     "plan",
     "random_hamiltonian",
     "read",
+    "trotter_errors",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "bounds":
-        return importlib.import_module(f"{__name__}.bounds")
+    if name in ("bounds", "trotter_errors"):
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -75,7 +75,7 @@ class Result:
         }
         if self.evolution is not None:
             fields["evolution"] = {"name": type(self.evolution).__name__, **asdict(self.evolution)}
-        return _jsonable({**fields, "unit": self.data.unit, **self.details})
+        return jsonable({**fields, "unit": self.data.unit, **self.details})
 
     def __repr__(self) -> str:
         unit = f" {self.data.unit}" if self.data.unit and self.kind != "imaginary_time" else ""
@@ -136,11 +136,12 @@ def _span(value: Any, digits: int = 6) -> str:
     return f"{low:.{digits}g}" + (f" to {high:.{digits}g}" if high > low else "")
 
 
-def _jsonable(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
+    """Return a value as strict JSON can hold it."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {name: _jsonable(item) for name, item in value.items()}
+        return {name: jsonable(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
+        return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -25,7 +25,8 @@ from pennylane_qcmc.planning.basis import Filter, subspace_betas
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.kernel import kernel_norm
 
-_CAUTION = 3.0
+# The standard errors added to a sampled energy, in choosing a subspace's vector and E0.
+_VECTOR_CAUTION, _E0_CAUTION = 2.0, 5.0
 _CHUNK_NUMBERS = 2**21
 
 
@@ -72,7 +73,7 @@ def scan(
 def choose_filter(data: Correlations, beta: float, e0: float | None, subspace: int) -> Filter:
     """Return the filter of lowest energy that the data can vouch for.
 
-    Sampled data choose on their own fold, by energy plus three standard errors, among the values
+    Sampled data choose on their own fold, by energy plus five standard errors, among the values
     of E0 whose norm stands clear of its noise. The other fold then gives an unbiased value.
     """
     low, high = data.e0_range
@@ -104,9 +105,12 @@ def choose_filter(data: Correlations, beta: float, e0: float | None, subspace: i
 
 def _best(found: Scan) -> int:
     """Return the best point; among those that tie, the one with the largest norm."""
-    scores = found.energies + _CAUTION * found.errors
-    if np.isnan(scores).all():
+    trusted = ~np.isnan(found.energies)
+    if not trusted.any():
         return int(found.norms.argmax())
+    # An error that is small by chance must not win, so none counts as less than its norm implies.
+    implied = np.median((found.errors * found.norms)[trusted]) / np.maximum(found.norms, 1e-300)
+    scores = found.energies + _E0_CAUTION * np.maximum(found.errors, implied)
     least = np.nanmin(scores)
     return int(np.where(scores <= least + 1e-13 * abs(least), found.norms, -np.inf).argmax())
 
@@ -147,7 +151,10 @@ def _scan_sampled(
     with np.errstate(divide="ignore", invalid="ignore"):
         energies = tried[:, 1].sum(axis=0) / tried[:, 0].sum(axis=0)
         errors = standard_error(ratio_deviations(tried[:, 1], tried[:, 0]))
-    best = np.arange(len(e0s)), np.where(trusted, energies + _CAUTION * errors, np.inf).argmin(1)
+    best = (
+        np.arange(len(e0s)),
+        np.where(trusted, energies + _VECTOR_CAUTION * errors, np.inf).argmin(1),
+    )
     energies = np.where(trusted[best], energies[best], np.nan)
     return energies, errors[best], norms, norm_errors, vectors[best]
 

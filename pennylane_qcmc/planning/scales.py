@@ -68,6 +68,11 @@ class Scales:
             beta *= 1.1
         return float(f"{beta:.2g}")
 
+    def overlap(self) -> float:
+        """Return a guess for the ground state's weight in the start."""
+        angles = np.arctan2(2 * self.couplings, np.abs(self.gaps)) / 2
+        return float(np.prod(np.cos(angles) ** 2))
+
     def steps(self, time: float, order: int, error: float, *, of_state: bool = False) -> int:
         """Return the steps that should keep an error below ``error``, for times about ``time``.
 

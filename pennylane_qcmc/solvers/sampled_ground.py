@@ -46,7 +46,9 @@ def sample_ground_state(job: Job) -> Result:
         if options.beta is None or options.free_steps:
             warn(notes[-1])
     failed = result.converged is False or spender.doubtful or significance > _CLEAR_DRIFT
-    fixed = options.beta is not None or (hasattr(plan.evolution, "order") and not options.free_steps)
+    fixed = options.beta is not None or (
+        hasattr(plan.evolution, "order") and not options.free_steps
+    )
     converged = False if failed else None if fixed else True
     return replace(result, total_shots=spender.spent, converged=converged, notes=tuple(notes))
 
@@ -69,6 +71,21 @@ def first_beta(spender: Spender) -> float:
     return float(f"{caution * job.scales.beta(aim(spender)):.2g}")
 
 
+def pilot_shares(spender: Spender, beta: float) -> list[float]:
+    """Return the shares of the budget that pilots take when none has to be repeated."""
+    locates = spender.job.options.e0 is None and beta > 0
+    rounds, share = spender.locating(WIDEST / beta) if locates else (0, 0.0)
+    return [each for each in (*[share] * rounds, _choosing_share(spender)) if each]
+
+
+def _choosing_share(spender: Spender) -> float:
+    options = spender.job.options
+    fixed = options.e0 is not None and (options.subspace or 1) == 1
+    if options.beta != 0 and not (fixed and (options.beta or options.tau)):
+        return _CHOOSING_SHARE
+    return _SPREAD_SHARE if spender.learns_spreads() else 0.0
+
+
 def _choose(spender: Spender, subspace: int) -> tuple[Filter, list[Correlations]]:
     """Return the filter to measure, and the pilot that it was chosen on."""
     job, options = spender.job, spender.job.options
@@ -77,9 +94,8 @@ def _choose(spender: Spender, subspace: int) -> tuple[Filter, list[Correlations]
         e0 = job.backend.bounds.ground[1]
     low, high = spender.locate(beta, WIDEST / beta)[0] if e0 is None else (e0, e0)
     doublings = _MOST_DOUBLINGS if options.beta is None and options.tau is None else 0
-    if e0 is not None and subspace == 1 and not doublings and not spender.learns_spreads():
-        return Filter.plain(beta, e0), []
-    share = _CHOOSING_SHARE if e0 is None or subspace > 1 or doublings else _SPREAD_SHARE
+    if not (share := _choosing_share(spender)):
+        return Filter.plain(beta, low), []
     while True:
         pad = 1.5 / beta if beta else 0.0
         basis = _basis(job, beta, subspace, (low - pad, high + pad))
@@ -89,7 +105,10 @@ def _choose(spender: Spender, subspace: int) -> tuple[Filter, list[Correlations]
             level = lowest_level(pilot)
             spender.note_blind_spot(level)
             # A weak level has a noisy energy, but its place on the axis shows that it is lower.
-            if chosen.e0s[0] > level.energy + _DISTINCT / beta and level.weight > 1.2 * level.threshold:
+            if (
+                chosen.e0s[0] > level.energy + _DISTINCT / beta
+                and level.weight > 1.2 * level.threshold
+            ):
                 chosen = choose_filter(pilot, beta, level.energy, subspace)
             low, high = chosen.e0s[0] - 2 / beta, chosen.e0s[0] + 0.5 / beta
         if not doublings or _drift(pilot, chosen)[1] < _LIKELY_DRIFT:

@@ -35,6 +35,7 @@ class Spender:
 
     Attributes:
         left: The shots not yet spent, or 0 when means are exact.
+        least: The smallest budget that would do.
         notes: What a reader of the result should know.
         doubtful: Whether a lower level may well have been missed.
     """
@@ -51,6 +52,7 @@ class Spender:
         least = max(400 if locates else 100, 20 * count)
         if options.estimator == "paper":
             least = max(400 if locates else 8, (8 if locates else 4) * (options.samples or 0))
+        self.least = least
         if 0 < self.total < least:
             raise ValueError(
                 f"total_shots={self.total} is too small to measure all {count} settings in both "
@@ -86,6 +88,11 @@ class Spender:
         if observables and (moments := data.parts[0].moments) is not None:
             self._spreads = self._spreads.updated(moments)
         return data
+
+    def pilot_circuits(self, share: float) -> int:
+        """Return the circuits of a pilot that reads every setting."""
+        pairs, slots, _ = self._layout(int(share * self.total), len(self._settings), 0.5, False)
+        return pairs * slots
 
     def learns_spreads(self) -> bool:
         """Say whether a pilot would improve how shots are shared."""
@@ -128,6 +135,13 @@ class Spender:
         self.left -= plan.total_shots
         return self.job.run(plan, beta)
 
+    def locating(self, width: float, *, level: bool = False) -> tuple[int, float]:
+        """Return about how many rounds ``locate`` takes, and each one's share of the budget."""
+        low, high = self.job.backend.bounds.ground
+        rounds = level + math.ceil(math.log(max(1, (high - low) / width), 8))
+        shots = min(max(0.05 * self.total, min(0.08 * self.total, 4000)), 4e5)
+        return rounds, min(shots / (self.total or 1), 0.2 / max(1, rounds))
+
     def locate(
         self, beta: float, width: float, *, level: bool = False
     ) -> tuple[Range, Level | None]:
@@ -137,9 +151,7 @@ class Spender:
         """
         job = self.job
         low, high = job.backend.bounds.ground
-        rounds = max(1, level + math.ceil(math.log(max(1, (high - low) / width), 8)))
-        shots = min(max(0.05 * self.total, min(0.08 * self.total, 4000)), 4e5)
-        share = min(shots / (self.total or 1), 0.2 / rounds)
+        rounds, share = self.locating(width, level=level)
         found, round_beta = None, 0.0
         while (high - low > width * (1 + 1e-9) or level) and round_beta < beta:
             round_beta = min(beta, WIDEST / (high - low) if high > low else beta)
@@ -152,7 +164,9 @@ class Spender:
             # A weak level means a poor start, which may overlap a lower level more weakly still.
             if found.weight < _STRONG and found.threshold > 1.5 * FAINTEST:
                 more = min(2 * share, 0.2 / rounds)
-                found = lowest_level(data + self.pilot("locate", more, basis, round_beta, evolution))
+                found = lowest_level(
+                    data + self.pilot("locate", more, basis, round_beta, evolution)
+                )
             low = min(max(low, found.energy - 1.5 / round_beta), high)
             high = min(high, max(found.energy + 1 / round_beta, low + width))
             self.note_blind_spot(found)
@@ -183,6 +197,19 @@ class Spender:
             return _DEVICE_PAIRS // 4
         return max(_DEVICE_PAIRS, 2 * len(self._settings)) if final else _PILOT_PAIRS
 
+    def _layout(
+        self, shots: int, n_settings: int, quadrature: float, final: bool
+    ) -> tuple[int, int, int]:
+        """Return the pairs, the circuits per pair and the shots per circuit."""
+        options, pairs = self.job.options, self._pairs(shots, final=final)
+        if not self.total:
+            return pairs, n_settings * (2 if quadrature else 1), 0
+        most = 4 * n_settings if options.samples else 1
+        if not self.job.backend.pair_per_shot:
+            # Circuits cost here, and for a fixed number a new pair for each gives the least error.
+            most = min(most, math.ceil((_DEVICE_PAIRS if final else _PILOT_PAIRS) / max(1, pairs)))
+        return layout(shots, pairs, most, options.readout if n_settings > 1 else "")
+
     def _plan(
         self,
         purpose: str,
@@ -196,14 +223,11 @@ class Spender:
         job, options, grid = self.job, self.job.options, basis.grid
         readout, settings, spreads = options.readout, self._settings, self._spreads
         if not observables:
-            readout = "commuting" if readout == "terms" else readout
             settings = measurement_settings((), readout)
             spreads = Spreads.guess(settings, 0, None)
-        pairs = self._pairs(shots, final=purpose == "measure")
-        slots, each = len(settings) * (2 if quadrature else 1), 0
-        if self.total:
-            most = 4 * len(settings) if options.samples else 1
-            pairs, slots, each = layout(shots, pairs, most, readout)
+        if readout == "terms" and len(settings) == 1:
+            readout = "commuting"
+        pairs, slots, each = self._layout(shots, len(settings), quadrature, purpose == "measure")
         density = _density(basis, wanted)
         evolution = job.completed(evolution, grid, density)
         sampling = Sampling(

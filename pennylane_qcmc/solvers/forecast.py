@@ -1,0 +1,76 @@
+"""What the planner returns."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pennylane_qcmc.estimation.result import describe_evolution, jsonable
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.recipes import Schedule
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Forecast:
+    """The cost and the statistical error of a sampled ``ground_state`` call.
+
+    Attributes:
+        qubits: With the ancilla, if there is one.
+        circuits: Over all rounds, pilots included.
+        two_qubit_gates: In the largest circuit, if any qubit can meet any other. ``None`` for
+            ``Exact``, which has no gates.
+        depth: Of the same circuit.
+        total_shots: The budget to give.
+        samples: The pairs of times to give; ``None`` where the default will do.
+        error: The standard error to expect.
+        settings: The groups of terms, or unitaries, that are measured.
+        rests_on: What the forecast assumes.
+        rigorous: The rounds for which the paper proves the same error, for comparison.
+    """
+
+    qubits: int
+    circuits: int
+    two_qubit_gates: int | None
+    depth: int | None
+    total_shots: int
+    samples: int | None
+    error: float
+    beta: float
+    tau: float
+    evolution: Evolution
+    settings: int
+    rests_on: tuple[str, ...]
+    rigorous: Schedule | None
+    unit: str = ""
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the fields as JSON can hold them."""
+        evolution = {"name": type(self.evolution).__name__, **asdict(self.evolution)}
+        rigorous = self.rigorous and {
+            "rounds": len(self.rigorous.rounds),
+            "total_shots": self.rigorous.total_shots,
+            "max_steps": self.rigorous.max_steps,
+        }
+        return jsonable({**vars(self), "evolution": evolution, "rigorous": rigorous})
+
+    def __repr__(self) -> str:
+        gates = "none: exact evolution is for simulators"
+        if self.two_qubit_gates is not None:
+            gates = f"{self.two_qubit_gates:,} two-qubit gates and depth {self.depth:,} per circuit"
+        rows = [
+            ("error", f"{self.error:.2g} {self.unit}".strip() + ", one standard error"),
+            ("shots", f"{self.total_shots:,}"),
+            ("samples", f"{self.samples:,}" if self.samples else ""),
+            ("circuits", f"{self.circuits:,} on {self.qubits} qubits, in {self.settings} settings"),
+            ("gates", gates),
+            ("filter", f"beta {self.beta:g}, tau {self.tau:g}"),
+            ("evolution", describe_evolution(self.evolution)),
+            *(("rests on", text) for text in self.rests_on),
+            ("rigorous", f"{self.rigorous}, by the paper's Theorem 2" if self.rigorous else ""),
+        ]
+        return "\n".join(
+            textwrap.fill(f"{name:<10} {text}", 100, subsequent_indent=" " * 11)
+            for name, text in rows
+            if text
+        )
