@@ -65,7 +65,10 @@ class Batch:
 
     def _means(self, draws: Draws, results: list[Any]) -> Any:
         if not self.plan.total_shots:
-            return self.circuits.exact_means(self.plan, draws, results)
+            # Autograd boxes a tuple of results into something that is no tuple.
+            several = len(self.tapes[0].measurements) > 1
+            rows = [tuple(result) for result in results] if several else results
+            return self.circuits.exact_means(self.plan, draws, rows)
         if isinstance(results[0], dict):
             return self.circuits.counted_means(self.plan, draws, results)[0]
         tables = {setting: self._outcome_table(draws, setting) for setting in set(draws.setting)}

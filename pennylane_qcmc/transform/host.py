@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from pennylane.operation import Operator
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
 from pennylane_qcmc.backends.device import DeviceBackend
-from pennylane_qcmc.backends.devices import is_plain_simulator
+from pennylane_qcmc.backends.devices import is_plain_simulator, is_qiskit, needs_shots
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.solvers.options import Options
@@ -23,6 +23,9 @@ from pennylane_qcmc.transform.piped import PipedDevice
 from pennylane_qcmc.transform.subject import Subject, find_start, numeric
 
 _BUILT_IN = ("DefaultQubit", "DefaultMixed", "LightningQubit", "QCMCQubit")
+# Within so many times 1 / beta, the classical bound on the lowest level serves for E0 as it is.
+# No round then has to find that level, and E0 does not move with the arguments.
+_NEAR_SAMPLED, _NEAR_EXACT = 1.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class Host:
         """Find room for the ancilla, and put the ``later`` transforms before the device."""
         offered = device.wires
         if offered and (stray := [wire for wire in subject.wires if wire not in offered]):
-            raise qp.exceptions.WireError(
+            raise ValueError(
                 f"The circuit or the Hamiltonian acts on wires {stray}, which are not among the "
                 f"device's wires {list(offered)}. Add them to the device."
             )
@@ -65,9 +68,18 @@ class Host:
                 f"The Hadamard test needs a spare wire for its ancilla, and {device.name} has no "
                 f"wire {control!r} beside {list(offered)}. Add one wire to the device."
             )
-        if device.shots and not options.total_shots and type(device).__name__ not in _BUILT_IN:
+        if needs_shots(device) and not options.total_shots:
             raise ValueError(f"The device {device.name} needs shots: set them, or give total_shots")
+        if later and is_qiskit(device):
+            raise ValueError(
+                "Qiskit compiles QCMCExpval's circuits itself, so no transform can follow it on "
+                f"{device.name}. Apply {later[0]} before QCMCExpval."
+            )
         bounds = subject.bounds(undisturbed=not later)
+        low, high = bounds.ground
+        near = _NEAR_SAMPLED if options.sampled else _NEAR_EXACT
+        if options.e0 is None and subject.request.beta * (high - low) <= near:
+            bounds = replace(bounds, ground=(low, low))
         piped = PipedDevice(device, later) if later else device
         return cls(subject, options, piped, wires, control, bounds)
 
@@ -107,6 +119,7 @@ def _sibling(device: Any, wires: Sequence[Hashable] | None, seed: int | None) ->
     """Copy a built-in simulator, which keeps its options and tracker as a new one would not."""
     sibling = copy.copy(device)
     sibling._wires = None if wires is None else qp.wires.Wires(wires)
+    sibling._shots = qp.measurements.Shots(None)
     sibling._rng = np.random.default_rng(seed)
     if hasattr(sibling, "_statevector"):
         sibling._statevector = None

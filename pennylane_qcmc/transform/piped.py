@@ -9,16 +9,16 @@ import pennylane as qp
 from pennylane.measurements import CountsMP
 from pennylane.tape import QuantumScript
 
-from pennylane_qcmc.circuits.skeleton import Template
+from pennylane_qcmc.backends.devices import device_name
 
 # Up to this width counts go as frequencies, which mitigation and the like can do sums with.
 _WIDEST_FREQUENCIES = 16
 
 
 class PipedDevice(qp.devices.Device):
-    """Passes every circuit, gate by gate, through some transforms and on to a device.
+    """Passes every circuit through some transforms and on to a device.
 
-    It does not show its state, so no shortcut can go round the transforms.
+    It is no plain simulator, so it is given every circuit in full, with the templates written out.
     """
 
     def __init__(self, device: Any, transforms: qp.CompilePipeline) -> None:
@@ -27,8 +27,8 @@ class PipedDevice(qp.devices.Device):
 
     @property
     def name(self) -> str:
-        """The name of the device behind."""
-        return self._device.name
+        """Not quite the device's own name, which would invite talking to its vendor directly."""
+        return f"{device_name(self._device)} behind transforms"
 
     def preprocess_transforms(self, execution_config: Any = None) -> qp.CompilePipeline:
         """Leave all preprocessing to the device behind."""
@@ -36,20 +36,16 @@ class PipedDevice(qp.devices.Device):
 
     def execute(self, circuits: Any, execution_config: Any = None) -> Any:
         """Run a batch of circuits."""
-        tapes = [_written_out(circuit) for circuit in circuits]
+        tapes = [_as_frequencies(circuit) for circuit in circuits]
         results = qp.execute(tapes, self._device, transform_program=self._transforms, cache=False)
         return tuple(map(_as_asked, circuits, results))
 
 
 @qp.QueuingManager.stop_recording()
-def _written_out(tape: QuantumScript) -> QuantumScript:
-    """Noise and compilation have to meet the gates inside the templates."""
-    gates = []
-    for gate in tape.operations:
-        gates += gate.plain_decomposition() if isinstance(gate, Template) else [gate]
-    if _goes_as_frequencies(tape):
-        return tape.copy(operations=gates, measurements=[qp.probs(tape.measurements[0].wires)])
-    return tape.copy(operations=gates)
+def _as_frequencies(tape: QuantumScript) -> QuantumScript:
+    if not _goes_as_frequencies(tape):
+        return tape
+    return tape.copy(measurements=[qp.probs(tape.measurements[0].wires)])
 
 
 def _as_asked(tape: QuantumScript, result: Any) -> Any:
