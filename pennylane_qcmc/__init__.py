@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from pennylane_qcmc.solvers.imaginary import imaginary_time
     from pennylane_qcmc.solvers.iterative import iterative_ground_state, iterative_imaginary_time
     from pennylane_qcmc.solvers.planner import plan
+    from pennylane_qcmc.solvers.pyscf_solver import PySCFSolver
     from pennylane_qcmc.transform import QCMCExpval
 
 _HOMES = {
@@ -42,6 +43,7 @@ _HOMES = {
     "LOR": "planning.lor",
     "Mitigation": "backends.mitigation",
     "Problem": "problems.problem",
+    "PySCFSolver": "solvers.pyscf_solver",
     "QCMCExpval": "transform",
     "QCMCWarning": "errors",
     "QasmFolder": "backends.providers.qasm",
@@ -72,6 +74,7 @@ __all__ = [
     "Exact",
     "Mitigation",
     "Problem",
+    "PySCFSolver",
     "QCMCExpval",
     "QCMCWarning",
     "QasmFolder",
