@@ -37,7 +37,7 @@ def open_device(device: Any, n_wires: int) -> tuple[Any, bool]:
         return device, False
     if isinstance(device, str):
         return _open_by_name(device, n_wires), True
-    if isinstance(device, qp.devices.LegacyDevice):
+    if isinstance(device, qp.devices.LegacyDevice) and not isinstance(device, qp.devices.Device):
         device = qp.devices.LegacyDeviceFacade(device)
     if not isinstance(device, qp.devices.Device):
         raise TypeError(

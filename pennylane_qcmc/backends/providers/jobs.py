@@ -100,7 +100,7 @@ class _Job:
         if "counts" in self.entry or "id" in self.entry:
             return
         built = {index: self.requests[index].build() for index in dict(self.contents)}
-        tapes = [built[index].copy(shots=shots) for index, shots in self.contents]
+        tapes = [_with_shots(built[index], shots) for index, shots in self.contents]
         place = {wire: number for number, wire in enumerate(provider.wires)}
         places = [[place[wire] for wire in tape.measurements[0].wires] for tape in tapes]
         if any(row != sorted(row) for row in places):
@@ -229,3 +229,8 @@ def _without_spare_shots(
     for outcome, gain in zip(outcomes, left / shots / (1 - spare / total), strict=True):
         outcome.gain = float(gain)
     return [Request(r.build, int(n), 1, r.gates) for r, n in zip(requests, left, strict=True)]
+
+
+def _with_shots(tape: QuantumScript, shots: int) -> QuantumScript:
+    """``tape.copy`` would copy every gate too, which takes as long as running it."""
+    return type(tape)(tape.operations, tape.measurements, shots=shots)

@@ -1,0 +1,145 @@
+"""The round trip through OpenQASM files, with Qiskit as the other machine."""
+
+import json
+import pickle
+import shutil
+
+import pytest
+
+import pennylane_qcmc as qcmc
+from pennylane_qcmc.backends.providers.counts_file import read_counts
+from tests.reference import hardware
+from tests.reference.hardware import assert_agrees, expected, solve, solve_h2
+
+BUDGET = {"total_shots": 10_000, "samples": 24}
+
+
+@pytest.fixture(autouse=True)
+def _few_pilots(monkeypatch):
+    hardware.few_pilots(monkeypatch)
+
+
+def run_elsewhere(folder, order="qubit-0-last"):
+    """Write the folder's counts, and return the shots spent."""
+    qasm2, info = (pytest.importorskip(f"qiskit.{name}") for name in ("qasm2", "quantum_info"))
+    counts, circuits = {}, json.loads((folder / "manifest.json").read_text())["circuits"]
+    for seed, entry in enumerate(circuits):
+        circuit = qasm2.load(folder / entry["file"])
+        state = info.Statevector(circuit.remove_final_measurements(inplace=False))
+        state.seed(seed)
+        step = 1 if order == "qubit-0-last" else -1
+        found = state.sample_counts(entry["shots"])
+        counts[entry["file"]] = {bits[::step]: int(count) for bits, count in found.items()}
+    (folder / "counts.json").write_text(json.dumps({"bit_order": order, "counts": counts}))
+    return sum(entry["shots"] for entry in circuits)
+
+
+def round_trips(job, order="qubit-0-last"):
+    spent = 0
+    for _ in range(6):
+        try:
+            result = job()
+        except qcmc.CountsPending as pending:
+            spent += run_elsewhere(pending.folder, order)
+        else:
+            assert spent == result.total_shots
+            return result
+    raise AssertionError("the job never ended")
+
+
+def pending(path, **options):
+    with pytest.raises(qcmc.CountsPending, match=r"counts\.json.*seed=1") as caught:
+        solve(qcmc.QasmFolder(path), **BUDGET | options)
+    return pickle.loads(pickle.dumps(caught.value)).folder
+
+
+def test_h2(tmp_path):
+    device = qcmc.QasmFolder(tmp_path)
+    result = round_trips(lambda: solve_h2(device, total_shots=50_000, samples=30))
+    assert_agrees(result, solve_h2(None).value, 0.03)
+    assert result.total_shots <= 50_000
+
+
+def test_the_other_bit_order_with_a_run_file_and_mitigation(tmp_path):
+    options = {"seed": None, "run_file": tmp_path / "run.qcmc"}
+    options |= {"mitigation": qcmc.Mitigation(readout=True), **BUDGET}
+    device = qcmc.QasmFolder(tmp_path / "new" / "circuits")
+    with pytest.raises(qcmc.CountsPending):
+        solve(device, **options | {"seed": 1})
+    result = round_trips(lambda: solve(device, **options), "qubit-0-first")
+    assert_agrees(result, expected(), 0.2)
+
+
+def test_another_job_is_refused_and_the_folder_left_alone(tmp_path):
+    folder = pending(tmp_path)
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    for change, remedy in (({"seed": 2}, "seed=1"), ({"e0": -0.91}, "same problem and options")):
+        with pytest.raises(ValueError, match=f"another job.*{remedy}"):
+            solve(qcmc.QasmFolder(tmp_path), **BUDGET | change)
+    assert pending(tmp_path, e0=-0.9 + 1e-12) == folder
+    assert before == {path: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_counts_of_another_round_and_edited_files_are_refused(tmp_path):
+    run_elsewhere(first := pending(tmp_path))
+    shutil.copy(first / "counts.json", second := pending(tmp_path))
+    device = qcmc.QasmFolder(tmp_path)
+    with pytest.raises(ValueError, match="belong to other circuits"):
+        solve(device, **BUDGET)
+    file = max(second.glob("*.qasm"))
+    file.write_text(file.read_text().replace("h q", "x q"))
+    with pytest.raises(ValueError, match="has changed since"):
+        solve(device, **BUDGET)
+    (second / "manifest.json").write_text("{")
+    with pytest.raises(ValueError, match="damaged"):
+        solve(device, **BUDGET)
+
+
+def test_shots_and_a_folder_are_needed(tmp_path):
+    with pytest.raises(ValueError, match="give total_shots"):
+        solve(qcmc.QasmFolder(tmp_path))
+    with pytest.raises(ValueError, match="must name a folder"):
+        qcmc.QasmFolder(__file__)
+
+
+GOOD = '{"bit_order": "qubit-0-last", "counts": {"a": {"011": 7, "111": 1}, "b": {"001": 5}}}'
+
+
+def read(tmp_path, text, encoding="utf-8"):
+    (path := tmp_path / "counts.json").write_bytes(text.encode(encoding))
+    return read_counts(path, {"a": 8, "b": 5}, "110")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("old", "new"), [("", ""), ('"001"', '"0 01"'), ("5", "5.0"), ('"b"', r'"C:\\runs\\b"')]
+)
+def test_other_spellings_read_the_same(tmp_path, encoding, old, new):
+    assert read(tmp_path, GOOD.replace(old, new), encoding) == [{"110": 7, "111": 1}, {"100": 5}]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("last", "first", 'show "qubit-0-last"'),
+        ("qubit-0-last", "little", '"bit_order" must be'),
+        ('"bit_order": "qubit-0-last", ', "", '"bit_order" must be'),
+        ('"011"', '"101"', "neither order"),
+        ("}}}", "", "cut off"),
+        (', "b": {"001": 5}', "", "1 of the 2 circuits have no counts"),
+        ('"b"', '"c"', "other circuits"),
+        ('"001"', '"01"', "in place of 3 bits"),
+        ('"001"', '"0x1"', "in place of 3 bits"),
+        ("5", "4", "4 shots in place of 5"),
+        ("5", '4.5, "000": 0.5', "whole number"),
+        ("5", '6, "000": -1', "whole number"),
+        ("5", '"5"', "whole number"),
+        ("5", "NaN", "whole number"),
+        ("5", '5, "001": 5', "twice"),
+        ('{"001": 5}', "[5]", "in place of counts"),
+        (GOOD, "[]", "expected"),
+    ],
+)
+def test_bad_counts_are_refused(tmp_path, old, new, message):
+    with pytest.raises(ValueError, match=f"counts.json: .*{message}"):
+        read(tmp_path, GOOD.replace(old, new))

@@ -1,0 +1,193 @@
+"""Aer, IBM's fake backends, and a stand-in for IBM's service."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pennylane as qp
+import pytest
+
+import pennylane_qcmc as qcmc
+from pennylane_qcmc.backends import devices
+from pennylane_qcmc.backends.providers import jobs
+from tests.reference import hardware
+from tests.reference.hardware import assert_agrees, expected, solve, solve_h2
+
+pytest.importorskip("pennylane_qiskit")
+import qiskit_ibm_runtime as runtime
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator, noise
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+
+BUDGET = {"total_shots": 20_000, "samples": 30}
+
+
+@pytest.fixture(autouse=True)
+def _few_pilots(monkeypatch):
+    hardware.few_pilots(monkeypatch)
+
+
+@pytest.fixture
+def aer_runs(monkeypatch):
+    runs, run = [], AerSimulator.run
+
+    def spy(backend, circuits, **options):
+        runs.append((circuits, options))
+        return run(backend, circuits, **options)
+
+    monkeypatch.setattr(AerSimulator, "run", spy)
+    return runs
+
+
+def line():
+    """Six noiseless qubits, each coupled one way to the next."""
+    return GenericBackendV2(6, coupling_map=[[q, q + 1] for q in range(5)], noise_info=False)
+
+
+def dense_aer(rate, **options):
+    model = noise.NoiseModel()
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(rate, 2), "cx")
+    return qp.device("qiskit.aer", wires=4, method="density_matrix", noise_model=model, **options)
+
+
+def test_h2_on_aer():
+    result = solve_h2("qiskit.aer", total_shots=100_000, samples=40)
+    assert_agrees(result, solve_h2(None).value, 0.02)
+
+
+def test_h2_on_a_fake_backend_takes_a_handful_of_jobs():
+    device = devices.open_device("qiskit.remote:fake_manila", 5)[0]
+    assert not devices.is_remote(device)
+    with qp.Tracker(device) as tracker:
+        result = solve_h2(device, **BUDGET)
+    assert tracker.totals["batches"] == 2
+    assert tracker.totals["shots"] == result.total_shots
+    assert -1.2 < result.value < -0.4
+
+
+@pytest.mark.parametrize("wires", [["c", 7, "a", "b", "spare"], [2, 0, 3, 1]])
+@pytest.mark.parametrize("name", ["qiskit.aer", "qiskit.remote"])
+def test_any_wires_and_any_routing_keep_the_bits_in_order(name, wires):
+    options = {"backend": line()} if name == "qiskit.remote" else {}
+    assert_agrees(solve(qp.device(name, wires=wires, **options), **BUDGET), expected(), 0.1)
+
+
+@pytest.mark.parametrize("name", ["qiskit.aer", "qiskit.remote"])
+def test_a_seeded_device_gets_a_new_seed_for_each_job(aer_runs, name):
+    options = {"backend": AerSimulator(), "simulator": {"seed_simulator": 5}}
+    device = qp.device(name, wires=4, **options if "remote" in name else {"seed_simulator": 5})
+    first, second = (solve(device, total_shots=4000, samples=8).value for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+    assert len({options["seed_simulator"] for _, options in aer_runs}) == len(aer_runs) / 2 == 2
+
+
+def test_every_time_has_the_same_gates_and_folds_survive(aer_runs):
+    mitigation = qcmc.Mitigation(scale_factors=(1, 3))
+    clean = solve(None, samples=10).value
+    plain, mitigated = (
+        np.abs(solve(dense_aer(2e-3, optimization_level=3), samples=10, mitigation=m).value - clean)
+        for m in (None, mitigation)
+    )
+    assert plain.max() > 5 * mitigated.max() > 0
+    counts = [{circuit.count_ops()["cx"] for circuit in circuits} for circuits, _ in aer_runs]
+    (once,) = counts[0]
+    assert counts[1:] == [{once}, {3 * once}]
+    assert len({circuit.size() for circuit in aer_runs[0][0]}) == 1
+
+
+@pytest.mark.parametrize("protocol", ["ancilla", "ancilla-free"])
+def test_exact_means_through_routing(protocol):
+    hopping = sum(qp.X(q) @ qp.X((q + 1) % 3) + qp.Y(q) @ qp.Y((q + 1) % 3) for q in range(3))
+    problem = qcmc.Problem(0.3 * hopping + 0.4 * qp.Z(0), state=[1, 0, 0])
+    options = {"tau": 0.5, "e0": -1, "evolution": qcmc.Trotter(1), "samples": 4, "seed": 1}
+    device = dense_aer(0, compile_backend=line(), initial_layout=[4, 2, 3, 1])
+    found, wanted = (
+        qcmc.imaginary_time(problem, qp.Z(1), 0.2, device=d, protocol=protocol, **options).value
+        for d in (device, None)
+    )
+    assert found == pytest.approx(wanted, abs=1e-8)
+
+
+def test_readout_is_calibrated_on_the_qubit_where_each_bit_ends():
+    model = noise.NoiseModel()
+    for qubit, error in enumerate([0.2, 0.0, 0.1, 0.0]):
+        model.add_readout_error([[1 - error, error], [error / 2, 1 - error / 2]], [qubit])
+    device = qp.device("qiskit.aer", wires=4, noise_model=model, compile_backend=line())
+    result = solve(
+        device, total_shots=200_000, samples=80, mitigation=qcmc.Mitigation(readout=True)
+    )
+    assert_agrees(result, expected(), 0.04)
+
+
+@pytest.mark.parametrize(
+    ("device", "message"),
+    [
+        ("qiskit.aer", "qiskit.aer needs shots: give total_shots"),
+        ("qiskit.remote:fake_manila", "fake_manila needs shots"),
+        ("qiskit.remote:fake_nowhere", "fake_manila"),
+        ("qiskit.remote", "after a colon"),
+    ],
+)
+def test_refusals(device, message):
+    with pytest.raises(ValueError, match=message):
+        solve(device)
+
+
+class Service:
+    """Keeps the jobs of a local simulator as IBM's service would, and fails on request."""
+
+    token = "SECRET-TOKEN"
+
+    def __init__(self, monkeypatch):
+        self.stored, self.tags, self.faults = {}, {}, []
+        run = runtime.SamplerV2.run
+
+        def submit(sampler, circuits, shots):
+            job_id, tags = f"id{len(self.stored)}", sampler.options.environment.job_tags
+            local = runtime.SamplerV2(AerSimulator(), {"simulator": {"seed_simulator": 1}})
+            self.stored[job_id] = run(local, circuits, shots=shots).result()
+            self.tags[tags[-1]] = job_id
+            self.fail()
+            return self.job(job_id)
+
+        monkeypatch.setattr(runtime.SamplerV2, "run", submit)
+        monkeypatch.setattr(devices, "_LOCAL_QISKIT", ())
+        monkeypatch.setattr(jobs, "PAUSES", (0, 0))
+
+    def fail(self):
+        if self.faults and (fault := self.faults.pop(0)):
+            raise fault
+
+    def job(self, job_id):
+        return SimpleNamespace(
+            job_id=lambda: job_id, result=lambda: self.fail() or self.stored[job_id]
+        )
+
+    def jobs(self, job_tags, limit):
+        return [self.job(self.tags[tag]) for tag in job_tags if tag in self.tags]
+
+    def backend(self, name):
+        backend = line()
+        backend._service = self
+        return backend
+
+
+@pytest.mark.parametrize(
+    ("fault", "stops"),
+    [
+        (RequestsApiError("busy", 503), None),
+        (RequestsApiError("forbidden", 403), qcmc.DeviceFault),
+        (KeyboardInterrupt(), KeyboardInterrupt),
+    ],
+)
+@pytest.mark.parametrize("moment", [2, 3], ids=["submitting", "waiting"])
+def test_no_job_is_submitted_twice(monkeypatch, tmp_path, fault, stops, moment):
+    service = Service(monkeypatch)
+    monkeypatch.setattr(runtime, "QiskitRuntimeService", lambda: service)
+    service.faults = [None] * moment + [fault]
+    options = {"total_shots": 4000, "samples": 8, "run_file": tmp_path / "run.qcmc"}
+    if stops:
+        with pytest.raises(stops):
+            solve("qiskit.remote:ibm_somewhere", **options)
+    assert_agrees(solve("qiskit.remote:ibm_somewhere", **options), expected(), 0.5)
+    assert len(service.stored) == 2
+    assert not any(b"SECRET" in path.read_bytes() for path in tmp_path.iterdir())

@@ -1,0 +1,62 @@
+"""A small lopsided problem with its dense answer, for the tests of devices."""
+
+import numpy as np
+import pennylane as qp
+import pytest
+
+import pennylane_qcmc as qcmc
+from tests.reference import dense, molecules
+
+TERMS = [("ZII", 0.4), ("XXI", 0.5), ("IYZ", -0.3), ("IIX", 0.2)]
+BITS, SHAPE = [1, 0, 0], {"beta": 0.6, "tau": 1.0, "e0": -0.9}
+# No two of these agree, so any exchange of qubits shows.
+WORDS = ["ZII", "IZI", "IIZ", "XXI"]
+H2_OPTIONS = {"beta": 1.5, "tau": 3, "e0": -1.137, "evolution": qcmc.Trotter(1), "seed": 1}
+
+
+def solve(device, **options):
+    """The words' values after one first-order step of the filter."""
+    problem = qcmc.Problem(dense.operator(TERMS), state=BITS)
+    observables = [dense.operator([(word, 1.0)]) for word in WORDS]
+    evolution = qcmc.Trotter(1, 1, keep_order=True)
+    options = {**SHAPE, "evolution": evolution, "seed": 1, **options}
+    return qcmc.imaginary_time(problem, observables, device=device, **options)
+
+
+def expected():
+    """What ``solve`` should give."""
+    blocks = [dense.matrix([term]) for term in TERMS]
+    start = np.eye(8)[int("".join(map(str, BITS)), 2)]
+    state = dense.integrated(lambda t: dense.trotter(blocks, t, 1, 1), start, points=200, **SHAPE)
+    return np.array([dense.expectation(dense.matrix([(word, 1)]), state) for word in WORDS])
+
+
+def assert_agrees(result, value, largest_error):
+    assert np.all(np.abs(result.value - value) < 4 * result.stderr)
+    assert np.all(result.stderr < largest_error)
+
+
+def solve_h2(device, **options):
+    pytest.importorskip("pyscf")
+    return qcmc.ground_state(qcmc.molecule(molecules.h2()), device=device, **H2_OPTIONS | options)
+
+
+def few_pilots(monkeypatch):
+    """Most circuits of a tiny job are its pilot's."""
+    monkeypatch.setattr("pennylane_qcmc.solvers.spending._PILOT_PAIRS", 8)
+
+
+def noisy(rate=0.0, misread=None):
+    """``default.mixed``, depolarising each CNOT's target and misreading 0 and 1 at two rates."""
+
+    def after_gate(gate, **_):
+        qp.DepolarizingChannel(rate, gate.wires[1])
+
+    def before_reading(measurement, **_):
+        for wire in measurement.wires:
+            total = sum(misread[wire])
+            qp.GeneralizedAmplitudeDamping(total, misread[wire][0] / total, wire)
+
+    gates = {qp.noise.op_eq(qp.CNOT): after_gate} if rate else {}
+    readings = {qp.noise.meas_eq(qp.counts): before_reading} if misread else {}
+    return qp.add_noise(qp.device("default.mixed", wires=4), qp.NoiseModel(gates, readings))
