@@ -1,8 +1,9 @@
-"""Observables of electrons: total spin and density matrices, on interleaved spin orbitals."""
+"""Observables of electrons: spin, dipole and density matrices, on interleaved spin orbitals."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -68,6 +69,38 @@ def _overlap_of_spins(molecule: Molecule) -> NDArray[np.float64]:
     return up.T @ orbitals.overlap @ down
 
 
+def dipole_operators(molecule: Molecule) -> list[PauliSum]:
+    """Return x, y and z of the dipole moment about the origin, in atomic units.
+
+    Nuclei and core electrons are in the constants.
+
+    >>> from pyscf import gto
+    >>> from pennylane_qcmc.problems.molecule import molecule
+    >>> cation = gto.M(atom="H 0 0 0; H 0 0 2", unit="bohr", basis="sto-3g", charge=1, spin=1)
+    >>> state = molecule(cation).start.vector()
+    >>> round(float((state @ dipole_operators(molecule(cation))[2].matrix() @ state).real), 8)
+    1.0
+    """
+    if (orbitals := molecule.orbitals) is None:
+        raise ValueError(
+            "A dipole needs the atoms and their basis, which bare integrals do not hold. Build "
+            "the molecule from its geometry, or ask for rdm1."
+        )
+    mol, n = orbitals.mol, molecule.integrals.n_orbitals
+    with mol.with_common_origin((0, 0, 0)):
+        positions = mol.intor_symmetric("int1e_r")
+    core = np.einsum("xab,sai,sbi->x", positions, orbitals.core, orbitals.core, optimize=True)
+    constants = mol.atom_charges() @ mol.atom_coords() - core
+    operators = []
+    for position, constant in zip(positions, constants, strict=True):
+        one = np.zeros((2 * n, 2 * n))
+        one[0::2, 0::2], one[1::2, 1::2] = -orbitals.active.mT @ position @ orbitals.active
+        hops = np.argwhere(np.abs(one) > 1e-9)
+        words, rows = hermitian_parts(hops, 2 * n)
+        operators.append(collected(words, one[tuple(hops.T)][rows], float(constant)))
+    return operators
+
+
 @dataclass(frozen=True, eq=False)
 class DensityOperators:
     """Observables whose expectation values make up the real parts of the density matrices.
@@ -104,6 +137,7 @@ class DensityOperators:
         return array
 
 
+@lru_cache(maxsize=2)
 def density_operators(n_orbitals: int, *, two_body: bool = True) -> DensityOperators:
     """Return the independent Hermitian parts of the one- and two-particle density matrices.
 

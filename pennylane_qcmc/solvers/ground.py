@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +13,16 @@ from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.solvers.job import Job, as_problem
 from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.solvers.properties import Properties, solve_with_properties
 from pennylane_qcmc.solvers.refine import settle_ground_state
 from pennylane_qcmc.solvers.sampled_ground import sample_ground_state
 
 _TASK = {"solver": "ground_state"}
 
 
-def ground_state(problem: Any, **options: Any) -> Result:
+def ground_state(
+    problem: Any, *, properties: Sequence[str] | None = None, **options: Any
+) -> Result:
     """Return the energy of the lowest state that the start overlaps.
 
     It is the least energy of G(H - E0) psi over E0, or of the span of ``subspace`` such filters.
@@ -26,6 +30,10 @@ def ground_state(problem: Any, **options: Any) -> Result:
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
+        properties: For a molecule, any of "rdm1", "rdm1s", "rdm2", "dipole" (in debye),
+            "natural_occupations" and "spin_squared", in PySCF's conventions. Each is that of the
+            filtered state, and goes in ``details[name]``, with its standard error in
+            ``details[name + "_stderr"]``. They take half of ``total_shots``.
 
     Keyword Args:
         beta: The imaginary time: the state approaches exp(-beta H) psi.
@@ -33,7 +41,9 @@ def ground_state(problem: Any, **options: Any) -> Result:
         e0: The centre of the filter, in the Hamiltonian's units.
         evolution: ``Trotter()``, ``LOR()`` or ``Exact()``.
         subspace: The number d of filters, beta_a = a beta / d. By default 8, or 1 when sampling.
-        tol: The error to refine to, 1e-3 by default. With shots, the budget sets the aim.
+        tol: The error of the energy to refine to, 1e-3 by default. With shots, the budget sets
+            the aim. Dipoles and density matrices err by about its square root, so with them the
+            default is 1e-6.
         effort: A factor on the work that refinement may do, about ten minutes at 1.
         total_shots: A bound on all shots, pilots included.
         samples: The number of pairs of times to draw for the value.
@@ -56,6 +66,10 @@ def ground_state(problem: Any, **options: Any) -> Result:
     """
     checked = Options.read(options, "ground_state")
     problem = as_problem(problem)
+    if (wanted := Properties.read(properties, problem)) is not None:
+        task = _TASK | {"properties": wanted.names}
+        with Job.open(problem, checked, task, wanted.operators) as job:
+            return job.conclude(solve_with_properties(job, wanted, solve_ground_state))
     if not problem.start_is_guessed:
         return _solve(problem, checked)
     screens = uses_engine(checked.device) and not checked.sampled and len(problem.starts) > 1
@@ -76,7 +90,7 @@ def solve_ground_state(job: Job) -> Result:
 
 def _solve(problem: Problem, options: Options) -> Result:
     with Job.open(problem, options, _TASK) as job:
-        return solve_ground_state(job)
+        return job.conclude(solve_ground_state(job))
 
 
 def _best_start(problem: Problem, options: Options) -> Problem:
