@@ -61,7 +61,7 @@ def excited_states(
         checks.positive("beta", checked.beta)
     task = {"solver": "excited_states", "n": n, "min_weight": min_weight}
     with Job.open(as_problem(problem), checked, task) as job:
-        return (_sample if checked.sampled else _settle)(job, n, min_weight)
+        return job.conclude((_sample if checked.sampled else _settle)(job, n, min_weight))
 
 
 def _settle(job: Job, n: int, min_weight: float) -> Result:

@@ -23,6 +23,8 @@ from pennylane_qcmc.solvers.trial import Outcome
 
 _CHOSEN = ("beta", "tau", "e0", "subspace", "ancilla_phase")
 _LOCATING_SHARE = 0.25
+# Times 1 / beta: an energy known so well costs imaginary time little of its norm.
+_LOCATED = 0.12
 
 
 def iterative_ground_state(
@@ -71,15 +73,12 @@ def iterative_ground_state(
             outcomes, trouble = run_schedule(job, schedule, job.hamiltonian), None
         else:
             outcomes, trouble = narrow(job, tol, overlap, gap, failure)
-    last = outcomes[-1]
-    value, stderr = last.estimate
-    result = replace(_result(last, outcomes, "ground_state", value, stderr), converged=not trouble)
-    if trouble is None:
-        return result
-    low, high = last.interval
-    message = f"The energy lies from {low:.8g} to {high:.8g}, short of tol={tol:g}. {trouble}"
-    warn(message)
-    return replace(result, notes=(message,))
+        last = outcomes[-1]
+        result = _result(last, outcomes, "ground_state", *last.estimate)
+        where = "The energy lies from {:.8g} to {:.8g}".format(*last.interval)
+        return job.conclude(
+            _judged(result, trouble and f"{where}, short of tol={tol:g}. {trouble}")
+        )
 
 
 def iterative_imaginary_time(
@@ -124,21 +123,23 @@ def iterative_imaginary_time(
         if rigorous:
             *located, last = outcomes = run_schedule(job, schedule, terms)
             result = _result(last, outcomes, "imaginary_time", last.energy, last.energy_error)
-            return replace(result, converged=True, details=_details(located))
-        outcomes, trouble = narrow(job, 0.12 / beta, overlap, None, failure, _LOCATING_SHARE)
+            return job.conclude(replace(result, details=_details(located)))
+        outcomes, trouble = narrow(job, _LOCATED / beta, overlap, None, failure, _LOCATING_SHARE)
         spent = sum(outcome.total_shots for outcome in outcomes)
         job.backend.bounds = replace(job.backend.bounds, ground=outcomes[-1].interval)
-        if checked.total_shots:
-            job.options = job.options.but(total_shots=checked.total_shots - spent)
+        if job.options.total_shots:
+            job.options = job.options.but(total_shots=job.options.total_shots - spent)
         result = solve_imaginary_time(job, [terms], beta)
-    result = replace(result, total_shots=result.total_shots + spent, details=_details(outcomes))
+        result = replace(result, total_shots=result.total_shots + spent, details=_details(outcomes))
+        where = f"The energy was not located to {_LOCATED / beta:.2g}, so E0 is not vouched for."
+        return job.conclude(_judged(result, trouble and f"{where} {trouble}"))
+
+
+def _judged(result: Result, trouble: str | None) -> Result:
     if trouble is None:
         return result
-    message = (
-        f"The energy was not located to {0.12 / beta:.2g}, so E0 is not vouched for. {trouble}"
-    )
-    warn(message)
-    return replace(result, converged=False, notes=(*result.notes, message))
+    warn(trouble)
+    return replace(result, converged=False, notes=(*result.notes, trouble))
 
 
 def _read(
@@ -176,6 +177,7 @@ def _result(
         stderr=stderr,
         beta=last.trial.beta,
         subspace=1,
+        converged=True,
         total_shots=sum(outcome.total_shots for outcome in outcomes),
         samples=sum(outcome.samples for outcome in outcomes),
         details=_details(outcomes),

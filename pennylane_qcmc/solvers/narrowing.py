@@ -136,8 +136,8 @@ class _Narrowing:
         left = self._purse.left
         rounds = 1 + math.log(self._width / self._tol, 4)
         # A round too noisy to see the ground state is wasted, so a short budget runs fewer.
-        size = max(min(self._size, left / rounds), self._size / 4, self._purse.least)
-        return replace(trial, size=left if size > 0.7 * left else math.ceil(size))
+        size = math.ceil(max(min(self._size, left / rounds), self._size / 4, self._purse.least))
+        return replace(trial, size=left if size > 0.7 * left else size)
 
     def _goal(self) -> float:
         """Return the beta at which one round should be the last."""

@@ -77,12 +77,11 @@ class Outcome:
     def estimate(self) -> tuple[float, float]:
         """The energy if it is sharper than the interval, else the middle; and a standard error."""
         low, high = self.interval
+        energy = float(np.clip(self.energy, low, high)) if self.energy_error < np.inf else high
         if not self.data.sampled:
-            return float(
-                np.clip(self.energy, low, high)
-            ) if self.energy_error < np.inf else high, 0.0
+            return energy, 0.0
         if 4 * self.energy_error <= high - low:
-            return float(np.clip(self.energy, low, high)), self.energy_error
+            return energy, self.energy_error
         return (low + high) / 2, (high - low) / 4
 
     @property
