@@ -76,7 +76,7 @@ class RunFile:
     def enter(self, plan: Plan, beta: float, energy: int | None, digest: str) -> Round:
         """Return the stored round of this plan's label, storing ``plan`` if there is none."""
         if (stored := self.stored.rounds.get(plan.label)) is not None:
-            self._check_resumable(stored, plan, beta)
+            self._check_resumable(stored, plan, beta, energy)
             return stored
         tally = Tally(len(plan.batches) if plan.sampling else 1)
         text, arrays = encode({"observables": plan.observables})
@@ -120,13 +120,12 @@ class RunFile:
             self._database.write(_record("partial", label, 0, {"times": times, "vectors": vectors}))
             self._last_partial = time.monotonic()
 
-    def _check_resumable(self, stored: Round, plan: Plan, beta: float) -> None:
+    def _check_resumable(self, stored: Round, plan: Plan, beta: float, energy: int | None) -> None:
         """Refuse a round that the solver would misread, or whose circuits cannot be redrawn."""
         old, tally = stored.plan, stored.tally
-        alike = _outline(old, stored.beta) == _outline(plan, beta) and (
-            old.sampling is None or tally.done == tally.n_batches
-            or len(old.batches) == tally.n_batches
-        )  # fmt: skip
+        alike = _outline(old, stored.beta, stored.energy) == _outline(plan, beta, energy)
+        if old.sampling and tally.done < tally.n_batches:
+            alike = alike and len(old.batches) == tally.n_batches
         waiting = any(entries and b not in tally for b, entries in stored.ledgers.items())
         drawing = {name: stored.versions.get(name) for name in ("pennylane-qcmc", "numpy")}
         if not alike or (waiting and not drawing.items() <= _versions().items()):
@@ -165,10 +164,10 @@ def _record(kind: str, name: str, number: int, value: Any) -> Record:
     return Record(kind, name, number, *encode(value))
 
 
-def _outline(plan: Plan, beta: float) -> tuple[Any, ...]:
+def _outline(plan: Plan, beta: float, energy: int | None) -> tuple[Any, ...]:
     """Return what a solver goes on believing about a round, whichever plan is run."""
     steps = getattr(plan.evolution, "steps", None)
-    kind = plan.sampling is None, plan.fold, len(plan.observables)
+    kind = plan.sampling is None, plan.fold, len(plan.observables), energy
     return f"{beta:.9g}", steps, plan.total_shots, *kind
 
 

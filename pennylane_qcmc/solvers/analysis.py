@@ -14,6 +14,8 @@ from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import energy_result, ground_estimate, observable_estimate
 from pennylane_qcmc.estimation.excited import excited_estimate
+from pennylane_qcmc.estimation.locate import lowest_level
+from pennylane_qcmc.estimation.ratio import replica_pairs
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.solvers.loading import Run, is_imaginary, merge
 from pennylane_qcmc.solvers.options import MAX_SUBSPACE
@@ -64,7 +66,9 @@ def analyze(
     unchanged = own and beta is None and e0 is None and subspace is None
     result = _estimate(run, data, beta, e0, subspace, unchanged)
     notes = [*result.notes, *(note for each in runs for note in each.notes)]
-    if unchanged and run.finished and run.conclusion:
+    # The iterative solver's verdict is on its interval, which one round does not give.
+    judged = run.finished and run.job["task"].get("solver") != "iterative_ground_state"
+    if unchanged and judged and run.conclusion:
         result = replace(result, converged=run.conclusion["converged"])
         notes += run.conclusion["notes"]
     notes += _merging_notes([each for each in runs if each.rounds], total_shots)
@@ -98,9 +102,22 @@ def _estimate(
     if unchanged and filters:
         return energy_result(data, filters[0], subspace)
     e0 = options.get("e0") if e0 is None else e0
-    if e0 is None and data.sampled and not data.fold("choose"):
-        e0 = sum(data.e0_range) / 2
+    if e0 is None and data.sampled and (beta is None or not data.fold("choose")):
+        e0 = _measured_e0(run, data, unchanged)
     return ground_estimate(data, beta, e0, subspace)
+
+
+def _measured_e0(run: Run, data: Correlations, unchanged: bool) -> float:
+    """Return the E0 that the shots were aimed at, where they have the least variance."""
+    sampling, (low, high) = run.rounds[-1].plan.sampling, data.e0_range
+    if run.job["task"].get("solver") != "ground_state" and low < high:
+        return float(np.clip(lowest_level(data).energy, low, high))
+    if unchanged and sampling and sampling.readout != "terms":
+        return sampling.phase_e0
+    parts = data.fold("measure")
+    centres = [sum(part.basis.e0_range) / 2 for part in parts]
+    weights = [replica_pairs([part]).sum() for part in parts]
+    return float(np.clip(np.average(centres, weights=weights), low, high))
 
 
 def _default_subspace(run: Run, data: Correlations) -> int:

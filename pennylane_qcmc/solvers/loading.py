@@ -126,6 +126,10 @@ def _latest(stored: StoredRun, begun: Sequence[Round]) -> tuple[Round, ...]:
     if not measured:
         return ()
     if not sampled:
+        # Steps that were given are checked against finer ones, which do not give the value.
+        given = stored.facts["job"]["options"].get("evolution")
+        steps = given.get("steps") if isinstance(given, dict) else None
+        measured = [each for each in measured if _steps(each) == steps] or measured
         return (max(reversed(measured), key=lambda each: (each.beta, _steps(each))),)
     last = measured[-1]
     pilots = [each for each in begun if each.plan.fold == "choose" and _kind(each) == _kind(last)]
@@ -173,12 +177,12 @@ def _check_mergeable(first: Run, other: Run) -> None:
 
 def _continues(each: Round, other: Round) -> bool:
     """Say whether two rounds sample the same thing, as a round and its top-up do."""
-    ranges = each.plan.basis.e0_range, other.plan.basis.e0_range
-    return bool(each.plan.sampling) and _kind(each) == _kind(other) and ranges[0] == ranges[1]
+    ours, theirs = ((_kind(r), _steps(r), r.plan.basis.e0_range) for r in (each, other))
+    return each.plan.sampling is not None and ours == theirs
 
 
 def _kind(each: Round) -> tuple[Any, ...]:
-    return each.beta, each.plan.basis.grid.tau, _steps(each), each.digest
+    return each.beta, each.plan.basis.grid.tau, each.digest
 
 
 def _steps(each: Round) -> int:

@@ -47,7 +47,7 @@ class Subject:
             return "another molecule, active space or start state"
         if self.start.bits != other.start.bits:
             return "another start state"
-        if _same(self.observables, other.observables) and (
+        if _same(self.observables, other.observables, _SAME_MOLECULE) and (
             all(map(_ignores_signs, self.observables)) or self._same_orbitals(other)
         ):
             return None
@@ -67,12 +67,12 @@ def _close(ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> bool:
     return ours.shape == theirs.shape and bool((np.abs(ours - theirs) <= tolerance).all())
 
 
-def _same(ours: Sequence[PauliSum], theirs: Sequence[PauliSum]) -> bool:
+def _same(ours: Sequence[PauliSum], theirs: Sequence[PauliSum], share: float = _ROUND_OFF) -> bool:
     return len(ours) == len(theirs) and all(
         np.array_equal(a.x, b.x)
         and np.array_equal(a.z, b.z)
-        and _close(a.coefficients, b.coefficients, _ROUND_OFF * a.one_norm)
-        and abs(a.constant - b.constant) <= _ROUND_OFF * max(a.one_norm, abs(a.constant))
+        and _close(a.coefficients, b.coefficients, share * a.one_norm)
+        and abs(a.constant - b.constant) <= share * max(a.one_norm, abs(a.constant))
         for a, b in zip(ours, theirs, strict=True)
     )
 

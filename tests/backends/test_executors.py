@@ -166,10 +166,15 @@ def test_a_used_lightning_device_goes_by_name(monkeypatch):
     assert on_device(used, Backwards(monkeypatch)) == expected
 
 
-def test_copies_of_a_seeded_noisy_device_do_not_repeat_its_stream(monkeypatch):
-    monkeypatch.setattr(DeviceBackend, "batch_pairs", lambda *_: 5)
-    noisy = qp.device("default.mixed", wires=2, readout_prob=0.05, seed=1)
-    assert on_device(noisy, Backwards(monkeypatch)) == on_device(noisy)
+class Custom(qp.devices.DefaultQubit):
+    """A simulator that its name would not bring back."""
+
+
+def test_copies_of_a_seeded_device_do_not_repeat_its_stream(monkeypatch):
+    monkeypatch.setattr(DeviceBackend, "batch_pairs", lambda *_: 10)
+    device = Custom(wires=2, seed=1)
+    assert executors.sendable_device(device, 100) is device
+    assert on_device(device, Backwards(monkeypatch)) == on_device(device)
 
 
 def test_what_cannot_be_spread_is_refused():

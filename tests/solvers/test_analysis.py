@@ -11,17 +11,15 @@ import pytest
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends import simulator
+from pennylane_qcmc.planning.kernel import response
 from pennylane_qcmc.solvers.excited import excited_states
-from pennylane_qcmc.solvers.ground import solve_ground_state
-from pennylane_qcmc.solvers.imaginary import solve_imaginary_time
 from pennylane_qcmc.solvers.iterative import iterative_ground_state
-from pennylane_qcmc.solvers.job import Job
-from pennylane_qcmc.solvers.options import Options
 from tests.reference.stopping import Stopped, watch
 
 RING = qcmc.ising(4, 1.2)
 GROUND = np.linalg.eigvalsh(qp.matrix(RING.hamiltonian))[0]
 SHOTS = {"beta": 1.5, "total_shots": 40_000}
+FIXED = {**SHOTS, "evolution": qcmc.Trotter(10)}
 DATA = Path(__file__).parents[1] / "data"
 
 
@@ -53,7 +51,9 @@ def test_the_default_is_the_solvers_energy(path, options):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize("options", [{}, {"total_shots": 40_000}, {"samples": 200}])
+@pytest.mark.parametrize(
+    "options", [{}, {"evolution": qcmc.Trotter(40)}, {"total_shots": 40_000}, {"samples": 200}]
+)
 def test_the_default_is_the_solvers_expectation_value(path, options):
     observables = [qp.X(0), qp.Z(0) @ qp.Z(1)]
     result = qcmc.imaginary_time(RING, observables, [0.2, 0.4], run_file=path, seed=1, **options)
@@ -63,17 +63,11 @@ def test_the_default_is_the_solvers_expectation_value(path, options):
         qcmc.analyze(path, subspace=2)
 
 
-def test_a_conclusion_picks_the_round_and_keeps_the_verdict(tmp_path):
-    options = Options.read({"run_file": tmp_path / "energy"}, "test")
-    with Job.open(RING, options, {"solver": "ground_state"}) as job:
-        energy = job.conclude(solve_ground_state(job))
-    assert qcmc.analyze(tmp_path / "energy").as_dict() == energy.as_dict()
-    assert qcmc.analyze(tmp_path / "energy", subspace=1).converged is None
-    options = options.but(run_file=tmp_path / "value", evolution=qcmc.Trotter(40))
-    terms = [RING.observable(qp.X(0))]
-    with Job.open(RING, options, {"solver": "imaginary_time", "beta": 0.3}, terms) as job:
-        value = job.conclude(solve_imaginary_time(job, terms, 0.3))
-    assert qcmc.analyze(tmp_path / "value").as_dict() == value.as_dict()
+def test_a_refined_run_keeps_its_round_and_its_verdict(path):
+    energy = qcmc.ground_state(RING, run_file=path)
+    assert energy.converged
+    assert qcmc.analyze(path).as_dict() == energy.as_dict()
+    assert qcmc.analyze(path, subspace=1).converged is None
 
 
 def test_excited_and_iterative_runs(tmp_path):
@@ -84,7 +78,8 @@ def test_excited_and_iterative_runs(tmp_path):
     options = {"tol": 0.2, "overlap": 0.5, "gap": 1.0, "total_shots": 1e5, "seed": 1}
     iterative_ground_state(RING, run_file=tmp_path / "iterative", **options)
     last = qcmc.analyze(tmp_path / "iterative")
-    assert abs(last.value - GROUND) < 0.1 + 4 * last.stderr < 1
+    assert abs(last.value - GROUND) < 4 * last.stderr < 4
+    assert last.converged is None
 
 
 def test_other_parameters_agree_with_the_data_in_memory(path):
@@ -122,7 +117,7 @@ def test_a_partial_run_gives_the_batches_so_far(path, monkeypatch):
 
 def test_seeds_merge_into_a_smaller_error(tmp_path):
     paths = [tmp_path / f"{seed}.qcmc" for seed in range(4)]
-    runs = [qcmc.ground_state(RING, run_file=p, seed=s, **SHOTS) for s, p in enumerate(paths)]
+    runs = [qcmc.ground_state(RING, run_file=p, seed=s, **FIXED) for s, p in enumerate(paths)]
     merged = qcmc.analyze(paths)
     assert (merged.total_shots, merged.seed) == (160_000, None)
     assert merged.samples == sum(run.samples for run in runs)
@@ -165,3 +160,28 @@ def test_analysis_loads_no_simulator_and_no_chemistry(path):
         "print({'pennylane', 'pyscf', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True) == "set()\n"
+
+
+# The files of format version 1 are never written again: every release has to read them as they are.
+# Both hold H = Z + X / 2 from |1>.
+
+
+def test_sampled_file_of_version_1():
+    """A pilot, a round and a top-up on default.qubit, with their counts and a conclusion."""
+    result = qcmc.analyze(DATA / "version-1-shots.qcmc")
+    assert result.value == pytest.approx(-1.11121484920505, abs=1e-9)
+    assert result.stderr == pytest.approx(0.04, rel=0.3)
+    assert abs(result.value + np.sqrt(1.25)) < 2 * result.stderr
+    assert (result.total_shots, result.samples, result.seed) == (3960, 80, 7)
+    assert (result.beta, result.e0, result.evolution) == (1.0, -1.25, qcmc.Trotter(3))
+    shorter = qcmc.analyze(DATA / "version-1-shots.qcmc", beta=0.7)
+    assert shorter.value == pytest.approx(-1.09633756887877, abs=1e-9)
+
+
+def test_noiseless_file_of_version_1():
+    """<X>_G at beta 0.5, tau 1 and E0 = -2 by exact evolution, with no conclusion."""
+    energies, vectors = np.linalg.eigh([[1, 0.5], [0.5, -1]])
+    state = vectors @ (response(energies + 2, 0.5, 1.0) * vectors[1])
+    result = qcmc.analyze(DATA / "version-1-noiseless.qcmc")
+    assert result.value == pytest.approx(-0.279083596539344, abs=1e-9)
+    assert result.value == pytest.approx(2 * state[0] * state[1] / (state @ state), abs=1e-6)
