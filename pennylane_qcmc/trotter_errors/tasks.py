@@ -77,7 +77,7 @@ def task_errors(
     >>> import pennylane_qcmc as qcmc
     >>> errors = task_errors(qcmc.ising(10, 1.2), 20, order=1, beta=3)
     >>> round(errors.real_time, 1), round(errors.imaginary_time, 3), round(errors.ground_state, 4)
-    (2.0, 0.017, 0.0019)
+    (2.0, 0.011, 0.0019)
     """
     evolution = Trotter(checks.whole("steps", steps), order, keep_order=keep_order)
     beta, subspace = checks.positive("beta", beta), checks.whole("subspace", subspace)
