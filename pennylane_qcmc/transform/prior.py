@@ -41,7 +41,7 @@ class _NoDevice(Backend):
     def __init__(self, blocks: Blocks, bounds: Bounds) -> None:
         self.blocks, self.bounds = blocks, bounds
 
-    def _refuse(self, *arguments: Any) -> NoReturn:
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
         raise ValueError(f"A tape gets no preliminary rounds. Give tau and e0, {_ON_A_QNODE}.")
 
     seconds = quadrature = measure = _refuse

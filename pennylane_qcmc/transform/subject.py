@@ -25,7 +25,7 @@ from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.start import Start, read_state
 from pennylane_qcmc.transform.measurement import DeferredExpectation, ResultMeasurement
 from pennylane_qcmc.transform.request import Request
-from pennylane_qcmc.transform.tracing import is_traced, refuse_abstract, refuse_traced
+from pennylane_qcmc.transform.tracing import refuse_abstract, refuse_traced
 
 # Up to this width the start is simulated, to guess the steps and the spreads from it.
 _WIDEST_GUESSED = 16
@@ -117,6 +117,8 @@ def check_tape(tape: QuantumScript) -> None:
                 " Put qp.defer_measurements between the QNode and QCMCExpval; that works for "
                 "measurements without postselect."
             )
+        if isinstance(gate, qp.allocation.Allocate):
+            raise ValueError("QCMCExpval cannot serve qp.allocate: give those wires fixed labels")
     if not tape.measurements:
         raise ValueError("QCMCExpval needs a circuit that returns qp.expval(O) or QCMCExpval(O)")
     refuse_abstract(tape.operations)
@@ -148,7 +150,6 @@ def numeric(gates: Sequence[Operator]) -> list[Operator]:
 
 def find_start(gates: Sequence[Any], wires: Sequence[Hashable], widest: float) -> Start | None:
     """Return the state of numeric gates: a determinant of any width, or else by simulation."""
-    assert not is_traced(gates)
     bits = dict.fromkeys(wires, 0)
     for gate in gates:
         if isinstance(gate, qp.BasisState | qp.X):

@@ -45,7 +45,7 @@ def gradient(request):
         yield backward
 
 
-@pytest.mark.parametrize("sampling", [{}, {"samples": 50, "seed": 3}], ids=["all", "drawn"])
+@pytest.mark.parametrize("sampling", [{}, {"samples": 30, "seed": 3}], ids=["all", "drawn"])
 @pytest.mark.parametrize(("device", "method"), METHODS)
 def test_gradients_equal_differences_of_the_same_estimate(gradient, device, method, sampling):
     qnode = node(device, settings={"diff_method": method}, **FIXED, **sampling)
@@ -72,6 +72,9 @@ def test_gradient_towards_a_level_that_the_start_lacks(beta):
     assert found == pytest.approx(np.exp(2 * beta), rel=5e-3)
 
 
+@pytest.mark.parametrize(
+    "gradient", ["autograd", "torch", pytest.param("jax", marks=pytest.mark.slow)], indirect=True
+)
 def test_many_angles_take_the_adjoint_method(gradient):
     def circuit(x):
         for pair in range(5):

@@ -17,6 +17,7 @@ HOPPING = qp.X(0) @ qp.X(1) + qp.Y(0) @ qp.Y(1)
         (lambda: (qp.expval(qp.Z(0)), qp.var(qp.Z(0))), "cannot serve the measurement var"),
         (lambda: qp.state(), "cannot serve the measurement state"),
         (lambda: qp.expval(qp.measure(0)), "mid-circuit measurement"),
+        (lambda: (qp.allocate(1), qp.expval(qp.Z(0)))[1], "cannot serve qp.allocate"),
         (lambda: qp.expval(qp.X(0) @ qp.Y(0)), "not Hermitian"),
         (lambda: qp.expval(qp.s_prod([1.0, 2.0], qp.Z(0))), "batch"),
     ],

@@ -195,6 +195,21 @@ def test_ancilla_free_protocol_agrees_with_the_ancilla(device):
     assert abs(free.value - exact.value) < 3 * free.stderr < 1.5
 
 
+def test_ancilla_free_protocol_finds_the_energy_of_hydrogen():
+    gto = pytest.importorskip("pyscf.gto")
+    hydrogen = qcmc.molecule(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0))
+    shape = {"beta": 2, "tau": 4, "e0": -1.14, "evolution": qcmc.Trotter(12), "seed": 1}
+
+    @qcmc.QCMCExpval(hamiltonian=hydrogen, protocol="ancilla-free", samples=2000, **shape)
+    @qp.qnode(qp.device("qcmc.qubit", wires=4), shots=10**7)
+    def energy():
+        qp.BasisState(hydrogen.start.bits, range(4))
+        return qcmc.QCMCExpval(hydrogen.hamiltonian)
+
+    result = energy()
+    assert abs(result.value + 1.137284) < 3 * result.stderr < 0.01
+
+
 @pytest.mark.parametrize("name", ["decorator", "three_devices"])
 def test_examples_print_the_imaginary_time_value(name, capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
