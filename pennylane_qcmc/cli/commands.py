@@ -104,14 +104,10 @@ def excited_states(flags: Flags) -> None:
 def plan(flags: Flags) -> None:
     """Forecast the circuits, gates and shots of a ground state.
 
-    Give --error for the shots that it takes, or --total-shots for the error that they leave.
+    Give --error (1e-3 by default) for the shots, or --total-shots for the error that they leave.
     Nothing is sent to a device. FILE is an XYZ geometry, an FCIDUMP file or a Pauli sum.
     """
-    if len(picked(flags, ["error", "total_shots"])) != 1:
-        raise ValueError(
-            "plan takes either --error, for the shots, or --total-shots, for the error"
-        )
-    options, frame = solver_options(flags), read_frame(flags)
+    options, frame = solver_options(flags, plans=True), read_frame(flags)
     with working(flags):
         aims = picked(flags, [sections.ERROR, *sections.PROMISES])
         problem = frame.problem()
@@ -167,7 +163,6 @@ def _command(
     own: tuple[click.Option, ...],
     method: tuple[click.Option, ...],
     without: tuple[str, ...] = (),
-    **changed: tuple[click.Option, ...],
 ) -> Command:
     """Return a command that takes a problem, with its own flags first."""
     parts = {
@@ -176,13 +171,10 @@ def _command(
         "Model": sections.MODEL,
         "Method": (*method, *sections.METHOD, *sections.EVOLUTION),
         "Sampling": sections.SAMPLING,
-        "Running": (*sections.DEVICE, sections.MEMORY_LIMIT, *sections.RUNNING),
+        "Running": (*sections.DEVICE, *sections.RUNNING),
         "Output": sections.OUTPUT,
     }
-    kept = {
-        title: [o for o in part if o.name not in without]
-        for title, part in (parts | changed).items()
-    }
+    kept = {title: [o for o in part if o.name not in without] for title, part in parts.items()}
     return Command(action, click.Argument(["file"], required=False), kept)
 
 
@@ -203,8 +195,7 @@ COMMANDS = [
         plan,
         (sections.ERROR, *sections.PROMISES),
         (sections.BETA, sections.SUBSPACE),
-        Running=(sections.MEMORY_LIMIT,),
-        Output=(sections.JSON,),
+        ("device_option", "yes", "run_file", "scheduler", "progress", "csv", "plot"),
     ),
     Command(
         analyze,

@@ -31,7 +31,7 @@ _MISTAKES = (
 _UNPRINTABLE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 _OPTION = re.compile(
     r"(?<![\w./'-])(total_shots|max_time|frozen_core|qubit_order|memory_limit|ancilla_phase|"
-    r"run_file|keep_order|scale_factors)(?![\w/]|\.\w)"
+    r"run_file|keep_order|scale_factors|min_weight)(?![\w/]|\.\w)"
 )
 
 

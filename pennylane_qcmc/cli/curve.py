@@ -127,7 +127,10 @@ def _table(points: Sequence[dict[str, Any]], coordinate: Coordinate) -> str:
         "Energy (Ha)": ("value", lambda p: format_value(*_estimate(p))),
         "FCI (Ha)": ("fci", lambda p: f"{p['fci']:.8f}"),
         "Energy - FCI (mHa)": ("fci", lambda p: report.millihartree(_estimate(p)[0] - p["fci"])),
-        "<S^2>": ("spin_squared", lambda p: report.measured(p, "spin_squared")),
+        **{
+            title: (name, partial(report.measured, name=name))
+            for name, title in report.PROPERTY_NAMES.items()
+        },
         "Converged": ("converged", lambda p: report.VERDICTS[p["converged"]]),
     }
     held = {

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 QASM = "qasm:"
 _MITIGATION = ("scale_factors", "readout")
-_NOT_PLANNED = ("device", "run_file", "progress")
 
 
 def device_options(flags: Flags) -> dict[str, Any]:
@@ -29,11 +28,6 @@ def device_options(flags: Flags) -> dict[str, Any]:
     if ":" in name:
         refuse(flags, ["device_option"], "needs a --device with no colon in its name")
     if name.startswith(QASM):
-        if not picked(flags, ["seed", "run_file"]):
-            raise ValueError(
-                f"--device {name} needs --seed or --run-file, so that the same command goes on "
-                "with the same circuits once their counts are there"
-            )
         options["device"] = qcmc.QasmFolder(name.removeprefix(QASM))
     if mitigation := picked(flags, _MITIGATION):
         options["mitigation"] = qcmc.Mitigation(**mitigation)
@@ -61,6 +55,11 @@ def confirm(frames: Sequence[Frame], options: dict[str, Any], flags: Flags) -> N
     """Show the plan for a remote device, and go on only with consent."""
     if "device" not in options:
         return
+    if flags["device"].startswith(QASM) and not picked(flags, ["seed", "run_file"]):
+        raise ValueError(
+            f"--device {flags['device']} needs --seed or --run-file, so that the same command "
+            "goes on with the same circuits once their counts are there"
+        )
     from pennylane_qcmc.backends.devices import is_remote
 
     if not is_remote(options["device"]):
@@ -69,8 +68,7 @@ def confirm(frames: Sequence[Frame], options: dict[str, Any], flags: Flags) -> N
     _check_installed(name.partition(":")[0])
     if "total_shots" not in options:
         raise ValueError(f"--device {name} may be remote, and needs a budget: give --total-shots")
-    planned = {key: value for key, value in options.items() if key not in _NOT_PLANNED}
-    console.tell(repr(qcmc.plan(frames[0].problem(), **planned)))
+    console.tell(repr(qcmc.plan(frames[0].problem(), **options)))
     each = f", over {len(frames)} frames with a plan like this each" if len(frames) > 1 else ""
     console.tell(
         f"\nUp to {len(frames) * options['total_shots']:,} shots will go to {name}{each}. It may "

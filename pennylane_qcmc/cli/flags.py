@@ -92,8 +92,8 @@ DEVICE = (
     _value("--scale-factors", numbers, "LIST", "Extrapolate to zero noise, such as from 1,3."),
     _switch("--readout", "Correct readout errors."),
 )
-MEMORY_LIMIT = _value("--memory-limit", str, "SIZE", "The most that a job may hold, such as 8GB.")
 RUNNING = (
+    _value("--memory-limit", str, "SIZE", "The most that a job may hold, such as 8GB."),
     _switch("--yes", "Use a remote device without asking."),
     _value("--run-file", str, "FILE", "Keeps every batch. The same command resumes it."),
     _value("--scheduler", str, "ADDRESS", "Spread the work over this Dask cluster."),
@@ -124,9 +124,8 @@ LEVELS = click.Option(
 MIN_WEIGHT = _value("--min-weight", number, "P", "The least weight of a level; 0.01 by default.")
 ERROR = _value("--error", number, "X", "The standard error to reach, in place of --total-shots.")
 
-JSON = _switch("--json", "Print one JSON object and nothing else.")
 OUTPUT = (
-    JSON,
+    _switch("--json", "Print one JSON object and nothing else."),
     _value("--csv", str, "FILE", "Write the values as a table."),
     _value("--plot", str, "FILE", "Write a picture: .png, .svg or .pdf."),
 )

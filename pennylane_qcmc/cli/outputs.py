@@ -40,7 +40,7 @@ def check_paths(flags: Flags) -> None:
         for name, path in picked(flags, ["csv", "plot", "run_file"]).items()
     }
     read = [
-        *picked(flags, ["file"]).values(),
+        *picked(flags, ["file", "basis", "ecp"]).values(),
         *flags.get("files", ()),
         *flags.get("observable", ()),
     ]
@@ -62,10 +62,12 @@ def publish(report: Report, flags: Flags) -> None:
     try:
         console.show(as_json(report.fields) if "json" in flags else report.text)
     finally:
-        if "csv" in flags:
-            _write_csv(Path(flags["csv"]).expanduser(), report.rows)
-        if "plot" in flags:
-            _write_picture(Path(flags["plot"]).expanduser(), report.draw)
+        for name, path in picked(flags, ["csv", "plot"]).items():
+            try:
+                (_write_csv if name == "csv" else _write_picture)(Path(path).expanduser(), report)
+            except OSError as error:
+                error.filename = path
+                raise
 
 
 def as_json(fields: Mapping[str, Any]) -> str:
@@ -104,12 +106,12 @@ def _is_run_file(path: Path) -> bool:
         return file.read(len(_SQLITE)) == _SQLITE
 
 
-def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    columns = list(dict.fromkeys(name for row in rows for name in row))
+def _write_csv(path: Path, report: Report) -> None:
+    columns = list(dict.fromkeys(name for row in report.rows for name in row))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(map(_cell, columns))
-        writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+        writer.writerows([_cell(row.get(name)) for name in columns] for row in report.rows)
 
 
 def _cell(value: Any) -> Any:
@@ -120,12 +122,12 @@ def _cell(value: Any) -> Any:
     return ";".join("'" + p if p.lstrip(' "').startswith(_FORMULA) else p for p in parts)
 
 
-def _write_picture(path: Path, draw: Callable[[Axes], object]) -> None:
+def _write_picture(path: Path, report: Report) -> None:
     # A bare Figure needs no display and leaves pyplot's state alone.
     from matplotlib.figure import Figure
 
     from pennylane_qcmc.plots import FIGURE_SIZE
 
     figure = Figure(FIGURE_SIZE, dpi=130, layout="constrained")
-    draw(figure.add_subplot())
+    report.draw(figure.add_subplot())
     figure.savefig(path)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import atexit
+import contextlib
+import gc
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import click
@@ -45,7 +48,7 @@ class Command(click.Command):
             for name, value in ctx.params.items()
             if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE
         }
-        with console.endings(), console.warning_lines():
+        with console.endings(), console.warning_lines(), _rare_collections():
             self._action(flags)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -69,6 +72,18 @@ def refuse(flags: Flags, names: Iterable[str | click.Option], reason: str) -> No
     for name, value in picked(flags, names).items():
         written = "open" if name == "periodic" and not value else name
         raise ValueError(f"{console.flag(written)} {reason}")
+
+
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Spare a short job the quarter of its time that goes on searching libraries for garbage."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(max(thresholds[0], 20_000))
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _joined(args: list[str]) -> list[str]:

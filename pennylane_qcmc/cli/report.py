@@ -105,7 +105,7 @@ def energy_row(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Return the CSV columns of a ground-state result's fields; an array takes several."""
     row = {"energy": fields["value"], "stderr": fields["stderr"]}
     properties = [name + end for name in PROPERTY_NAMES for end in ("", "_stderr")]
-    for name in ("hartree_fock", "fci", *properties, "converged", "total_shots"):
+    for name in ("hartree_fock", "fci", *properties, "converged", "total_shots", "seed"):
         if isinstance(fields.get(name), list):
             row |= {f"{name}_{index}": item for index, item in enumerate(fields[name])}
         elif name in fields:
@@ -124,8 +124,10 @@ def millihartree(difference: float) -> str:
 
 def measured(details: Mapping[str, Any], name: str) -> str:
     """Write a property, with its errors if it has any."""
-    values = np.ravel(details[name])
-    errors = np.broadcast_to(np.ravel(details.get(f"{name}_stderr", 0.0)), values.shape)
+    values, errors = (
+        np.array(details.get(name + end, 0), float).ravel() for end in ("", "_stderr")
+    )
+    errors = np.broadcast_to(errors, values.shape)
     return ", ".join(
         format_value(value, error) if error else f"{value:z.5f}"
         for value, error in zip(values, errors, strict=True)

@@ -25,14 +25,16 @@ _CONNECT_SECONDS = 10
 _PASSED = (BETA, SUBSPACE, *METHOD, *SAMPLING, "memory_limit", "run_file", "progress")
 
 
-def solver_options(flags: Flags) -> dict[str, Any]:
+def solver_options(flags: Flags, *, plans: bool = False) -> dict[str, Any]:
     """Return the solvers' options, checked before any problem is built."""
     from pennylane_qcmc.solvers.options import Options
 
-    if not picked(flags, ["total_shots", "error"]):
+    if not (plans or "total_shots" in flags):
         refuse(flags, ["grouping"], "is a way to spend shots: give --total-shots")
     options = picked(flags, _PASSED) | {"evolution": _evolution(flags)} | device_options(flags)
-    Options.read(options, "qcmc")
+    # The planner finds a budget of its own, and checks the options with that.
+    if not plans:
+        Options.read(options, "qcmc")
     return options
 
 

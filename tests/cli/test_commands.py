@@ -205,7 +205,7 @@ def test_properties_of_a_triplet_and_an_ion(run):
     Path("heh.xyz").write_text("He 0 0 0\nH 0 0 0.8\n")
     line = "ground-state heh.xyz --charge 1 --dipole --natural-occupations --csv out.csv"
     fields = run(line + " --json").fields()
-    mean_field = scf.RHF(gto.M(atom="heh.xyz", charge=1, verbose=0)).run()
+    mean_field = scf.RHF(gto.M(atom="He 0 0 0; H 0 0 0.8", charge=1, verbose=0)).run()
     solver = fci.FCI(mean_field)
     density = solver.make_rdm1(solver.kernel()[1], 2, 2)
     orbitals = mean_field.mo_coeff
@@ -218,9 +218,8 @@ def test_properties_of_a_triplet_and_an_ion(run):
 
 
 def test_plan_is_the_librarys(run):
-    forecast = qcmc.plan(qcmc.ising(4, 1.2), error=0.01, overlap=0.5, gap=1)
-    line = f"plan {RING} --error 0.01 --overlap 0.5 --gap 1"
+    forecast = qcmc.plan(qcmc.ising(4, 1.2), error=0.1, overlap=0.5, gap=1, device="default.mixed")
+    line = f"plan {RING} --error 0.1 --overlap 0.5 --gap 1 --device default.mixed"
     assert run(line + " --json").fields() == forecast.as_dict()
     assert run(line).out == f"{forecast!r}\n"
-    assert run(f"plan {RING} --total-shots 1e6").status == 0
-    run(f"plan {RING}").assert_refused("--error", "--total-shots")
+    run(f"{line} --total-shots 1e6").assert_refused("error", "--total-shots")

@@ -123,6 +123,13 @@ def test_other_endings_are_one_line(run, monkeypatch, fault, status, message):
     assert (done.status, done.out, done.err) == (status, "", message)
 
 
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a file that is always full")
+def test_a_full_disk_is_named_and_the_result_still_printed(run):
+    done = run(f"ground-state {RING} --json --csv /dev/full")
+    assert (done.status, done.fields()["converged"]) == (1, True)
+    assert done.err.endswith(": /dev/full\n")
+
+
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.text("0123456789.,:=xe+- naif[(", max_size=12))
 def test_any_text_is_a_value_or_a_clear_refusal(text):

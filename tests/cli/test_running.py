@@ -12,12 +12,13 @@ SAMPLED = f"ground-state {RING} --total-shots 1e5 --json"
 
 
 def test_analyze_repeats_a_run_and_changes_its_beta(run):
-    first = run(f"{SAMPLED} --run-file ring.qcmc").fields()
+    first = run(f"{SAMPLED} --seed 1 --run-file ring.qcmc").fields()
     assert run(f"{SAMPLED} --run-file ring.qcmc").fields() == first
     again = run("analyze ring.qcmc --json").fields()
-    assert all(again[name] == first[name] for name in ("value", "stderr", "e0", "seed"))
-    other = run("analyze ring.qcmc --beta 0.9 --json --plot ring.png").fields()
-    assert other == qcmc.analyze("ring.qcmc", beta=0.9).as_dict()
+    assert again == first
+    beta = 0.8 * first["beta"]
+    other = run(f"analyze ring.qcmc --beta {beta} --json --plot ring.png").fields()
+    assert other == qcmc.analyze("ring.qcmc", beta=beta).as_dict()
     assert other["value"] != first["value"]
 
 
