@@ -75,6 +75,8 @@ class Measured:
         levels, vectors = np.linalg.eigh(self.values)
         if not np.isfinite(self.unseen).all():
             return levels[::-1], np.full(len(levels), np.inf)
+        if not self.stderrs.any():
+            return levels[::-1], np.zeros(len(levels))
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_RESAMPLES, len(self.deviations)))
         noise = np.tensordot(signs, self.deviations, axes=1)
         bias = (np.linalg.eigvalsh([self.values + noise, self.values - noise]) - levels).mean(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +13,8 @@ from pennylane_qcmc.problems.integrals import Integrals
 _CYCLES = 4
 #: The given orbitals stay unless others lower the determinant by this many hartree.
 _CLEAR_GAIN = 0.02
+#: Integrals below this many hartree do not count as breaking a symmetry.
+_FAINT = 1e-5
 
 
 def rotated(tensor: NDArray[np.float64], rotation: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -18,6 +22,31 @@ def rotated(tensor: NDArray[np.float64], rotation: NDArray[np.float64]) -> NDArr
     for _ in range(tensor.ndim):
         tensor = np.tensordot(tensor, rotation, axes=(0, 0))
     return tensor
+
+
+def symmetrised(integrals: Integrals) -> Integrals:
+    """Drop from restricted integrals the faint ones that break a symmetry of all the others.
+
+    Orbital optimisation leaves such traces. They move the energy of a symmetric state only in
+    second order, but they enlarge its sector, and CASSCF can amplify the response to them.
+
+    >>> one_body = np.array([[-1, 1e-7], [1e-7, 1e-7]])
+    >>> symmetrised(Integrals(one_body, np.zeros((2, 2, 2, 2)), 0.0, (1, 1))).one_body.tolist()
+    [[-1.0, 0.0], [0.0, 1e-07]]
+    """
+    bits = 1 << np.arange(integrals.n_orbitals)
+    pairs = np.bitwise_xor.outer(bits, bits).ravel()
+    # An integral changes the parities of some orbitals. Eliminate what the strong ones can do.
+    changes = np.append(pairs, np.bitwise_xor.outer(pairs, pairs))
+    values = np.append(integrals.one_body, integrals.two_body)
+    while pivot := changes[np.abs(values) > _FAINT].max(initial=0):
+        changes = np.minimum(changes, changes ^ pivot)
+    one, two = np.split(values * (changes == 0), [len(pairs)])
+    return replace(
+        integrals,
+        one_body=one.reshape(integrals.one_body.shape),
+        two_body=two.reshape(integrals.two_body.shape),
+    )
 
 
 def starting_orbitals(

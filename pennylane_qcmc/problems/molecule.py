@@ -26,6 +26,7 @@ from pennylane_qcmc.problems.scf import require_pyscf
 from pennylane_qcmc.problems.start import Start
 
 _SAME_MOLECULE = 1e-6
+_MIXED, _LOWER = 64, 1e-8
 _AFTER_HYDROGEN = ("O", "S", "Se", "Te", "F", "Cl", "Br", "I")
 
 
@@ -81,8 +82,17 @@ class Molecule(Problem):
         space = self.integrals
         solver = (fci.direct_spin1 if space.restricted else fci.direct_uhf).FCISolver()
         solver.verbose, solver.max_cycle = 0, 500
-        energy, _ = solver.kernel(space.one_body, space.two_body, space.n_orbitals, space.electrons)
-        if not solver.converged:
+        arguments = space.one_body, space.two_body, space.n_orbitals, space.electrons
+        energy, _ = solver.kernel(*arguments)
+        converged = solver.converged
+        # PySCF stays in the symmetry of the lowest determinant, which for C2 is 50 mHa too high.
+        low = solver.make_hdiag(*arguments).ravel().argsort(kind="stable")
+        mixture = np.zeros(len(low))
+        mixture[low[:_MIXED]] = np.random.default_rng(0).uniform(0.5, 1, len(low[:_MIXED]))
+        other, _ = solver.kernel(*arguments, ci0=mixture / np.linalg.norm(mixture))
+        if other < energy - _LOWER:
+            energy, converged = other, solver.converged
+        if not converged:
             warn("PySCF's FCI did not converge, so the energy given for comparison is too high")
         return float(energy + space.core_energy)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -110,6 +110,13 @@ class Properties:
         return one + np.tensordot(self.density.rdm2(values), self.integrals.two_body, axes=4) / 2
 
 
+class _PropertyJob(Job):
+    """Names its rounds apart from the energy's, which a larger budget adds to in a run file."""
+
+    def label(self, purpose: str) -> str:
+        return super().label(f"properties-{purpose}")
+
+
 def solve_with_properties(job: Job, wanted: Properties, solve: Callable[[Job], Result]) -> Result:
     """Find the energy with ``solve``, then measure the properties of the filter that gave it."""
     options = job.options
@@ -144,13 +151,15 @@ def _sample(
     """Spend half the shots on the energy, and the rest on ``operators``."""
     _require_shots(job, operators)
     result = solve(_part_of(job, math.ceil))
-    spender = Spender(_part_of(job, math.floor), operators, locates=False)
+    half = _part_of(job, math.floor)
+    half = _PropertyJob(*(getattr(half, field.name) for field in fields(half)))
+    spender = Spender(half, operators, locates=False)
     chosen, evolution = result._filters[0], result.evolution
     assert evolution is not None
     basis = result.data.fold("measure")[0].basis.narrowed(chosen)
     basis = replace(basis, grid=replace(basis.grid, e0_range=(result.e0, result.e0)))
     if spender.learns_spreads():
-        spender.pilot("properties", _SPREAD_SHARE, basis, result.beta, evolution, [chosen])
+        spender.pilot("spreads", _SPREAD_SHARE, basis, result.beta, evolution, [chosen])
     data = spender.measure(spender.final_plan(basis, evolution, [chosen]), result.beta)
     return replace(result, total_shots=result.total_shots + spender.spent), data
 

@@ -14,7 +14,7 @@ from pennylane_qcmc import checks
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.problems.integrals import Integrals, checked_electrons, require_tractable
-from pennylane_qcmc.problems.mean_field import rotated, starting_orbitals
+from pennylane_qcmc.problems.mean_field import rotated, starting_orbitals, symmetrised
 from pennylane_qcmc.problems.molecule import Molecule
 from pennylane_qcmc.problems.scf import require_pyscf
 from pennylane_qcmc.solvers.ground import ground_state
@@ -23,7 +23,7 @@ from pennylane_qcmc.solvers.options import Options
 Array = NDArray[np.float64]
 
 # Gradients err as the square root of the energy's error, and CASSCF stops at a change of 1e-7.
-_TOL = 1e-8
+_TOL = 1e-7
 _PROPERTIES = ("rdm1s", "rdm2", "spin_squared")
 
 
@@ -49,7 +49,7 @@ class PySCFSolver:
     ``total_shots`` bounds one call: all of a CASCI, or one iteration of a CASSCF.
 
     Args:
-        **options: As for ``ground_state``. Without shots, ``tol`` is 1e-8 by default.
+        **options: As for ``ground_state``. Without shots, ``tol`` is 1e-7 by default.
 
     Attributes:
         result: The ``Result`` of the last ``kernel``.
@@ -154,7 +154,7 @@ class PySCFSolver:
             problem, rotation = Molecule.from_integrals(integrals, self._vector), np.eye(norb)
         else:
             integrals, reference, rotation = starting_orbitals(integrals, *self._symmetry(keywords))
-            problem = Molecule(integrals, reference)
+            problem = Molecule(symmetrised(integrals), reference)
         result = ground_state(problem, properties=_PROPERTIES, **options)
         self.total_shots += result.total_shots
         state = ReducedState(*(result.details[name] for name in _PROPERTIES))
