@@ -49,7 +49,7 @@ class _Narrowing:
         self._purse = Purse(job, share) if job.options.sampled else None
         self._interval: Range = job.backend.bounds.ground
         self._outcomes: list[Outcome] = []
-        self._doubted = False
+        self._doubted, self._shortest = False, 0.5 / self._width
         self._most_rounds = math.ceil(math.log2(self._width / tol)) + _SPARE_ROUNDS
         self._failure = failure / self._most_rounds
         evolution = job.options.evolution
@@ -103,6 +103,9 @@ class _Narrowing:
             self._doubted, outcome = True, replace(outcome, strain=math.inf)
         if outcome.strain > BREAKING_STRAIN:
             outcome = replace(outcome, interval=self._interval, contradicts=False)
+        if purse and np.ptp(outcome.interval) / 2 <= self._tol < outcome.error:
+            # The middle of the interval is within tol of both ends, which saves a round.
+            outcome = replace(outcome, energy_error=math.inf)
         self._outcomes.append(outcome)
         self._interval = outcome.interval
         if outcome.contradicts:
@@ -143,7 +146,7 @@ class _Narrowing:
         """Return the beta at which one round should be the last."""
         last = self._outcomes[-1] if self._outcomes else None
         overlap, gap = self._promise.overlap, self._promise.gap or None
-        beta = 0.5 / self._width
+        beta = self._shortest
         # Beside a gap, a margin of safety costs only its logarithm.
         while projection_error(beta, overlap, gap) > self._tol / 30 and (
             self._purse or projection_error(beta, overlap) > self._tol / 2

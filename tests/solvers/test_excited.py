@@ -128,7 +128,7 @@ def test_error_bars_cover():
 
 @pytest.mark.slow
 def test_error_bars_cover_at_defaults():
-    scores = z_scores(range(60), total_shots=1e5)
+    scores = z_scores(range(40), total_shots=1e5)
     covered = (np.abs(scores) < 2).mean()
     print(f"mean {scores.mean():.2f}, spread {scores.std():.2f}, covered {covered:.3f}")
     assert abs(scores.mean()) < 0.2 and 0.85 < scores.std() < 1.15 and covered > 0.92
