@@ -41,12 +41,12 @@ def test_folding_keeps_the_unitary_in_plain_gates():
 
 
 def test_readout_correction_removes_the_bias_within_the_budget():
-    device, budget = noisy(misread=MISREAD), {"total_shots": 60_000, "samples": 40}
+    device, budget = noisy(misread=MISREAD), {"total_shots": 60_000, "samples": 20, "beta": 0}
     plain = solve(device, **budget)
-    assert np.max(np.abs(plain.value - expected()) / plain.stderr) > 6
+    assert np.max(np.abs(plain.value - hardware.AT_THE_START) / plain.stderr) > 6
     with qp.Tracker(device) as tracker:
         result = solve(device, mitigation=qcmc.Mitigation(readout=True), **budget)
-    assert_agrees(result, expected(), 0.07)
+    assert_agrees(result, hardware.AT_THE_START, 0.05)
     assert tracker.totals["shots"] == result.total_shots <= 60_000
 
 

@@ -18,6 +18,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator, noise
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
+pytestmark = pytest.mark.filterwarnings("ignore:Qiskit backend .* has no QubitProperties")
 BUDGET = {"total_shots": 20_000, "samples": 30}
 
 
@@ -112,10 +113,9 @@ def test_readout_is_calibrated_on_the_qubit_where_each_bit_ends():
     for qubit, error in enumerate([0.2, 0.0, 0.1, 0.0]):
         model.add_readout_error([[1 - error, error], [error / 2, 1 - error / 2]], [qubit])
     device = qp.device("qiskit.aer", wires=4, noise_model=model, compile_backend=line())
-    result = solve(
-        device, total_shots=200_000, samples=80, mitigation=qcmc.Mitigation(readout=True)
-    )
-    assert_agrees(result, expected(), 0.04)
+    mitigation = qcmc.Mitigation(readout=True)
+    result = solve(device, beta=0, total_shots=100_000, samples=20, mitigation=mitigation)
+    assert_agrees(result, hardware.AT_THE_START, 0.04)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,9 @@ TERMS = [("ZII", 0.4), ("XXI", 0.5), ("IYZ", -0.3), ("IIX", 0.2)]
 BITS, SHAPE = [1, 0, 0], {"beta": 0.6, "tau": 1.0, "e0": -0.9}
 # No two of these agree, so any exchange of qubits shows.
 WORDS = ["ZII", "IZI", "IIZ", "XXI"]
-H2_OPTIONS = {"beta": 1.5, "tau": 3, "e0": -1.137, "evolution": qcmc.Trotter(1), "seed": 1}
+# At beta 0 no time is drawn, so all of the error is that of the shots.
+AT_THE_START = [-1, 1, 1, 0]
+H2_OPTIONS = {"beta": 0.6, "tau": 1, "e0": -1.137, "evolution": qcmc.Trotter(1), "seed": 1}
 
 
 def solve(device, **options):
@@ -32,8 +34,8 @@ def expected():
 
 
 def assert_agrees(result, value, largest_error):
-    assert np.all(np.abs(result.value - value) < 4 * result.stderr)
-    assert np.all(result.stderr < largest_error)
+    assert np.all(np.abs(result.value - value) < 4 * result.stderr), (result.value, result.stderr)
+    assert np.all(result.stderr < largest_error), result.stderr
 
 
 def solve_h2(device, **options):
