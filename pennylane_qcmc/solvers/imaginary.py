@@ -11,18 +11,19 @@ import numpy as np
 
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.estimates import evaluate, observable_estimate, read_betas
+from pennylane_qcmc.estimation.ratio import standard_error
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.planning.basis import Basis, Filter
-from pennylane_qcmc.planning.evolutions import LOR, Evolution, Trotter
+from pennylane_qcmc.planning.evolutions import LOR, Trotter
 from pennylane_qcmc.planning.kernel import distortion
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.solvers.job import Job, as_problem
-from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.solvers.options import DEFAULT_TOL, Options
+from pennylane_qcmc.solvers.settle_values import settle_values
 from pennylane_qcmc.solvers.spending import TOLERANCE, Spender
 from pennylane_qcmc.solvers.survey import scout
 
-_MOST_DOUBLINGS = 14
 _SPREAD_SHARE = 0.02
 
 
@@ -73,6 +74,7 @@ class Choice:
         plan: The last round. ``result`` holds its answer if choosing has already run it.
         troubles: Why the value may miss its aim.
         checked: Whether the choices were checked against the true imaginary-time value.
+        aim: The systematic error that they aim at.
     """
 
     plan: Plan
@@ -81,15 +83,17 @@ class Choice:
     checked: bool
     spender: Spender | None = None
     result: Result | None = None
+    aim: float = DEFAULT_TOL
 
     def finish(self, result: Result) -> Result:
         """Add to the last round's result what is known of the choices, and warn of troubles."""
-        for trouble in self.troubles:
+        troubles = self.troubles or (_moves_with_e0(result, self.aim) if self.checked else ())
+        for trouble in troubles:
             warn(trouble)
         doubtful = self.spender is not None and self.spender.doubtful
-        passed = not self.troubles and not doubtful and result.converged is None
+        passed = not troubles and not doubtful and result.converged is None
         result = replace(result, converged=(self.checked or None) if passed else False)
-        notes = (*result.notes, *self.troubles, *(self.spender.notes if self.spender else ()))
+        notes = (*result.notes, *troubles, *(self.spender.notes if self.spender else ()))
         spent = self.spender.spent if self.spender else 0
         return replace(result, notes=notes, total_shots=spent)
 
@@ -124,14 +128,11 @@ def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
     # Without shots the guess is only where refinement starts.
     leeway = 1 if options.total_shots else 8
     evolution = job.guess_evolution(longest, leeway * aim / typical, of_state=True)
-    checked = not fixed and not options.total_shots
-    result = None
+    checked, result = not fixed, None
     if spender is None or (not spender.total and options.free_steps):
-        plan, result, unsettled = _refine(job, observables, beta, (tau, e0), evolution, fixed)
-        troubles, evolution = (
-            troubles + unsettled,
-            options.with_steps(getattr(plan.evolution, "steps", None)),
-        )
+        plan, result, unsettled = settle_values(job, observables, beta, tau, e0, evolution)
+        troubles += unsettled
+        evolution = options.with_steps(getattr(plan.evolution, "steps", None))
     if spender is not None:
         pinned = spender.final_range(e0, longest)
         grid = job.grid(betas, tau, pinned, min(TOLERANCE, aim / size / 100))
@@ -145,7 +146,7 @@ def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
             f"max_time={evolution.max_time:g} cuts the integral short, so the value is the "
             "paper's truncated one, not that of imaginary time. Raise max_time or leave it out.",
         )
-    return Choice(plan, e0, troubles, checked, spender, result)
+    return Choice(plan, e0, troubles, checked, spender, result, aim)
 
 
 def _filter(
@@ -184,51 +185,20 @@ def _filter(
     return tau, options.e0, (trouble,)
 
 
-def _refine(
-    job: Job,
-    observables: Sequence[PauliSum],
-    beta: Any,
-    shape: tuple[float, float],
-    evolution: Evolution,
-    fixed: bool,
-) -> tuple[Plan, Result, tuple[str, ...]]:
-    """Run the quadrature, doubling the steps until the values settle."""
-    options, betas, (tau, e0) = job.options, read_betas(beta), shape
-    tol, size = options.tolerance, max(o.one_norm for o in observables) or 1.0
-    tolerance = 1e-9 if fixed and job.backend.pair_per_shot else min(1e-5, tol / size / 1000)
-    pad = 1 / max(betas) if max(betas) and options.ancilla_phase == "both" else 0.0
-
-    def values_with(evolution: Evolution) -> tuple[Plan, Any, np.ndarray]:
-        nonlocal tolerance
-        while True:
-            grid = job.grid(betas, tau, (e0 - pad, e0 + pad), max(tolerance, 1e-13))
-            plan = job.quadrature_plan("measure", grid, betas, evolution, observables)
-            data = job.run(plan, max(betas))
-            found = [evaluate(data, Filter.plain(each, e0)) for each in betas]
-            # The grid's error counts against the filtered state, however small that is.
-            needed = math.sqrt(max(min(f.norm for f in found), 1e-14)) * min(tol / size / 10, 3e-3)
-            if tolerance <= max(needed, 1e-13):
-                return plan, data, np.array([f.values for f in found])
-            tolerance = needed / 3
-
-    plan, data, values = values_with(evolution)
-    trouble: tuple[str, ...] = ()
-    if isinstance(evolution, Trotter) and max(betas) and (options.free_steps or not fixed):
-        # Halving the step cuts the error by 4 at second order, but only by 2 at first.
-        allowed = tol * (1 if evolution.order == 2 and options.free_steps else 0.5)
-        for _ in range(_MOST_DOUBLINGS):
-            assert evolution.steps is not None
-            finer = replace(evolution, steps=2 * evolution.steps)
-            other = values_with(finer)
-            change = float(np.abs(other[2] - values).max())
-            trouble = () if change <= allowed else (
-                f"The value has not settled to tol={tol:g}: going from {evolution.steps} to "
-                f"{finer.steps} Trotter steps moves it by {change:.2g}. Raise "
-                + ("effort or tol." if options.free_steps else "the steps, or leave them out."),
-            )  # fmt: skip
-            if not options.free_steps:
-                break
-            evolution, (plan, data, values) = finer, other
-            if not trouble or not job.affords(2 * job.backend.seconds(plan)):
-                break
-    return plan, observable_estimate(data, beta, e0), trouble
+def _moves_with_e0(result: Result, allowed: float) -> tuple[str, ...]:
+    """Imaginary time does not depend on E0, so a value that does has a level too near or below."""
+    data, last = result.data, max(result._filters, key=lambda chosen: chosen.betas)
+    lower = (last.e0s[0] + data.e0_range[0]) / 2
+    if lower == last.e0s[0]:
+        return ()
+    here, there = (evaluate(data, Filter.plain(last.betas[0], e0)) for e0 in (last.e0s[0], lower))
+    if here.lost or there.lost:
+        return ()
+    change = np.abs(here.values - there.values)
+    noise = standard_error(here.deviations - there.deviations) if data.sampled else 0
+    if not (change > 4.5 * noise + 2 * allowed).any():
+        return ()
+    return (
+        f"The value moves by {change.max():.2g} when e0 is lowered from {last.e0s[0]:.6g}, so it "
+        "is not that of imaginary time: a faint level may lie lower. Give a lower e0.",
+    )

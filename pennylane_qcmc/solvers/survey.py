@@ -27,14 +27,14 @@ class Sighting:
 
 
 def scout(job: Job, beta: float) -> Sighting:
-    """Narrow the classical bounds to about 1 / ``beta``, by rounds of growing imaginary time.
+    """Find the lowest level, by rounds of growing imaginary time that end at ``beta``.
 
     Each round covers all that the last left open, with short times and hence few evolutions.
     """
     low, high = job.backend.bounds.ground
-    sighting = Sighting(high, high - low)
-    while sighting.depth * beta > 1 + 1e-9:
-        round_beta = min(beta, _WIDEST / sighting.depth)
+    sighting, round_beta = Sighting(high, high - low), 0.0
+    while round_beta < beta:
+        round_beta = beta if sighting.depth * beta <= _WIDEST else _WIDEST / sighting.depth
         evolution = job.guess_evolution(round_beta, 0.003 / round_beta)
         if isinstance(evolution, Trotter):
             guess = job.scales.steps(round_beta, evolution.order, 0.003 / round_beta)

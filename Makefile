@@ -1,0 +1,39 @@
+# Each target sets up its own environment in .venv. Only Python 3.11 to 3.13 and make are needed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: water test test-slow lint benchmark clean
+
+water: $(VENV)/.installed
+	$(BIN)/qcmc ground-state examples/water.xyz --basis sto-3g --fci
+
+test: $(VENV)/.installed-dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -m slow
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.installed-bench
+	$(BIN)/python benchmarks/speed.py
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+# uv installs the same packages as pip, several times faster.
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
+
+$(VENV)/.installed: EXTRAS :=
+$(VENV)/.installed-dev: EXTRAS := [dev,ibm,braket,dask]
+$(VENV)/.installed-bench: EXTRAS := [bench]
+$(VENV)/.installed $(VENV)/.installed-dev $(VENV)/.installed-bench: setup.cfg | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".$(EXTRAS)"
+	touch $@

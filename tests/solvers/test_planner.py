@@ -1,0 +1,68 @@
+import json
+
+import numpy as np
+import pennylane as qp
+import pytest
+
+import pennylane_qcmc as qcmc
+from tests.reference import molecules
+
+RING = qcmc.ising(4, 1.2)
+
+
+@pytest.mark.parametrize(
+    "budget", [{"total_shots": 50_000}, {"total_shots": 10**6, "samples": 300}]
+)
+@pytest.mark.filterwarnings("ignore:The lowest level found")
+@pytest.mark.parametrize("name", ["ring", "hubbard", "lih"])
+def test_the_forecast_is_within_half_of_the_error_then_measured(name, budget):
+    problem = {
+        "ring": lambda: RING,
+        "hubbard": lambda: qcmc.hubbard(4, t=1, u=4),
+        "lih": lambda: qcmc.molecule(molecules.lih()),
+    }[name]()
+    errors = [qcmc.ground_state(problem, seed=seed, **budget).stderr for seed in range(3)]
+    assert 1 / 1.5 < qcmc.plan(problem, **budget).error / np.median(errors) < 1.5
+
+
+def test_the_shots_for_an_error_give_that_error():
+    forecast = qcmc.plan(RING, error=0.02)
+    result = qcmc.ground_state(RING, total_shots=forecast.total_shots, seed=1)
+    assert 0.02 / 1.5 < result.stderr < 0.02 * 1.5
+    assert forecast.rigorous.total_shots > 1e6 * forecast.total_shots
+    assert json.loads(json.dumps(forecast.as_dict(), allow_nan=False))["qubits"] == 5
+    assert "rehearsal" in repr(forecast)
+
+
+def test_circuits_and_gates_are_those_that_the_device_then_runs():
+    problem = qcmc.Problem(qp.Z(0) @ qp.Z(1) + 0.4 * qp.X(0) + 0.4 * qp.X(1), [0, 1, 1, 0])
+    device = qp.device("default.qubit", wires=3)
+    options = {"beta": 1, "e0": -1.3, "evolution": qcmc.Trotter(1), "total_shots": 10**5}
+    with qp.Tracker(device) as tracker:
+        forecast = qcmc.plan(problem, device=device, **options)
+        assert not tracker.totals
+        qcmc.ground_state(problem, device=device, seed=1, **options)
+    assert tracker.totals["executions"] == forecast.circuits
+    assert (
+        max(each.gate_sizes[2] for each in tracker.history["resources"]) == forecast.two_qubit_gates
+    )
+
+
+def test_on_a_device_a_small_error_needs_more_pairs():
+    forecast = qcmc.plan(RING, error=0.01, device="lightning.qubit")
+    assert forecast.samples > 400
+    with pytest.raises(ValueError, match=r"give about samples=\d+"):
+        qcmc.plan(RING, error=0.001, samples=200)
+
+
+def test_a_problem_too_large_to_simulate_is_still_planned():
+    forecast = qcmc.plan(
+        qcmc.ising(100, 1.2), total_shots=1e6, evolution=qcmc.Trotter(50, 1), overlap=0.1
+    )
+    assert (forecast.qubits, forecast.settings) == (101, 2)
+    assert "overlap of 0.1" in forecast.rests_on[0]
+
+
+def test_an_error_and_a_budget_together_are_refused():
+    with pytest.raises(ValueError, match="not both"):
+        qcmc.plan(RING, error=0.1, total_shots=1000)
