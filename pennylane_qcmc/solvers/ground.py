@@ -43,7 +43,7 @@ def ground_state(
         subspace: The number d of filters, beta_a = a beta / d. By default 8, or 1 when sampling.
         tol: The error of the energy to refine to, 1e-3 by default. With shots, the budget sets
             the aim. Dipoles and density matrices err by about its square root, so with them the
-            default is 1e-6.
+            default is 1e-6, or 1 / (16 total_shots).
         effort: A factor on the work that refinement may do, about ten minutes at 1.
         total_shots: A bound on all shots, pilots included.
         samples: The number of pairs of times to draw for the value.

@@ -122,9 +122,9 @@ def solve_with_properties(job: Job, wanted: Properties, solve: Callable[[Job], R
     options = job.options
     if options.tol is None and wanted.names != ("spin_squared",):
         # An error e in the state costs e^2 in the energy, and in S^2, which commutes with H. All
-        # else feels e itself, so that must be below the default tol, or below the shots' noise.
-        aim = min(DEFAULT_TOL, 1 / options.total_shots) if options.total_shots else DEFAULT_TOL**2
-        job = replace(job, options=options.but(tol=aim))
+        # else feels e itself, so that must be below the default tol, or a quarter of the noise.
+        allowed = 0.25 / math.sqrt(options.total_shots) if options.total_shots else DEFAULT_TOL
+        job = replace(job, options=options.but(tol=allowed**2))
     if options.sampled:
         result, data = _sample(job, wanted.operators, solve)
     else:
