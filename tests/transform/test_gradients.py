@@ -133,6 +133,7 @@ def test_gradient_with_shots(gradient):
     assert gradient(qnode, X) == pytest.approx(differences(fixed_value, X), abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_forward_pass_of_a_gradient_spends_one_budget():
     device, spent = qp.device("lightning.qubit", wires=2), []
     qnode = qp.set_shots(node(device, samples=40, seed=1, **FIXED), 8000)

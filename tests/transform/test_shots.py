@@ -17,7 +17,7 @@ from tests.transform.cases import (
 )
 
 
-@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize("device", [*DEVICES[:3], pytest.param(DEVICES[3], marks=pytest.mark.slow)])
 def test_the_qnodes_shots_are_the_whole_budget(device):
     device = qp.device(device, wires=2)
     options = FIXED | {"samples": 60, "seed": 1}
