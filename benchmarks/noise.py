@@ -49,7 +49,7 @@ def bias_table():
 def cost_table():
     """Spend the same million shots on H2 in each way, with readout errors too."""
     _, problem, choices = next(cases())
-    clean = qcmc.ground_state(problem, **choices).value
+    clean = qcmc.ground_state(problem, subspace=1, **choices).value
     print(f"\nNoiseless: {clean:.4f}\n\n| mitigation | energy |\n|---|---|")
     for mitigation in (
         None,

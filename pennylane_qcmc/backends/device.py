@@ -161,7 +161,7 @@ class DeviceBackend(Backend):
 
             kind = QiskitProvider if hasattr(device, "run_args") else SamplerProvider
             return kind(device, wires)
-        if self.name == "braket.aws.qubit" and plan.total_shots:
+        if self.name == "braket.aws.qubit" and hasattr(device, "apply") and plan.total_shots:
             from pennylane_qcmc.backends.providers.aws import BraketProvider
 
             return BraketProvider(device, wires)

@@ -56,7 +56,7 @@ def test_readout_correction_without_an_ancilla():
     options |= {"device": noisy(misread=MISREAD), "evolution": qcmc.Trotter(1)}
     result = qcmc.imaginary_time(problem, qp.Z(1), 0, mitigation=BOTH, **options)
     assert_agrees(result, 1, 0.06)
-    assert result.data.parts[-1].matrices[:, 0].sum() / 20 == pytest.approx(1, abs=0.05)
+    assert result.average_phase == pytest.approx(1, abs=0.05)
 
 
 def test_the_error_bar_covers_the_calibration(monkeypatch):

@@ -40,7 +40,9 @@ def assert_agrees(result, value, largest_error):
 
 def solve_h2(device, **options):
     pytest.importorskip("pyscf")
-    return qcmc.ground_state(qcmc.molecule(molecules.h2()), device=device, **H2_OPTIONS | options)
+    return qcmc.ground_state(
+        qcmc.molecule(molecules.h2()), device=device, subspace=1, **H2_OPTIONS | options
+    )
 
 
 def few_pilots(monkeypatch):
