@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,8 +92,8 @@ class PySCFSolver:
         continues = isinstance(ci0, bool | np.bool_ | ReducedState)
         if continues and np.ndim(h2) == 4:
             self._enter_casscf()
-        if not continues:
-            self._vector = None if ci0 is None else _start_vector(ci0)
+        else:
+            self._vector = None if continues or ci0 is None else _start_vector(ci0)
         self.result, state = self._solve(h1, h2, norb, nelec, ecore, kw, self._options)
         self.converged = self.result.converged is not False
         return np.float64(self.result.value), state
@@ -109,6 +110,10 @@ class PySCFSolver:
         steady = self._options | {"beta": self.result.beta, "evolution": self.result.evolution}
         result, state = self._solve(h1, h2, norb, nelec, ecore, kw, steady)
         return result.value, state
+
+    def copy(self) -> Self:
+        """Return a shallow copy, as PySCF's own objects do."""
+        return copy.copy(self)
 
     def make_rdm1s(self, state: ReducedState, *_: Any, **__: Any) -> tuple[Array, Array]:
         """Return <a+_q a_p> for up and for down electrons."""

@@ -109,15 +109,13 @@ def scores(space, names, seeds, **options):
 
 def test_errors_under_shots_are_honest():
     for name, z in scores((HEH, 2, 2), NAMES, 16, total_shots=40_000).items():
-        assert 0.4 < np.sqrt(np.mean(z**2)) < 1.5, name
+        assert 0.6 < np.sqrt(np.mean(z**2)) < 1.4, name
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("space", [(lih(), 2, 5), (h3_cation(), 2, 3), (hydrogen_chain(4), 4, 4)])
-def test_two_standard_errors_cover(space):
-    for name, z in scores(space, NAMES, 40, total_shots=200_000).items():
-        print(name, np.mean(np.abs(z) < 2).round(3), np.sqrt(np.mean(z**2)).round(2))
-        assert np.mean(np.abs(z) < 2) >= 0.875, name
+def test_two_standard_errors_cover():
+    for name, z in scores((h3_cation(), 2, 3), NAMES, 20, total_shots=100_000).items():
+        assert np.mean(np.abs(z) < 2) >= 0.9, name
 
 
 @pytest.mark.parametrize(

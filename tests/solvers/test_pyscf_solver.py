@@ -64,7 +64,12 @@ def test_an_open_shell_with_symmetry():
     assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-7)
     assert np.allclose(ours.make_rdm1s(), theirs.make_rdm1s(), atol=1e-4)
     assert ours.fcisolver.spin_square(ours.ci, 4, (3, 2)) == pytest.approx((0.75, 2), abs=1e-6)
-    assert np.allclose(*(mc.nuc_grad_method().kernel() for mc in radical()), atol=1e-4)
+
+
+def test_casscf_gradient_of_an_open_shell():
+    pair = both(mcscf.CASSCF, hartree_fock(hydrogen_chain(3, 1.2)), 3, 3)
+    ours, theirs = (mc.nuc_grad_method().kernel() for mc in pair)
+    assert abs(theirs[0, 2]) > 0.01 and ours == pytest.approx(theirs, abs=1e-4)
 
 
 def test_analyze():
