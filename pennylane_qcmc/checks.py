@@ -5,6 +5,9 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+#: Beyond this, squares and products of a few numbers overflow.
+LARGEST = 1e60
+
 
 def real(name: str, value: Any, *, at_least: float | None = None) -> float:
     """Return ``value`` as a finite float, or say why it is not one."""
@@ -14,6 +17,8 @@ def real(name: str, value: Any, *, at_least: float | None = None) -> float:
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value!r}")
+    if abs(value) > LARGEST:
+        raise ValueError(f"{name} must be at most {LARGEST:g} in size, got {value!r}")
     if at_least is not None and value < at_least:
         raise ValueError(f"{name} must be at least {at_least:g}, got {value!r}")
     return float(value)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from pennylane_qcmc.checks import LARGEST
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
 from pennylane_qcmc.problems.guess import low_basis_states
@@ -73,6 +74,12 @@ class Problem:
             wires = default_wires(labelled.wires) if wires is None else _checked_wires(wires)
             self.terms = labelled.on(wires)
         self.wires: tuple[Hashable, ...] = tuple(wires)
+        size = abs(self.terms.constant) + self.terms.one_norm
+        if size and not 1 / LARGEST < size < LARGEST:
+            raise ValueError(
+                f"The Hamiltonian's coefficients sum to {size:g} in size, outside "
+                f"{1 / LARGEST:g} to {LARGEST:g}. Use other units."
+            )
         self._start = None if state is None else read_state(state, self.wires)
         if blocks is not None:
             self._blocks = self._read_blocks(blocks)

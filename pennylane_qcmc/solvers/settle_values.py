@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import evaluate, observable_estimate, read_betas
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.planning.basis import Filter
+from pennylane_qcmc.planning.basis import Filter, subspace_betas
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -21,6 +21,7 @@ from pennylane_qcmc.solvers.job import Job
 
 _MOST_DOUBLINGS = 14
 _FINEST_GRID = 1e-13
+_SMALL_STATE = 1024
 
 
 class _Round(NamedTuple):
@@ -45,12 +46,16 @@ def settle_values(
     # Whoever fixes the filter wants its very value, and on the engine more digits cost little.
     tolerance = min(1e-9 if fixed and job.backend.pair_per_shot else 1e-5, relative / 1000)
     pad = 1 / max(betas) if max(betas) and options.ancilla_phase == "both" else 0.0
+    held = betas
+    if pad and job.backend.pair_per_shot and job.backend.dimension <= _SMALL_STATE:
+        # Here it costs next to nothing to keep the way up to beta, for plots and re-analysis.
+        held = (*betas, *subspace_betas(max(betas), 16))
 
     def run(evolution: Evolution) -> _Round:
         nonlocal tolerance
         while True:
-            grid = job.grid(betas, tau, (e0 - pad, e0 + pad), max(tolerance, _FINEST_GRID))
-            plan = job.quadrature_plan("measure", grid, betas, evolution, observables)
+            grid = job.grid(held, tau, (e0 - pad, e0 + pad), max(tolerance, _FINEST_GRID))
+            plan = job.quadrature_plan("measure", grid, held, evolution, observables)
             data = job.run(plan, max(betas))
             found = [evaluate(data, Filter.plain(each, e0)) for each in betas]
             # The grid's error counts against the filtered state, however small that is.

@@ -123,6 +123,7 @@ def test_imaginary_round_off_is_accepted():
         ((qp.S(0),), {}, ValueError, "not Hermitian"),
         ((np.nan * qp.Z(0),), {}, ValueError, "not finite"),
         ((np.inf * qp.I(0) + qp.Z(0),), {}, ValueError, "not finite"),
+        ((1e200 * qp.Z(0),), {}, ValueError, "other units"),
         ((np.eye(2),), {}, TypeError, "PennyLane operator"),
         ((qp.Z(0) @ qp.Z(1), [1, 0, 0]), {}, ValueError, "wrong size"),
         ((qp.Z(0) @ qp.Z(1), [0.6, 0.8]), {}, ValueError, "0 or 1"),

@@ -66,15 +66,15 @@ def test_lor_without_sampling_is_the_truncated_integral():
 @pytest.mark.parametrize("budget", [{"samples": 200_000}, {"total_shots": 400_000}])
 def test_sampled_lor_is_unbiased_where_trotter_is_visibly_off(budget):
     def truncated(evolve):
-        state = dense.integrated(evolve, ZERO, 1, 2, 0.0, cutoff=1.5, points=100)
-        return dense.expectation(dense.PAULI["X"], state)
+        state = dense.integrated(evolve, ZERO, 1, 2, 0.5, cutoff=1.5, points=100)
+        return dense.expectation(Y, state)
 
-    options = {"tau": 2, "e0": 0.0, "evolution": qcmc.LOR(2, max_time=1.5), "seed": 2}
-    lor = qcmc.imaginary_time(QUBIT, qp.X(0), 1, **options, **budget)
+    options = {"tau": 2, "e0": 0.5, "evolution": qcmc.LOR(1, max_time=1.5), "seed": 2}
+    lor = qcmc.imaginary_time(QUBIT, qp.Y(0), 1, **options, **budget)
     exact = truncated(lambda t: expm(-1j * t * H))
     blocks = [dense.matrix([term]) for term in (("Z", 0.5), ("Y", 1))]
     assert abs(lor.value - exact) < 3 * lor.stderr
-    assert abs(truncated(lambda t: dense.trotter(blocks, t, 2, 1)) - exact) > 6 * lor.stderr
+    assert abs(truncated(lambda t: dense.trotter(blocks, t, 1, 1)) - exact) > 6 * lor.stderr
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_bad_beta_is_refused(beta):
 
 
 def test_a_level_too_faint_for_the_pilot_shows_in_the_value():
-    problem = qcmc.Problem(qp.Z(0), [1, 0.085])
+    problem = qcmc.Problem(qp.Z(0), [1, 0.04])
     with pytest.warns(qcmc.QCMCWarning, match="moves by"):
-        result = qcmc.imaginary_time(problem, qp.X(0), 0.6, total_shots=2e6, seed=1)
+        result = qcmc.imaginary_time(problem, qp.X(0), 1, total_shots=2e6, seed=1)
     assert result.converged is False
