@@ -1,6 +1,7 @@
 """Checks of numbers and choices that users pass in."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -11,13 +12,15 @@ LARGEST = 1e60
 
 def real(name: str, value: Any, *, at_least: float | None = None) -> float:
     """Return ``value`` as a finite float, or say why it is not one."""
+    if is_differentiated(value):
+        raise ValueError(f"{name} is trainable or traced, but cannot be differentiated")
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value!r}")
-    if abs(value) > LARGEST:
+    if abs(float(value)) > LARGEST:
         raise ValueError(f"{name} must be at most {LARGEST:g} in size, got {value!r}")
     if at_least is not None and value < at_least:
         raise ValueError(f"{name} must be at least {at_least:g}, got {value!r}")
@@ -38,6 +41,16 @@ def whole(name: str, value: Any, *, at_least: int = 1) -> int:
     if not number.is_integer():
         raise ValueError(f"{name} must be a whole number, got {value!r}")
     return int(value) if isinstance(value, Integral) else int(number)
+
+
+def is_differentiated(value: Any) -> bool:
+    """Say whether autograd, JAX or Torch is following a number for a derivative."""
+    if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):
+        return bool(value.requires_grad and torch.is_grad_enabled())
+    if (jax := sys.modules.get("jax")) and isinstance(value, jax.core.Tracer):
+        return True
+    autograd = sys.modules.get("autograd.tracer")
+    return autograd is not None and isinstance(value, autograd.Box)
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> None:

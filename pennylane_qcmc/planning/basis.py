@@ -98,7 +98,7 @@ class Basis:
         phases = self.grid.phases(e0s)
         envelopes = ((beta, self.grid.envelope(beta)) for beta in betas)
         return np.stack(
-            [self._project(phases * w, np.linalg.norm(w), beta) for beta, w in envelopes], axis=1
+            [self._project(phases * w, math.sqrt(w @ w), beta) for beta, w in envelopes], axis=1
         )
 
     def _project(

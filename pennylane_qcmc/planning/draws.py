@@ -56,7 +56,7 @@ class _Slots(NamedTuple):
     pair: NDArray[np.intp]
     setting: NDArray[np.intp]
     turned: NDArray[np.bool_]
-    count: NDArray[np.int64]
+    copies: NDArray[np.int64]
     weight: NDArray[np.float64]
     norm_weight: NDArray[np.float64]
 
@@ -111,7 +111,7 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
         right,
         slots.setting,
         angle,
-        slots.count * sampling.shots,
+        slots.copies * sampling.shots,
         factor,
         slots.weight,
         slots.norm_weight,

@@ -140,7 +140,7 @@ def time_grid(
         bandwidth, cutoff = nyquist, max(cutoff, _TAPER * tau * _sigmas(tolerance))
     step = 2 * np.pi / bandwidth
     _check_count(cutoff / step)
-    times = step * np.arange(math.ceil(cutoff / step) + 1)
+    times = np.arange(math.ceil(cutoff / step) + 1, dtype=np.float64) * float(step)
     return TimeGrid(times, uniform_widths(times), tau, e0_range, reach, shift, tolerance)
 
 

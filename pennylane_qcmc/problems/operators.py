@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from operator import index
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pennylane_qcmc.checks import is_differentiated
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.problems.pauli import PauliSum
 
@@ -34,7 +35,7 @@ class LabelledTerms:
     def on(self, wires: Sequence[Hashable]) -> PauliSum:
         """Return the operator with one qubit for each of ``wires``."""
         column = {wire: place for place, wire in enumerate(wires)}
-        labels = []
+        labels: list[tuple[str, float]] = []
         for word, value in self.terms:
             letters = ["I"] * len(wires)
             for wire, letter in word:
@@ -51,7 +52,8 @@ class LabelledTerms:
 def read_operator(operator: Any, name: str) -> LabelledTerms:
     """List the terms of a Hermitian operator. ``name`` is what errors call it."""
     if isinstance(operator, PauliSum):
-        terms = [(frozenset(), complex(operator.constant))] + [
+        terms: list[tuple[Word, complex]] = [(frozenset(), complex(operator.constant))]
+        terms += [
             (frozenset((q, p) for q, p in enumerate(label) if p != "I"), complex(value))
             for label, value in zip(operator.labels(), operator.coefficients, strict=True)
         ]
@@ -72,8 +74,8 @@ def read_operator(operator: Any, name: str) -> LabelledTerms:
 
 def default_wires(labels: Sequence[Hashable]) -> tuple[Hashable, ...]:
     """Return 0 to the largest label if all are non-negative integers, else the labels."""
-    numbers = [int(label) for label in labels if isinstance(label, Integral) and int(label) >= 0]
-    if len(numbers) < len(labels):
+    numbers = [index(label) for label in labels if isinstance(label, int | np.integer)]
+    if len(numbers) < len(labels) or min(numbers, default=0) < 0:
         return tuple(labels)
     largest = max(numbers, default=0)
     if largest >= MAX_WIRES:
@@ -105,14 +107,14 @@ def _comes_from(value: Any, library: str) -> bool:
     return any(kind.__module__.partition(".")[0] == library for kind in type(value).__mro__)
 
 
-def _openfermion_terms(operator: Any) -> tuple[list[tuple[Word, complex]], Iterable[int]]:
+def _openfermion_terms(operator: Any) -> tuple[list[tuple[Word, complex]], Iterable[Hashable]]:
     import openfermion
 
     n_qubits = openfermion.count_qubits(operator)
     if not isinstance(operator, openfermion.QubitOperator):
         operator = openfermion.jordan_wigner(operator)
     terms = [(frozenset(word), complex(value)) for word, value in operator.terms.items()]
-    return terms, default_wires([max(n_qubits, 1) - 1])  # type: ignore[return-value]
+    return terms, default_wires([max(n_qubits, 1) - 1])
 
 
 def _pennylane_terms(
@@ -120,6 +122,12 @@ def _pennylane_terms(
 ) -> tuple[list[tuple[Word, complex]], Iterable[Hashable]]:
     import pennylane as qp
 
+    numbers = operator.values() if isinstance(operator, dict) else getattr(operator, "data", ())
+    if any(map(is_differentiated, numbers)):
+        raise ValueError(
+            f"The {name} has a trainable or traced coefficient, and its derivative would come out "
+            "as zero. Build it from plain numbers, and use finite differences."
+        )
     with qp.QueuingManager.stop_recording():
         if isinstance(operator, qp.fermi.FermiWord | qp.fermi.FermiSentence):
             operator = qp.jordan_wigner(operator, ps=True)

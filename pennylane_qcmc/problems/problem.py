@@ -58,8 +58,9 @@ class Problem:
     ) -> None:
         self._blocks: Blocks | None = None
         if isinstance(hamiltonian, Problem):
-            if wires is None or (wires := _checked_wires(wires)) == hamiltonian.wires:
-                wires, self._blocks = hamiltonian.wires, hamiltonian._blocks
+            wires = hamiltonian.wires if wires is None else _checked_wires(wires)
+            if wires == hamiltonian.wires:
+                self._blocks = hamiltonian._blocks
                 self.terms: PauliSum = hamiltonian.terms
             else:
                 self.terms = _rewired(hamiltonian.terms, hamiltonian.wires, wires)

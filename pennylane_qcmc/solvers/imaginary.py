@@ -122,7 +122,7 @@ def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
     aim = options.tolerance
     if spender is not None and spender.total:
         aim = min(max(spender.expected_error() / 2, aim / 100), options.tol or math.inf)
-    tau, e0, troubles = _filter(job, spender, longest, aim / size)
+    tau, e0, troubles = choose_shape(job, spender, longest, aim / size)
     tau, e0 = job.decide("filter", [tau, e0])
     typical = max(float(np.linalg.norm(o.coefficients)) for o in observables) or 1.0
     # Without shots the guess is only where refinement starts.
@@ -149,7 +149,7 @@ def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
     return Choice(plan, e0, troubles, checked, spender, result, aim)
 
 
-def _filter(
+def choose_shape(
     job: Job, spender: Spender | None, beta: float, allowed: float
 ) -> tuple[float, float, tuple[str, ...]]:
     """Return tau and E0 at which G is exp(-beta (H - E0)) to a relative error of ``allowed``.
@@ -171,7 +171,7 @@ def _filter(
     allowed = min(allowed / 4, 0.05)
     if options.e0 is None:
         gaps = np.arange(1, 4000) * (0.05 / beta + beta / tau**2 / 200)
-        gap = gaps[min(np.sum(distortion(gaps, beta, tau) > allowed), len(gaps) - 1)]
+        gap = gaps[min(int(np.sum(distortion(gaps, beta, tau) > allowed)), len(gaps) - 1)]
         # On a lattice, E0 stays put under a small change of the start, as gradients need.
         return tau, math.floor((low - gap) * 16 * beta) / (16 * beta), ()
     gap = low - options.e0

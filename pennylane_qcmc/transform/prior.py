@@ -19,7 +19,7 @@ from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.draws import draw
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
-from pennylane_qcmc.solvers.imaginary import _filter
+from pennylane_qcmc.solvers.imaginary import choose_shape
 from pennylane_qcmc.solvers.job import Job
 from pennylane_qcmc.solvers.spending import TOLERANCE, Spender
 from pennylane_qcmc.transform.batch import Batch
@@ -109,7 +109,7 @@ def _plan(entry: Entry) -> tuple[Job, Plan, float]:
     aim = options.tolerance / size
     if spender is not None and spender.total and options.tol is None:
         aim = max(aim, spender.expected_error() / 2 / size)
-    tau, e0, troubles = _filter(job, None, beta, aim)
+    tau, e0, troubles = choose_shape(job, None, beta, aim)
     if troubles:
         raise ValueError(
             f"e0={e0:g} is not far enough below {low:.6g}, the classical bound on the lowest "

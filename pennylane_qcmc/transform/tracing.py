@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 from typing import Any
 
 import pennylane as qp
 from autograd.tracer import Box
+
+from pennylane_qcmc.checks import is_differentiated
 
 
 def is_traced(value: Any) -> bool:
@@ -15,7 +16,7 @@ def is_traced(value: Any) -> bool:
 
     A ``pennylane.numpy`` array counts only inside ``qp.grad``, whatever its ``requires_grad``.
     """
-    return any(map(_is_traced_number, _numbers(value)))
+    return any(map(is_differentiated, _numbers(value)))
 
 
 def refuse_traced(value: Any, subject: str, remedy: str) -> None:
@@ -45,11 +46,3 @@ def _numbers(value: Any) -> Iterator[Any]:
     else:
         for item in value.values() if isinstance(value, dict) else value:
             yield from _numbers(item)
-
-
-def _is_traced_number(value: Any) -> bool:
-    if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):
-        return bool(value.requires_grad and torch.is_grad_enabled())
-    if (jax := sys.modules.get("jax")) and isinstance(value, jax.core.Tracer):
-        return True
-    return isinstance(value, Box)

@@ -111,6 +111,13 @@ def test_nothing_is_queued():
     assert not queue.queue
 
 
+def test_a_coefficient_under_differentiation_is_refused_and_a_resting_one_is_not():
+    weight = qp.numpy.array(0.5, requires_grad=True)
+    assert qcmc.Problem(weight * qp.Z(0)).terms.one_norm == 0.5
+    with pytest.raises(ValueError, match="trainable"):
+        qp.grad(lambda c: qcmc.ground_state(c * qp.Z(0)).value)(weight)
+
+
 def test_imaginary_round_off_is_accepted():
     assert qcmc.Problem((0.2 + 1e-17j) * qp.Z(0) + qp.X(0)).terms.one_norm == pytest.approx(1.2)
 
