@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import math
+import sys
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -110,6 +111,13 @@ class PySCFSolver:
         steady = self._options | {"beta": self.result.beta, "evolution": self.result.evolution}
         result, state = self._solve(h1, h2, norb, nelec, ecore, kw, steady)
         return result.value, state
+
+    def dump_flags(self, verbose: Any = None) -> None:
+        """Write the options to PySCF's log."""
+        from pyscf.lib import logger
+
+        log = logger.new_logger(self.mol or logger.Logger(sys.stdout, 0), verbose)
+        log.info("Active-space solver: PySCFSolver with %s", self._options)
 
     def copy(self) -> Self:
         """Return a shallow copy, as PySCF's own objects do."""
