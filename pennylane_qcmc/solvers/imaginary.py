@@ -25,6 +25,9 @@ from pennylane_qcmc.solvers.spending import TOLERANCE, Spender
 from pennylane_qcmc.solvers.survey import scout
 
 _SPREAD_SHARE = 0.02
+# With E0 below the spectrum the norm is about a third, which triples the noise. Aiming this high
+# keeps the bias within half of it, and aiming lower would shrink the norm further.
+_NOISE_AIM = 1.5
 
 
 def imaginary_time(problem: Any, observable: Any, beta: Any, **options: Any) -> Result:
@@ -121,7 +124,7 @@ def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
     )
     aim = options.tolerance
     if spender is not None and spender.total:
-        aim = min(max(spender.expected_error() / 2, aim / 100), options.tol or math.inf)
+        aim = min(max(_NOISE_AIM * spender.expected_error(), aim / 100), options.tol or math.inf)
     tau, e0, troubles = choose_shape(job, spender, longest, aim / size)
     tau, e0 = job.decide("filter", [tau, e0])
     typical = max(float(np.linalg.norm(o.coefficients)) for o in observables) or 1.0
@@ -168,7 +171,7 @@ def choose_shape(
             low = max(low, level.energy) if level else low
         else:
             low = scout(job, beta).energy
-    allowed = min(allowed / 4, 0.05)
+    allowed = min(allowed / (1 if options.total_shots and not options.tol else 4), 0.05)
     if options.e0 is None:
         gaps = np.arange(1, 4000) * (0.05 / beta + beta / tau**2 / 200)
         gap = gaps[min(int(np.sum(distortion(gaps, beta, tau) > allowed)), len(gaps) - 1)]

@@ -54,7 +54,7 @@ def sample_ground_state(job: Job) -> Result:
 
 
 def aim(spender: Spender) -> float:
-    """Return the systematic error to aim at. Depth costs no shots, so it is well below the noise."""
+    """Return the systematic error to aim at: well below the noise, as depth costs no shots."""
     options = spender.job.options
     return min(spender.expected_error() / 4, options.tol or np.inf) or options.tolerance
 

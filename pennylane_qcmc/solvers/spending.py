@@ -182,8 +182,8 @@ class Spender:
         if not self.doubtful and found.weight < min(_STRONG, 2 * found.threshold):
             self.doubtful = True
             warn(
-                f"The lowest level found holds {found.weight:.2g} of the start's weight, and one "
-                f"with less than {found.threshold:.2g} would not show, so it may not be the lowest. "
+                f"The lowest level found holds {found.weight:.2g} of the start's weight. One with "
+                f"less than {found.threshold:.2g} would not show, so a lower one may be missed. "
                 "Raise samples and total_shots, give e0, or start nearer the ground state."
             )
 
