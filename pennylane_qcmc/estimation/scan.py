@@ -21,7 +21,7 @@ from pennylane_qcmc.estimation.ratio import (
 )
 from pennylane_qcmc.estimation.subspace import Pencil, project
 from pennylane_qcmc.estimation.sums import Sums
-from pennylane_qcmc.planning.basis import Filter, subspace_betas
+from pennylane_qcmc.planning.basis import Filter, signed_weights, subspace_betas
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.kernel import kernel_norm
 
@@ -121,20 +121,16 @@ def _scan_noiseless(
     (part,) = parts
     grid, zeros = part.basis.grid, np.zeros(len(e0s))
     spans = part.basis.family(betas, e0s)
-    widest, norms = (
-        ((v @ part.matrices[0, 0]) * v).sum(axis=1) for v in (spans[:, 0], spans[:, -1])
-    )
+    overlap, plain = part.matrices[0, 0], spans[:, -1]
+    norms = (plain @ overlap * plain).sum(axis=1)
     if energy is None:
         return zeros + np.nan, zeros, norms, zeros, zeros[:, None]
     energies, amplitudes = Pencil.of(part, energy).lowest(spans, grid.tolerance)
-    trusted = widest > norm_floor(grid.tolerance) * kernel_norm(betas[0], grid.tau) ** 2
-    return (
-        np.where(trusted & np.isfinite(energies), energies, np.nan),
-        zeros,
-        norms,
-        zeros,
-        amplitudes,
-    )
+    best = np.einsum("na,nar->nr", amplitudes, spans)
+    largest = np.abs(signed_weights(part.basis.weights_of(best))).sum(axis=1) ** 2
+    trusted = (best @ overlap * best).sum(axis=1) > 2 * norm_floor(grid.tolerance) * largest
+    energies = np.where(trusted & np.isfinite(energies), energies, np.nan)
+    return energies, zeros, norms, zeros, amplitudes
 
 
 def _scan_sampled(

@@ -69,7 +69,7 @@ class Basis:
 
     def narrowed(self, chosen: Filter) -> Basis:
         """Return the basis of the one filter ``chosen``, just as this basis represents it."""
-        weights = self.coordinates(chosen) @ self.weights
+        weights = self.weights_of(self.coordinates(chosen))
         return Basis(self.grid, weights[None] / np.linalg.norm(weights))
 
     def __len__(self) -> int:
@@ -84,6 +84,11 @@ class Basis:
     def weights(self) -> NDArray[np.complex128]:
         """A row of weights for each basis filter."""
         return np.eye(len(self)).view(complex) if self.vectors is None else self.vectors
+
+    def weights_of(self, coordinates: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """Return the weights of filters that are given in this basis."""
+        flat = coordinates if self.vectors is None else coordinates @ self.vectors.view(float)
+        return np.ascontiguousarray(flat).view(complex)
 
     def coordinates(self, chosen: Filter) -> NDArray[np.float64]:
         """Return a filter in this basis, or refuse if it lies outside."""

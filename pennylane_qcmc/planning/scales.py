@@ -58,7 +58,7 @@ class Scales:
     def beta(self, error: float) -> float:
         """Return a beta at which the plain filter should leave an energy error of ``error``."""
         splittings = np.hypot(self.gaps, 2 * self.couplings)
-        coupled = self.couplings > 1e-12 * self.couplings.max(initial=0)
+        coupled = self.couplings > 1e-4 * splittings
         if not coupled.any():
             return 1.0
         splittings, energies = splittings[coupled], (splittings - self.gaps)[coupled] / 2

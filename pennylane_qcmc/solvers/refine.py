@@ -21,6 +21,8 @@ _MOST_ROUNDS = 40
 # A round this cheap is worth running only to challenge an answer that looks settled.
 _CHEAP_SECONDS = 0.5
 _MOST_TIMES = 40_000
+# A level this many times 1 / beta lower is not missed for want of beta.
+_RESOLVED = 12
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class _Ladder:
         here = self._rung(beta, self._first_steps(beta))
         # Halving the step cuts the error by 4 or more at first order, and 16 at second.
         allowed = tol / (1 if getattr(options.evolution, "order", 2) == 2 else 2)
-        while True:
+        while math.isfinite(here.energy):
             half = here.steps // 2
             drift = trotter = 0.0
             if options.beta is None:
@@ -84,6 +86,8 @@ class _Ladder:
             if not trotter <= allowed or (here.excess > tol / 2 and trotter > 3 * here.excess):
                 move = here.beta, 2 * here.steps
                 why = f"doubling the steps to {here.steps} moved it by {trotter:.2g}"
+            elif here.excess > tol / 2 and here.excess * here.beta > _RESOLVED:
+                return here, self._out_of_reach(here)
             elif short and options.beta is None:
                 move = 2 * here.beta, 2 * here.steps
                 why = f"at beta={here.beta:g} it is still falling by {max(drift, here.excess):.2g}"
@@ -98,6 +102,8 @@ class _Ladder:
                 best = min(self._rungs.values(), key=lambda rung: rung.energy)
                 return best, f"{why}. {self._remedy(move[0] > here.beta)}"
             here = moved
+        best = min(self._rungs.values(), key=lambda rung: rung.energy)
+        return best, f"at beta={here.beta:g} the norm is lost. Bring e0 nearer, or leave it out."
 
     def best_at_fixed_steps(self) -> tuple[_Rung, str | None]:
         """Return the best beta. Too large a beta takes too long a step, and the energy rises."""
@@ -132,7 +138,7 @@ class _Ladder:
         seconds = self._job.backend.seconds(self._survey.plan([trial], 2 * trial, evolution))
         while beta > trial and not self._job.affords(64 * seconds * (beta / trial) ** 2):
             beta /= 2
-        return beta
+        return float(f"{beta:.3g}")
 
     def _first_steps(self, beta: float) -> int:
         """Return an even first guess. A subspace mends much of the Trotter error."""
@@ -199,6 +205,13 @@ class _Ladder:
             return "Raise tau, or leave it out."
         what = "a larger beta or subspace" if longer else "more steps"
         return f"Raise effort or tol, give {what}, or start nearer the ground state."
+
+    def _out_of_reach(self, rung: _Rung) -> str:
+        remedy = "Start from a state that overlaps it more"
+        return (
+            f"the data show a lower state, at {rung.energy - rung.excess:.6g} or below, that the "
+            f"filter cannot reach. {remedy if self._options.e0 is None else 'Lower e0'}."
+        )
 
     def _too_short(self, rung: _Rung) -> str:
         return (

@@ -111,6 +111,19 @@ def test_out_of_effort_says_what_to_raise():
     assert result.converged is False
 
 
+def test_a_faint_ground_state_is_found_and_one_too_faint_is_named():
+    vectors = np.linalg.qr(np.random.default_rng(2).normal(size=(4, 4)))[0]
+    hamiltonian = qp.Hermitian(vectors * [-1, 0, 0.7, 1] @ vectors.T, [0, 1])
+
+    def solve(amplitude):
+        start = vectors @ [amplitude, 1, 0.5, 0.5]
+        return qcmc.ground_state(qcmc.Problem(hamiltonian, start), evolution=qcmc.Exact())
+
+    assert solve(1e-3).value == pytest.approx(-1, abs=1e-3)
+    with pytest.warns(qcmc.QCMCWarning, match="lower state, at -0.9"):
+        assert solve(2e-5).converged is False
+
+
 def test_a_beta_that_is_too_short_is_reported():
     with pytest.warns(qcmc.QCMCWarning, match="Raise beta"):
         result = qcmc.ground_state(qcmc.ising(10, 1.2), beta=0.3, subspace=1)
