@@ -21,7 +21,8 @@ def against_steps(figure, quick):
 
 
 def against_e0(figure, quick):
-    errors = _errors(500, np.linspace(-4, 4, 33 if quick else 321))
+    # The grid holds both eigenvalues, where the integral's error has a narrow dip.
+    errors = _errors(500, np.sqrt(2) * np.linspace(-3, 3, 37 if quick else 361))
     ax, lowest = _draw(figure, errors.e0, errors, "$E_0$ (units of $H$)"), _errors(500)
     ax.axvline(lowest.e0, color="gray", ls=":", label="Ground-state energy")
     ax.legend()

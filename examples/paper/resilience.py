@@ -30,7 +30,8 @@ def ten_spins(figure, quick):
     mesh = plane.pcolormesh(times, times, (phases * ring.correlations(times, STEPS)[1]).real)
     figure.colorbar(mesh, label=r"Re $\langle H \rangle(t, t')$ (units of $H$)")
     plane.plot([0, BETA], [0, -BETA], "w--")
-    plane.set(title="(a) Two-time correlation", xlabel="$t$ (1 / energy)", ylabel="$t'$")
+    plane.set(title="(a) Two-time correlation", xlabel="$t$ (1 / energy)")
+    plane.set_ylabel("$t'$ (1 / energy)")
 
     for row, name, style in ((1, "Exact", "k-"), (0, f"{STEPS} steps", "C3--")):
         diagonal.plot(errors.times, errors.correlations[row].real, style, label=name)
@@ -45,20 +46,21 @@ def ten_spins(figure, quick):
     scan.axhline(errors.ground_energy, color="k", label="Exact ground state")
     scan.plot(e0s, [data.ground_state(e0=e0).value for e0 in e0s], "C3--", label=f"{STEPS} steps")
     scan.set(title="(e) The choice of $E_0$", xlabel="$E_0$ (units of $H$)", ylabel=ENERGY)
+    scan.locator_params(axis="x", nbins=4)
     for ax in (diagonal, imaginary, scan):
         ax.legend()
     return [_line("Ising ring of 10", errors)]
 
 
 def lattice_models(figure, quick):
-    spins, torus, sites = (4, (2, 2), 2) if quick else (10, (3, 3), 6)
+    spins, torus, sites = (4, (2, 3), 2) if quick else (10, (3, 3), 6)
     models = [
         (lambda lam: qcmc.ising(spins, lam), 3, [1]),
         (lambda lam: qcmc.ising(torus, lam), 3, [1]),
         (lambda lam: qcmc.heisenberg(spins, lam), 3, [1, 2]),
         (lambda lam: qcmc.hubbard(sites, lam, blocks="paper"), 4, [1, 2]),
     ]
-    lambdas, lines = LAMBDAS[1::3] if quick else LAMBDAS, []
+    lambdas, lines = [LAM] if quick else LAMBDAS, []
     figure.set_size_inches(8, 8)
     axes = iter(figure.subplots(3, 2, sharex=True, sharey=True).ravel())
     for build, beta, orders in models:
@@ -69,33 +71,29 @@ def lattice_models(figure, quick):
                 for problem in problems
             ]
             title = f"{problems[0].name}, order {order}"
-            _draw(next(axes), lambdas, found, title, r"$\lambda$", "-")
+            _draw(next(axes), lambdas, found, title, r"$\lambda$")
             lines += [_line(f"{title}, lam {x}", e) for x, e in zip(lambdas, found, strict=True)]
     _finish(figure)
     return lines
 
 
 def random_models(figure, quick):
-    spins, seeds, lines = (4, [0], []) if quick else (10, [0, 1, 2], [])
-    cases = [(terms, seed) for terms in TERMS for seed in seeds]
+    spins, counts, lines = (4, TERMS[:2], []) if quick else (10, TERMS, [])
     for ax, kind in zip(figure.subplots(1, 2, sharey=True), ("k-local", "2-local"), strict=True):
-        found = []
-        for terms, seed in cases:
-            problem = qcmc.random_hamiltonian(spins, terms, kind=kind, seed=seed)
-            found.append(qcmc.trotter_errors.task_errors(problem, STEPS, order=2, beta=6))
-            lines.append(_line(f"{kind}, {terms} terms, seed {seed}", found[-1]))
-        positions = [terms + seed - np.mean(seeds) for terms, seed in cases]
-        _draw(ax, positions, found, f"{kind}, {spins} spins", "Random terms (a column a seed)", "")
-        ax.set_xticks(TERMS)
+        problems = [qcmc.random_hamiltonian(spins, terms, kind=kind, seed=0) for terms in counts]
+        found = [qcmc.trotter_errors.task_errors(each, STEPS, order=2, beta=6) for each in problems]
+        _draw(ax, counts, found, f"{kind}, {spins} spins", "Random terms")
+        ax.set_xticks(counts)
+        lines += [_line(f"{kind}, {n} terms", e) for n, e in zip(counts, found, strict=True)]
     _finish(figure)
     return lines
 
 
-def _draw(ax, positions, found, title, label, line):
+def _draw(ax, positions, found, title, label):
     for name, (legend, marker) in ERRORS.items():
         # Round-off can leave an error at or below zero, which a log axis cannot show.
         values = np.maximum([getattr(errors, name) for errors in found], 1e-12)
-        ax.semilogy(positions, values, marker + line, ms=5, label=legend)
+        ax.semilogy(positions, values, marker + "-", ms=5, label=legend)
     ax.set(title=title, xlabel=label, ylabel="Error (units of $H$)")
     ax.grid(alpha=0.3)
     ax.label_outer()

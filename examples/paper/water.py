@@ -42,7 +42,7 @@ def energy_and_norm(figure, quick):
 
 
 def against_steps(figure, quick):
-    counts, lines = (4, 16) if quick else (1, 2, 4, 8, 16, 32), []
+    counts, lines = (2, 4) if quick else (1, 2, 4, 8, 16, 32), []
     axes = figure.subplots(1, 2, sharey=True)
     for ax, order, title in zip(axes, (1, 2), ("(a) First order", "(b) Second order"), strict=True):
         for start, name in STARTS.items():

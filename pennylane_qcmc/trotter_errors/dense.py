@@ -17,8 +17,8 @@ from pennylane_qcmc.problems.start import Start
 
 _MOST_QUBITS, _MOST_STATES = 16, 2048
 _ROUND_OFF = 1e-13
-# A level with less of the start's weight than this is one that a symmetry forbids.
-_UNREACHED = 1e-18
+# Round-off lends this much of the start's weight to a forbidden level beside an allowed one.
+_UNREACHED = 1e-12
 _SMALLER = "Analyse a smaller lattice or active space of the same kind."
 
 

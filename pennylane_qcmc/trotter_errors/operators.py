@@ -57,7 +57,7 @@ def operator_errors(
 ) -> OperatorErrors:
     """Return the Trotter error of three operators, over the whole space and so for any start.
 
-    Up to about eight qubits are quick. Errors below about 1e-10 are round-off.
+    Up to about seven qubits take seconds. Errors below about 1e-10 are round-off.
 
     Args:
         problem: A ``Problem`` or a Hamiltonian.
@@ -71,7 +71,7 @@ def operator_errors(
     >>> import pennylane as qp
     >>> errors = operator_errors(qp.X(0) + qp.Z(0), [10, 100], order=1, beta=2)
     >>> errors.real_time.round(4), errors.integral.round(4)
-    (array([0.0471, 0.0044]), array([0.0056, 0.    ]))
+    (array([0.0455, 0.0044]), array([0.0087, 0.0001]))
     """
     counts, beta = _each(checks.whole, "steps", steps), checks.positive("beta", beta)
     order = Trotter(order=order).order

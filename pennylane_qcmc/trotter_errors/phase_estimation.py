@@ -25,11 +25,12 @@ def phase_estimation_error(
     """Return how far the energy that phase estimation measures is from the ground-state energy.
 
     It measures a level of the effective Hamiltonian i ln S(dt) / dt, where S is one Trotter step:
-    the level that holds most of the lowest state that the start overlaps.
+    the level that holds most of the lowest state that the start overlaps. Round-off adds about
+    1e-15 / ``time_step``.
 
     >>> import pennylane_qcmc as qcmc
     >>> round(phase_estimation_error(qcmc.ising(6, 1.2), 0.01, order=1) / 0.01**2, 2)
-    1.45
+    1.49
     """
     time_step, order = checks.positive("time_step", time_step), Trotter(order=order).order
     return _error(_dense(problem, keep_order), time_step, order)
