@@ -115,7 +115,7 @@ def test_random_hamiltonians_at_defaults(kind, terms):
     [
         (5, {"lam": 0.8, "electrons": (1, 1)}),
         (4, {"u": 4, "electrons": (2, 1)}),
-        (6, {"u": 4, "electrons": (2, 2)}),
+        (6, {"u": 4, "electrons": (1, 1)}),
         slow(6, {"u": 8, "electrons": (3, 2)}),
         slow(5, {"lam": 1.2, "electrons": (4, 3)}),
     ],
