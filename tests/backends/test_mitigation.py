@@ -56,7 +56,9 @@ def test_readout_correction_without_an_ancilla():
     options |= {"device": noisy(misread=MISREAD), "evolution": qcmc.Trotter(1)}
     result = qcmc.imaginary_time(problem, qp.Z(1), 0, mitigation=BOTH, **options)
     assert_agrees(result, 1, 0.06)
-    assert result.average_phase == pytest.approx(1, abs=0.05)
+    # The ratio hides misreading here, but the denominator alone would fall by a fifth.
+    clean = qcmc.imaginary_time(problem, qp.Z(1), 0, **options | {"device": "lightning.qubit"})
+    assert result.average_phase == pytest.approx(clean.average_phase, abs=0.03)
 
 
 def test_the_error_bar_covers_the_calibration(monkeypatch):
