@@ -91,7 +91,7 @@ def task_errors(
     reached = dense.components != 0
     levels, weights = dense.spectrum[0][reached], np.abs(dense.components[reached]) ** 2
 
-    options = {"tau": tau, "evolution": evolution, "progress": False}
+    options: dict[str, Any] = {"tau": tau, "evolution": evolution, "progress": False}
     found = ground_state(problem, beta=beta, subspace=subspace, **options)
     betas = np.linspace(0, beta, _BETAS)
     damped = weights * np.exp(-2 * np.outer(betas, levels - lowest))
