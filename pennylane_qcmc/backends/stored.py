@@ -38,6 +38,7 @@ _FACTS: dict[str, Rules] = {
     "job": {"task": dict, "options": dict, "device": str, "seed": int},
     "budgets": {"total_shots": [int], "samples": [int]},
     "end": {"n_rounds": int},
+    "details": {"values": dict},
     "conclusion": {
         "rounds": [str],
         "n_rounds": int,

@@ -27,7 +27,7 @@ class Correlations:
     >>> import pennylane_qcmc as qcmc
     >>> data = qcmc.ground_state(qcmc.ising(6, 1.2), beta=2, evolution=qcmc.Exact()).data
     >>> round(data.ground_state(beta=0.5, subspace=1).value, 3)
-    -8.05
+    -8.021
 
     Attributes:
         parts: The rounds. Sampled ones are in two folds: one makes choices, the other is

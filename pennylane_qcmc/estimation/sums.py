@@ -17,8 +17,6 @@ from pennylane_qcmc.planning.plan import Plan
 #: A seed, a round's label and a batch.
 Stream = tuple[int, str, int]
 
-_MOST_REPLICAS = 2048
-
 
 @dataclass(frozen=True, eq=False)
 class Sums:
@@ -49,9 +47,6 @@ def join(batches: Sequence[Sums]) -> Sums:
         return first
     matrices = math_for(first.matrices).concatenate([batch.matrices for batch in batches])
     pairs = np.concatenate([batch.pairs for batch in batches if batch.pairs is not None])
-    while len(pairs) > _MOST_REPLICAS and isinstance(matrices, np.ndarray):
-        starts = np.arange(0, len(pairs), 2)
-        matrices, pairs = np.add.reduceat(matrices, starts), np.add.reduceat(pairs, starts)
     moments = [batch.moments for batch in batches if batch.moments is not None]
     return replace(
         first,

@@ -120,7 +120,7 @@ def time_grid(
     the Gaussian tail, unless ``max_time`` is shorter.
 
     >>> len(time_grid([3.0], 6.0, (-20, 20), (-15, -12), tolerance=1e-6).times)
-    163
+    160
     """
     reach = reach_of(frequencies, e0_range)
     positive = [beta for beta in betas if beta > 0]

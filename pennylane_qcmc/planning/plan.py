@@ -85,7 +85,8 @@ class Plan:
         """For each batch of a sampled plan, the number of pairs in each of its replicas.
 
         A replica is an independent, stratified set of pairs. The scatter between replicas gives
-        the error bar, whatever the circuits within one share.
+        the error bar, whatever the circuits within one share. Run files number their batches by
+        this rule, so a change to it needs a new format version.
         """
         assert self.sampling is not None
         pairs, batch_pairs = self.sampling.pairs, self.sampling.batch_pairs

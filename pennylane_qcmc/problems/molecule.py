@@ -6,7 +6,7 @@ from collections import Counter
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems import active_space
@@ -25,7 +25,6 @@ from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.scf import require_pyscf
 from pennylane_qcmc.problems.start import Start
 
-_SAME_MOLECULE = 1e-6
 _MIXED, _LOWER = 64, 1e-8
 _AFTER_HYDROGEN = ("O", "S", "Se", "Te", "F", "Cl", "Br", "I")
 
@@ -102,7 +101,7 @@ class Molecule(Problem):
 
         Signs and degenerate orbitals vary between SCF runs, and the Pauli terms with them. These
         do not: the electron counts, the core energy, the start's energy, and the spectra of the
-        one- and two-body integrals. Compare them with ``matches``.
+        one- and two-body integrals.
         """
         space = self.integrals
         one, two = space.by_spin()
@@ -114,11 +113,6 @@ class Molecule(Problem):
                 np.linalg.svd(pairs, compute_uv=False)[:, : space.n_orbitals].ravel(),
             ]
         )
-
-    def matches(self, invariants: ArrayLike) -> bool:
-        """Say whether stored ``invariants`` are this molecule's and start's, to 1e-6 Ha."""
-        ours, theirs = self.invariants, np.asarray(invariants, dtype=float)
-        return ours.shape == theirs.shape and bool(np.abs(ours - theirs).max() < _SAME_MOLECULE)
 
 
 def molecule(

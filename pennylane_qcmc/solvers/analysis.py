@@ -71,6 +71,8 @@ def analyze(
     if unchanged and judged and run.conclusion:
         result = replace(result, converged=run.conclusion["converged"])
         notes += run.conclusion["notes"]
+    if unchanged and run.finished and (details := run.stored.facts.get("details")):
+        result = replace(result, details={**details["values"], **result.details})
     notes += _merging_notes([each for each in runs if each.rounds], total_shots)
     return replace(result, total_shots=total_shots, notes=tuple(dict.fromkeys(notes)))
 

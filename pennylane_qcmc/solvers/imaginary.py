@@ -62,7 +62,7 @@ def imaginary_time(problem: Any, observable: Any, beta: Any, **options: Any) -> 
     ]
     task = {"solver": "imaginary_time", "beta": list(betas) if np.ndim(beta) else betas[0]}
     with Job.open(problem, checked, task, observables) as job:
-        result = solve_imaginary_time(job, observables, beta)
+        result = job.conclude(solve_imaginary_time(job, observables, beta))
     if several and len(observables) == 1:
         value, stderr = (np.asarray(x)[..., None] for x in (result.value, result.stderr))
         return replace(result, value=value, stderr=stderr)

@@ -230,6 +230,8 @@ class Job:
                 "notes": result.notes,
             }
             run_file.set_fact("conclusion", conclusion)
+            if result.details:
+                run_file.set_fact("details", {"values": dict(result.details)})
         return result
 
     def affords(self, seconds: float) -> bool:

@@ -48,6 +48,8 @@ class Spender:
         self.doubtful, self._blind = False, 0.0
         self._settings = measurement_settings(self.observables, options.readout)
         self._spreads = Spreads.guess(self._settings, len(self.observables), job.start)
+        # Choices rest on this and not on a pilot, so that runs of any seed agree and can merge.
+        self._guessed_spread = float(self._spreads.sizes.sum())
         count = len(self._settings)
         least = max(400 if locates else 100, 20 * count)
         if options.estimator == "paper":
@@ -68,7 +70,7 @@ class Spender:
         """Return a rough standard error for the whole budget, before anything is measured."""
         # With many shots per circuit, the draw of the times sets a floor.
         shots = min(self.total or math.inf, 30 * self._pairs(self.total, final=True))
-        return float(self._spreads.sizes.sum()) / math.sqrt(shots)
+        return self._guessed_spread / math.sqrt(shots)
 
     def pilot(
         self,
@@ -117,7 +119,7 @@ class Spender:
         """Run the measuring round, and more of the same for each later rise of the budget."""
         data, sampling = self.run(plan, beta), plan.sampling
         assert sampling is not None
-        for shots, samples in self.job.top_ups:
+        for rise, (shots, samples) in enumerate(self.job.top_ups, 1):
             pairs, slots, each = samples, sampling.slots, 0
             if self.total:
                 self.total, self.left = self.total + shots, self.left + shots
@@ -125,9 +127,7 @@ class Spender:
                 pairs, slots, each = layout(self.left, pairs, slots, sampling.readout)
             more = replace(sampling, pairs=pairs, slots=slots, shots=each)
             if pairs * slots * each <= self.left:
-                data += self.run(
-                    replace(plan, label=self.job.label("measure"), sampling=more), beta
-                )
+                data += self.run(replace(plan, label=f"{plan.label}+{rise}", sampling=more), beta)
         return data
 
     def run(self, plan: Plan, beta: float) -> Correlations:

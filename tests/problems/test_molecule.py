@@ -53,7 +53,7 @@ def test_water():
     assert water.fci() == pytest.approx(-75.0127593131, abs=1e-9)
     assert lowest(water) == pytest.approx(-75.0127593131, abs=1e-9)
     assert len(reachable(water)) == len(reachable(molecule(hartree_fock(known.water())))) == 133
-    assert pickle.loads(pickle.dumps(water)).matches(water.invariants)
+    assert known.same(pickle.loads(pickle.dumps(water)), water.invariants)
 
 
 def test_symmetry_shrinks_nitrogen():
@@ -220,8 +220,8 @@ def test_invariants_ignore_the_choice_of_orbitals_and_nothing_else():
     original = molecule(field)
     field.mo_coeff = field.mo_coeff * [1, -1, 1, 1, -1, -1]
     field.mo_coeff[:, 3:5] = field.mo_coeff[:, 3:5] @ [[0.6, 0.8], [-0.8, 0.6]]
-    assert molecule(field).matches(original.invariants.tolist())
-    assert molecule(known.lih()).matches(original.invariants)
+    assert known.same(molecule(field), original.invariants.tolist())
+    assert known.same(molecule(known.lih()), original.invariants)
     for other in (
         molecule(known.lih(1.6001)),
         molecule(known.lih(spin=2)),
@@ -229,7 +229,7 @@ def test_invariants_ignore_the_choice_of_orbitals_and_nothing_else():
         original.starting_from("one-body"),
         original.starting_from(([0, 2], [0, 2])),
     ):
-        assert not other.matches(original.invariants)
+        assert not known.same(other, original.invariants)
     state = fci.FCI(field).kernel()
     assert molecule(field, state=state[1]).invariants[3] == pytest.approx(state[0])
 

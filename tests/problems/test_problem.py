@@ -115,7 +115,7 @@ def test_a_coefficient_under_differentiation_is_refused_and_a_resting_one_is_not
     weight = qp.numpy.array(0.5, requires_grad=True)
     assert qcmc.Problem(weight * qp.Z(0)).terms.one_norm == 0.5
     with pytest.raises(ValueError, match="trainable"):
-        qp.grad(lambda c: qcmc.ground_state(c * qp.Z(0)).value)(weight)
+        qp.grad(lambda c: qcmc.ground_state(qp.dot([c], [qp.Z(0)])).value)(weight)
 
 
 def test_imaginary_round_off_is_accepted():

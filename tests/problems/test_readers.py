@@ -46,7 +46,7 @@ def file(tmp_path):
 
 def test_the_example_is_the_reference_water():
     water = read(Path(__file__).parents[2] / "examples" / "water.xyz")
-    assert water.matches(molecule(known.water()).invariants)
+    assert known.same(water, molecule(known.water()).invariants)
 
 
 @pytest.mark.parametrize("content", [XYZ, FCIDUMP, PAULI, LABELS])
@@ -108,7 +108,7 @@ def test_frames(file):
     frames = read_frames(path)
     assert [frame.comment for frame in frames] == ["# r = 0.5", "# r = 0.74", "# r = 0"]
     assert frames[1].problem().fci() == pytest.approx(-1.137284, abs=1e-6)
-    assert read(path, frame=1).matches(frames[1].problem().invariants)
+    assert known.same(read(path, frame=1), frames[1].problem().invariants)
     with pytest.raises(ValueError, match=r"line 12 .*same place"):
         frames[2].problem()
     with pytest.raises(ValueError, match="3 frames"):
@@ -142,7 +142,7 @@ def test_fcidump_needs_no_pyscf(file, monkeypatch):
 def test_fcidump_from_pyscf(tmp_path, molpro_labels):
     field, path = known.hartree_fock(known.water(symmetry=True)), str(tmp_path / "water")
     fcidump.from_scf(field, path, molpro_orbsym=molpro_labels)
-    assert read(path).matches(molecule(field).invariants)
+    assert known.same(read(path), molecule(field).invariants)
 
 
 @cache

@@ -59,3 +59,9 @@ def fci_state(mol):
 
 def fci_energy(mol):
     return float(fci_state(mol)[0])
+
+
+def same(molecule, invariants):
+    """Whether a molecule has these invariants."""
+    ours = molecule.invariants
+    return ours.shape == np.shape(invariants) and np.abs(ours - invariants).max() < 1e-6

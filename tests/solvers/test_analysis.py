@@ -14,6 +14,7 @@ from pennylane_qcmc.backends import simulator
 from pennylane_qcmc.planning.kernel import response
 from pennylane_qcmc.solvers.excited import excited_states
 from pennylane_qcmc.solvers.iterative import iterative_ground_state
+from tests.reference import molecules
 from tests.reference.stopping import Stopped, watch
 
 RING = qcmc.ising(4, 1.2)
@@ -185,3 +186,13 @@ def test_noiseless_file_of_version_1():
     result = qcmc.analyze(DATA / "version-1-noiseless.qcmc")
     assert result.value == pytest.approx(-0.279083596539344, abs=1e-9)
     assert result.value == pytest.approx(2 * state[0] * state[1] / (state @ state), abs=1e-6)
+
+
+def test_properties_come_back_and_take_a_larger_budget(tmp_path):
+    h2, path = qcmc.molecule(molecules.h2()), tmp_path / "h2.qcmc"
+    options = {"properties": ["rdm1"], "seed": 1, "run_file": path, "beta": 2}
+    first = qcmc.ground_state(h2, total_shots=20_000, **options)
+    assert np.array_equal(qcmc.analyze(path).details["rdm1"], first.details["rdm1"])
+    more = qcmc.ground_state(h2, total_shots=80_000, **options)
+    assert 70_000 < more.total_shots <= 80_000
+    assert more.details["rdm1_stderr"][0, 0] < 0.8 * first.details["rdm1_stderr"][0, 0]
