@@ -38,7 +38,7 @@ def test_the_curves_of_a_complex_problem_with_an_identity_term():
     terms = [("XYI", 0.6), ("ZIZ", -0.9), ("IXX", 0.5), ("YZI", 0.3), ("IIY", 0.4)]
     state, blocks = dense.random_state(rng, 3), [dense.matrix([term]) for term in terms]
     problem = qcmc.Problem(dense.operator([*terms, ("III", 7.0)]), state)
-    found = task_errors(problem, 3, beta=1, tau=1.5, keep_order=True, subspace=1)
+    found = task_errors(problem, 3, beta=1, tau=1.5, keep_order=True)
     matrix = sum(blocks)
     lowest = np.linalg.eigvalsh(matrix)[0]
     assert found.ground_energy == pytest.approx(lowest + 7)
