@@ -14,7 +14,7 @@ from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.settings import Setting, measurement_settings
 from pennylane_qcmc.problems.pauli import PauliSum
 
-_FEWEST_REPLICAS = 40
+FEWEST_REPLICAS = 40
 _MOST_REPLICAS = 1024
 _REPLICA_NUMBERS = 4_000_000
 
@@ -91,7 +91,7 @@ class Plan:
         assert self.sampling is not None
         pairs, batch_pairs = self.sampling.pairs, self.sampling.batch_pairs
         room = _REPLICA_NUMBERS // (len(self.basis) ** 2 * (1 + len(self.observables)))
-        count = max(_FEWEST_REPLICAS, min(pairs // 64, _MOST_REPLICAS, room))
+        count = max(FEWEST_REPLICAS, min(pairs // 64, _MOST_REPLICAS, room))
         count = min(pairs, max(count, math.ceil(pairs / batch_pairs)))
         sizes = pairs // count + (np.arange(count) < pairs % count)
         return np.array_split(sizes, min(count, math.ceil(pairs / batch_pairs)))

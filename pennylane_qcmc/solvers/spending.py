@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pennylane_qcmc.backends.mitigation import share_shots
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.locate import FAINTEST, Level, lowest_level
@@ -15,7 +16,7 @@ from pennylane_qcmc.planning.basis import Basis, Filter, signed_weights
 from pennylane_qcmc.planning.budget import Spreads, allocation, layout
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
-from pennylane_qcmc.planning.plan import Plan, Sampling
+from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
 from pennylane_qcmc.planning.settings import measurement_settings
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.solvers.job import Job
@@ -60,6 +61,10 @@ class Spender:
                 f"total_shots={self.total} is too small to measure all {count} settings in both "
                 f"phases, pilots included. The least that will do is {least}."
             )
+        if self.total and options.mitigation is not None:
+            # Refuse now what the measuring round would refuse once the pilots were paid for.
+            pairs, slots, each = self._layout(int(0.7 * self.total), count, _QUADRATURE, True)
+            share_shots(options.mitigation, each, slots * max(1, pairs // FEWEST_REPLICAS))
 
     @property
     def spent(self) -> int:

@@ -184,3 +184,11 @@ def test_water_needs_at_most_100_square_hartree_shots():
     result = qcmc.ground_state(water, total_shots=500_000, **options)
     assert 30 < result.stderr**2 * result.total_shots < 100
     assert abs(result.value - water.fci()) < 3 * result.stderr
+
+
+def test_a_budget_too_small_to_mitigate_is_refused_before_any_pilot():
+    device = qp.device("default.mixed", wires=5)
+    mitigation = qcmc.Mitigation(scale_factors=(1, 3), readout=True)
+    with qp.Tracker(device) as tracker, pytest.raises(ValueError, match="Raise total_shots"):
+        qcmc.ground_state(RING, device=device, mitigation=mitigation, total_shots=1000)
+    assert not tracker.totals
