@@ -4,42 +4,27 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.circuits import protocols
-from pennylane_qcmc.errors import QCMCWarning, TooLargeError
-from pennylane_qcmc.estimation.estimates import evaluate
-from pennylane_qcmc.estimation.locate import best_energy
-from pennylane_qcmc.estimation.scan import scan
-from pennylane_qcmc.planning.basis import Basis, Filter
+from pennylane_qcmc.errors import QCMCWarning
 from pennylane_qcmc.planning.bounds import read_overlap
 from pennylane_qcmc.planning.draws import draw
-from pennylane_qcmc.planning.evolutions import LOR, Evolution, Exact
+from pennylane_qcmc.planning.evolutions import Exact
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.recipes import ground_state_recipe
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.solvers.forecast import Forecast
-from pennylane_qcmc.solvers.job import Job, as_problem
+from pennylane_qcmc.solvers.job import as_problem
 from pennylane_qcmc.solvers.options import Options
-from pennylane_qcmc.solvers.sampled_ground import aim, first_beta, pilot_shares
-from pennylane_qcmc.solvers.spending import TOLERANCE, Spender
-from pennylane_qcmc.solvers.survey import Survey
+from pennylane_qcmc.solvers.rehearsal import Rehearsal, rehearse
 
-_REHEARSED_CIRCUITS = 200_000
-_REHEARSED_STATE = 2**16
-_REHEARSAL_SECONDS = 10
-_MOST_ITERATIONS, _MOST_REPEATS = 6, 8
-# A pilot of few pairs places E0 a little off the peak of the norm.
-_OFF_PEAK = 1.1
+_MOST_ITERATIONS = 6
 
 
 def plan(
@@ -79,41 +64,22 @@ def plan(
     problem = as_problem(problem)
     with warnings.catch_warnings(action="ignore", category=QCMCWarning):
         trial = _search(problem, checked, error, overlap) if searches else None
-        trial = trial or _rehearse(problem, checked, overlap)
+        trial = trial or rehearse(problem, checked, overlap)
     return _forecast(problem, trial, checked, gap)
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """One budget's measuring round and the error that it would leave."""
-
-    options: Options
-    plan: Plan
-    beta: float
-    error: float
-    circuits: int
-    least: int
-    overlap: float
-    rehearsed: bool
-
-    @property
-    def pairs(self) -> int:
-        assert self.plan.sampling is not None
-        return self.plan.sampling.pairs
-
-
-def _search(problem: Problem, options: Options, error: float, overlap: float | None) -> _Trial:
+def _search(problem: Problem, options: Options, error: float, overlap: float | None) -> Rehearsal:
     """Scale the budget until the forecast meets ``error``. Beta and the steps move with it."""
     scales_samples = False
     for _ in range(_MOST_ITERATIONS):
-        trial, shots = _rehearse(problem, options, overlap), options.total_shots or 0
+        trial, shots = rehearse(problem, options, overlap), options.total_shots or 0
         if 0.93 * error < trial.error <= error or (trial.error < error and shots <= trial.least):
             break
         factor = min(1e4, (trial.error / (0.97 * error)) ** 2)
         if trial.error > error and not scales_samples and not _pair_per_shot(options):
             # With a fixed number of pairs, the draw of the times leaves an error of its own.
             fixed = options.but(beta=trial.beta, evolution=trial.plan.evolution)
-            floor = _rehearse(
+            floor = rehearse(
                 problem, fixed.but(total_shots=min(shots * 10**4, 10**15)), overlap
             ).error
             if floor < 0.8 * error:
@@ -135,89 +101,11 @@ def _search(problem: Problem, options: Options, error: float, overlap: float | N
     return trial
 
 
-def _rehearse(problem: Problem, options: Options, overlap: float | None) -> _Trial:
-    """Plan the measuring round as the solver would, and run a sample of it on the engine."""
-    with _job(problem, options) as job:
-        spender = Spender(job, [job.hamiltonian], locates=options.e0 is None)
-        beta = first_beta(spender)
-        evolution, tau = job.guess_evolution(beta, aim(spender)), options.tau or 2 * beta or 1.0
-        e0 = job.backend.bounds.ground[1] if options.e0 is None else options.e0
-
-        def basis_at(e0: float) -> Basis:
-            return Basis.window(
-                job.grid([beta], tau, spender.final_range(e0, beta), TOLERANCE), [beta]
-            )
-
-        shares = pilot_shares(spender, beta)
-        whole = spender.final_plan(basis_at(e0), evolution, [Filter.plain(beta, e0)])
-        seconds = sum(map(job.backend.seconds, _samples_of(whole)))
-        rehearsed = job.backend.name == "qcmc.qubit" and seconds < _REHEARSAL_SECONDS
-        if rehearsed and options.e0 is None and beta:
-            e0 = _peak(job, beta, tau, evolution)
-        chosen, basis = Filter.plain(beta, e0), basis_at(e0)
-        if rehearsed and spender.learns_spreads():
-            spender.pilot("choose", min(0.08, 5e4 / spender.total), basis, beta, evolution)
-        spender.left = int(spender.total * (1 - sum(shares)))
-        whole = spender.final_plan(basis, evolution, [chosen])
-        assert whole.sampling is not None
-        if rehearsed:
-            runs = [job.run(short, beta) for short in _samples_of(whole)]
-            data = sum(runs[1:], runs[0])
-            found = evaluate(data, chosen)
-            error = float(found.stderrs[0]) * math.sqrt(data.samples / whole.sampling.pairs)
-            error *= _OFF_PEAK if options.e0 is None and whole.sampling.shots != 1 else 1
-            overlap = overlap or float(np.clip(found.norm, 1e-3, 0.99))
-        else:
-            overlap = overlap or float(np.clip(job.scales.overlap(), 1e-6, 0.99))
-            error = 1.2 * spender.expected_error() / overlap
-        circuits = whole.sampling.pairs * whole.sampling.slots
-        circuits += sum(spender.pilot_circuits(share) for share in shares)
-        return _Trial(options, whole, beta, error, circuits, spender.least, overlap, rehearsed)
-
-
-@contextmanager
-def _job(problem: Problem, options: Options) -> Iterator[Job]:
-    """Open the job on the engine, or on PennyLane's null device if the state is too large."""
-    local = options.but(
-        device=None, mitigation=None, executor=None, run_file=None, progress=False, seed=0
-    )
-    with ExitStack() as stack:
-        try:
-            small = local.but(memory_limit=min(local.memory_limit, 2**30))
-            job = stack.enter_context(Job.open(problem, small, {}))
-        except TooLargeError:
-            job = None
-        if job is None or job.backend.dimension > _REHEARSED_STATE:
-            job = stack.enter_context(Job.open(problem, local.but(device="null.qubit"), {}))
-        job.backend.pair_per_shot = uses_engine(options.device)
-        yield job
-
-
 def _pair_per_shot(options: Options) -> bool:
     return uses_engine(options.device) and not options.samples
 
 
-def _peak(job: Job, beta: float, tau: float, evolution: Evolution) -> float:
-    """Return the E0 of the largest norm near the ground state, which is where shots lead."""
-    data = Survey(job).run([beta], tau, evolution)
-    found = scan(data, beta)
-    distance = np.abs(found.e0s - best_energy(data))
-    near = distance <= max(1.5 / beta, distance.min())
-    return float(found.e0s[np.where(near, found.norms, -1).argmax()])
-
-
-def _samples_of(whole: Plan) -> list[Plan]:
-    """Return part of a large round, or repeats of a small one: enough to give its variance."""
-    sampling = whole.sampling
-    assert sampling is not None
-    quick = sampling.shots == 1 and not isinstance(whole.evolution, LOR)
-    pairs = max(400, _REHEARSED_CIRCUITS // (1 if quick else 40) // sampling.slots)
-    part = replace(sampling, pairs=min(pairs, sampling.pairs))
-    repeats = min(_MOST_REPEATS, pairs // part.pairs)
-    return [replace(whole, label=f"rehearsal-{k}", sampling=part) for k in range(repeats)]
-
-
-def _forecast(problem: Problem, trial: _Trial, given: Options, gap: float | None) -> Forecast:
+def _forecast(problem: Problem, trial: Rehearsal, given: Options, gap: float | None) -> Forecast:
     evolution, one_norm = trial.plan.evolution, problem.terms.simplified().one_norm
     counts = None if isinstance(evolution, Exact) else _largest_circuit(problem, trial.plan)
     if trial.rehearsed:
