@@ -27,14 +27,12 @@ _BATCH_CIRCUITS = 2000
 # Seconds per gate: a fixed part, and a part per amplitude.
 _LIGHTNING_GATE, _OTHER_GATE = (3e-5, 1e-9), (1.5e-4, 1e-8)
 _SHOT_SECONDS = 5e-6
-_STATE_VECTORS = ("default.qubit", "default.mixed", "lightning.qubit", "qcmc.qubit")
 
 
 class DeviceBackend(Backend):
     """Runs every circuit on one device.
 
     Args:
-        owned: Whether the device was opened here, and so is no object of the caller's.
         mitigation: For the rounds that feed the value. Pilots only guide choices, and go without.
     """
 
@@ -44,11 +42,9 @@ class DeviceBackend(Backend):
         circuits: Circuits,
         bounds: Bounds,
         memory_limit: int,
-        owned: bool = False,
         mitigation: Mitigation | None = None,
     ) -> None:
         self.device, self.circuits, self.bounds = device, circuits, bounds
-        self.owned = owned
         self.blocks, self.name = circuits.blocks, devices.device_name(device)
         self.needs_shots = devices.needs_shots(device)
         self._limit, self._mitigation = memory_limit, mitigation
@@ -56,7 +52,8 @@ class DeviceBackend(Backend):
         power = 2 if self.name == "default.mixed" else 1
         self.dimension = 2 ** (len(circuits.wires) * power)
         width = max(len(circuits.wires) + 1, len(device.wires or ()) if power == 1 else 0)
-        self._amplitudes = 2 ** min(1000, width * power) if self.name in _STATE_VECTORS else 1
+        holds_state = self.name in devices.SIMULATORS
+        self._amplitudes = 2 ** min(1000, width * power) if holds_state else 1
         require_memory(
             64 * self._amplitudes,
             memory_limit,

@@ -10,8 +10,9 @@ import numpy as np
 
 from pennylane_qcmc.backends.providers.qasm import QasmFolder
 
-_PLAIN = ("default.qubit", "default.mixed", "lightning.qubit", "qcmc.qubit")
-_PLAIN_CLASSES = ("DefaultQubit", "DefaultMixed", "LightningQubit", "QCMCQubit")
+#: The simulators whose state this package can read, by name and by class.
+SIMULATORS = ("default.qubit", "default.mixed", "lightning.qubit", "qcmc.qubit")
+SIMULATOR_CLASSES = ("DefaultQubit", "DefaultMixed", "LightningQubit", "QCMCQubit")
 _BUILT_IN = ("default.", "lightning.", "qcmc.qubit", "null.qubit", "reference.qubit")
 _LOCAL_PLUGINS = (
     "braket.local.",
@@ -26,17 +27,17 @@ _LOCAL_QISKIT = ("qiskit_aer.", "qiskit_ibm_runtime.fake_provider.", "qiskit.pro
 _EXTRAS = {"qiskit": "ibm", "braket": "braket"}
 
 
-def open_device(device: Any, n_wires: int) -> tuple[Any, bool]:
-    """Return a device with at least ``n_wires`` wires, and whether it was opened here.
+def open_device(device: Any, n_wires: int) -> Any:
+    """Return a device with at least ``n_wires`` wires.
 
     A name may end in its machine: "qiskit.remote:BACKEND" or "braket.aws.qubit:ARN".
     """
     import pennylane as qp
 
     if isinstance(device, QasmFolder):
-        return device, False
+        return device
     if isinstance(device, str):
-        return _open_by_name(device, n_wires), True
+        return _open_by_name(device, n_wires)
     if isinstance(device, qp.devices.LegacyDevice) and not isinstance(device, qp.devices.Device):
         device = qp.devices.LegacyDeviceFacade(device)
     if not isinstance(device, qp.devices.Device):
@@ -44,9 +45,9 @@ def open_device(device: Any, n_wires: int) -> tuple[Any, bool]:
             f"device must be a PennyLane device, its name or a QasmFolder, got {device!r}"
         )
     if device.wires is None or len(device.wires) >= n_wires:
-        return device, False
+        return device
     if is_plain_simulator(device) and not device.shots:
-        return qp.device(device.name, wires=n_wires), True
+        return qp.device(device.name, wires=n_wires)
     raise ValueError(
         f"The device has {len(device.wires)} wires and the circuits need {n_wires}, any ancilla "
         f"included. Create it with wires={n_wires}."
@@ -56,8 +57,8 @@ def open_device(device: Any, n_wires: int) -> tuple[Any, bool]:
 def is_plain_simulator(device: Any) -> bool:
     """Say whether a device is a built-in simulator with nothing added, such as noise."""
     return (
-        type(device).__name__ in _PLAIN_CLASSES
-        and device.name in _PLAIN
+        type(device).__name__ in SIMULATOR_CLASSES
+        and device.name in SIMULATORS
         and not getattr(device, "readout_err", None)
     )
 

@@ -48,12 +48,12 @@ def select_backend(
     from pennylane_qcmc.circuits.protocols import prepare
 
     n = blocks.terms.n_qubits
-    opened, owned = open_device(device, n + ancilla)
+    opened = open_device(device, n + ancilla)
     labels = tuple(opened.wires or range(n + 1))
     wires, control = labels[:n], labels[min(n, len(labels) - 1)]
     circuits = Circuits(blocks, prepare(start, wires), wires, control, start.bits)
     bounds = cheap_bounds(blocks, start)
-    return DeviceBackend(opened, circuits, bounds, memory_limit, owned, mitigation)
+    return DeviceBackend(opened, circuits, bounds, memory_limit, mitigation)
 
 
 def cheap_bounds(blocks: Blocks, start: Start) -> Bounds:

@@ -14,7 +14,12 @@ from pennylane.operation import Operator
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
 from pennylane_qcmc.backends.device import DeviceBackend
-from pennylane_qcmc.backends.devices import is_plain_simulator, is_qiskit, needs_shots
+from pennylane_qcmc.backends.devices import (
+    SIMULATOR_CLASSES,
+    is_plain_simulator,
+    is_qiskit,
+    needs_shots,
+)
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.solvers.options import Options
@@ -22,7 +27,6 @@ from pennylane_qcmc.transform.engine import TrackedEngine
 from pennylane_qcmc.transform.piped import PipedDevice
 from pennylane_qcmc.transform.subject import Subject, find_start, numeric
 
-_BUILT_IN = ("DefaultQubit", "DefaultMixed", "LightningQubit", "QCMCQubit")
 # Within so many times 1 / beta, the classical bound on the lowest level serves for E0 as it is.
 # No round then has to find that level, and E0 does not move with the arguments.
 _NEAR_SAMPLED, _NEAR_EXACT = 1.0, 2.0
@@ -60,7 +64,7 @@ class Host:
             # Nothing here can tell one label from another, and states come in this order.
             wires, control = tuple(range(len(wires))), len(wires)
             device = _sibling(device, [*wires, control], options.seed)
-        elif type(device).__name__ in _BUILT_IN:
+        elif type(device).__name__ in SIMULATOR_CLASSES:
             grown = list(dict.fromkeys([*offered, control])) if offered else None
             device = _sibling(device, grown, options.seed)
         elif offered and control not in offered and _needs_ancilla(options):
@@ -102,7 +106,7 @@ class Host:
             start := start or find_start(gates, subject.wires, math.inf)
         ):
             return TrackedEngine(subject.blocks, start, limit, self.bounds, self.device.tracker)
-        return DeviceBackend(self.device, self.circuits(gates), self.bounds, limit, False)
+        return DeviceBackend(self.device, self.circuits(gates), self.bounds, limit)
 
 
 def drawn_seed(device: Any) -> int | None:

@@ -56,7 +56,7 @@ def test_h2_on_aer():
 
 
 def test_h2_on_a_fake_backend_takes_a_handful_of_jobs():
-    device = devices.open_device("qiskit.remote:fake_manila", 5)[0]
+    device = devices.open_device("qiskit.remote:fake_manila", 5)
     assert not devices.is_remote(device)
     with qp.Tracker(device) as tracker:
         result = solve_h2(device, **BUDGET)
