@@ -23,7 +23,7 @@ from pennylane_qcmc.problems.problem import Problem
 class ControlledTrotter(Template):
     """Trotterised exp(-iHt), for ``time`` where the control is 1 and ``other_time`` where it is 0.
 
-    The identity term's phase is included. Both branches share one pass through the terms, and
+    A constant in H contributes its phase. Both branches share one pass through the terms, and
     the gates are the same for all times: only their angles change. The control is the first wire.
 
     Args:

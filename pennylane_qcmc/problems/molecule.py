@@ -32,7 +32,7 @@ _AFTER_HYDROGEN = ("O", "S", "Se", "Te", "F", "Cl", "Br", "I")
 class Molecule(Problem):
     """A problem of electrons in orbitals. Orbital p is on qubits 2p (up) and 2p + 1 (down).
 
-    Build one with ``molecule``, ``read`` or ``Molecule.from_integrals``.
+    Build one with ``molecule`` or ``read``.
 
     Attributes:
         integrals: The Hamiltonian of the active space.

@@ -30,11 +30,11 @@ class Problem:
     Args:
         hamiltonian: A PennyLane operator or ``PauliSentence``, or an OpenFermion operator.
             Fermionic operators are mapped by Jordan-Wigner.
-        state: Bits or a state vector over ``wires``, first wire most significant, or a quantum
-            function with no arguments. Left out, it is a basis state of low energy. The method
-            finds the lowest state that this one overlaps.
-        wires: The wires in order. By default 0 to the largest label if all labels are
-            non-negative integers, else the labels in order of first appearance.
+        state: The start: a bit for each wire, a vector whose index has the first wire as its
+            highest bit, or a function that applies gates and takes no arguments. Without it, a
+            low basis state is sought. The method finds the lowest state that the start overlaps.
+        wires: The wires in order. Left out, labels that are all whole numbers from 0 up are
+            filled in and sorted, so 3 and 1 give 0 to 3. Any others are taken as they appear.
         blocks: Operators that sum to the Hamiltonian, in the order in which they act in a
             Trotter step. Terms of a block that do not commute act as written.
 

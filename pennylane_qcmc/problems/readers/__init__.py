@@ -54,7 +54,7 @@ def read(path: str | os.PathLike[str], **options: Any) -> Problem:
     if len(frames) > 1:
         raise ValueError(
             f"{os.fspath(path)} holds {len(frames)} frames. Choose one with frame=0 to "
-            f"{len(frames) - 1}, or take them all with read_frames."
+            f"{len(frames) - 1}; the command qcmc ground-state takes them all."
         )
     return frames[0].problem()
 
