@@ -44,7 +44,7 @@ def noiseless_value(problem: qcmc.Problem, result: qcmc.Result) -> float:
     """Evaluate the filter that a run chose, by quadrature."""
     given = {name: getattr(result, name) for name in ("beta", "tau", "e0", "evolution", "subspace")}
     data = qcmc.ground_state(problem, **given).data
-    return energy_result(data, result._filters[0], result.subspace).value
+    return energy_result(data, result.filters[0], result.subspace).value
 
 
 def main() -> int:

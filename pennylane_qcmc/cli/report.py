@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -13,12 +12,17 @@ import numpy as np
 from pennylane_qcmc import plots
 from pennylane_qcmc.cli.console import in_flags, printable
 from pennylane_qcmc.cli.outputs import Report
-from pennylane_qcmc.estimation.result import Result, describe_evolution, format_value
+from pennylane_qcmc.estimation.result import (
+    VERDICTS,
+    Result,
+    describe_evolution,
+    format_span,
+    format_value,
+)
 from pennylane_qcmc.problems.problem import Problem
 
 Row = tuple[str, str]
 
-VERDICTS = {True: "yes", False: "NO", None: "not checked"}
 PROPERTY_NAMES = {
     "spin_squared": "<S^2>",
     "dipole": "Dipole (debye)",
@@ -149,7 +153,7 @@ def _framed(body: str, result: Result, problem: Problem | None) -> str:
         size = f"{problem.n_qubits} qubits, {len(problem.terms)} Pauli terms"
         above.insert(0, ("Problem", f"{problem.name}, {size}"))
     subspace = f", subspace {result.subspace}" if result.kind == "ground_state" else ""
-    shape = f"beta {_span(result.beta)}, tau {result.tau:g}, e0 {_span(result.e0, 8)}{subspace}"
+    shape = f"beta {format_span(result.beta)}, tau {result.tau:g}, e0 {format_span(result.e0, 8)}{subspace}"
     below = [
         ("Converged", VERDICTS[result.converged]),
         ("Filter", shape),
@@ -158,7 +162,10 @@ def _framed(body: str, result: Result, problem: Problem | None) -> str:
     if result.samples:
         spent = f"{result.total_shots:,} shots, {result.samples:,} pairs of times"
         seed = "" if result.seed is None else f", seed {result.seed}"
-        below += [("Sampling", spent + seed), ("Average phase", _span(result.average_phase, 2))]
+        below += [
+            ("Sampling", spent + seed),
+            ("Average phase", format_span(result.average_phase, 2)),
+        ]
     below += [("Note", in_flags(note)) for note in result.notes]
     return "\n\n".join(part for part in (_aligned(above), body, _aligned(below)) if part)
 
@@ -175,8 +182,3 @@ def _aligned(rows: Sequence[Row]) -> str:
         for label, text in rows
         if text
     )
-
-
-def _span(values: Any, digits: int = 6) -> str:
-    low, high = np.min(values, initial=math.inf), np.max(values, initial=-math.inf)
-    return f"{low:.{digits}g}" + (f" to {high:.{digits}g}" if high > low else "")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.sums import like, math_for
 from pennylane_qcmc.planning.basis import Filter
 
+_MAX_SUBSPACE = 64
+
 
 def ground_estimate(
     data: Correlations, beta: float | None, e0: float | None, subspace: int
@@ -25,7 +28,7 @@ def ground_estimate(
         raise UnsupportedError("These data do not hold the Hamiltonian; run ground_state for it")
     beta = data.beta if beta is None else checks.real("beta", beta, at_least=0)
     e0 = None if e0 is None else checks.real("e0", e0)
-    subspace = checks.whole("subspace", subspace)
+    subspace = read_subspace(subspace)
     return energy_result(data, choose_filter(data, beta, e0, subspace), subspace)
 
 
@@ -100,7 +103,21 @@ def make_result(
         "start": data.start,
         "notes": notes,
     }
-    return Result(data=data, _filters=tuple(filters), **(known | fields))
+    return Result(data=data, filters=tuple(filters), **(known | fields))
+
+
+def doubted(result: Result, message: str, *, warns: bool = True) -> Result:
+    """Return a result that has failed a check, with the reason among its notes."""
+    if warns:
+        warn(message)
+    return replace(result, converged=False, notes=(*result.notes, message))
+
+
+def read_subspace(subspace: int) -> int:
+    """Check the number of filters."""
+    if (size := checks.whole("subspace", subspace)) > _MAX_SUBSPACE:
+        raise ValueError(f"subspace must be at most {_MAX_SUBSPACE}, got {subspace}")
+    return size
 
 
 def read_betas(beta: Any) -> tuple[float, ...]:

@@ -5,15 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.scan import lattice, scan
+from pennylane_qcmc.estimation.scan import Scan, lattice, scan
 from pennylane_qcmc.estimation.subspace import Pencil
+from pennylane_qcmc.planning.basis import Filter
 from pennylane_qcmc.planning.kernel import kernel_norm, response
 
-_SIGMAS = 4.5
 #: Trotter error fakes faint levels, so no number of shots finds one with less weight than this.
 FAINTEST = 0.01
+# A level that the start itself holds this much less of than its evolutions do has leaked in.
+_LEAKED, _ROUND_OFF = 1e-3, 1e-13
+# How far Trotter error may bend a peak, relative to its height.
+_BENT = 0.04
 
 
 @dataclass(frozen=True)
@@ -21,11 +26,14 @@ class Level:
     """The lowest level that sampled data show.
 
     Attributes:
+        energy: The low edge of its weight.
+        peak: The E0 at which its norm is largest.
         weight: The start's weight in and about it.
-        threshold: A lower level with less weight than this would not have shown.
+        threshold: A lower level of this weight would have shown about half of the time.
     """
 
     energy: float
+    peak: float
     weight: float
     threshold: float
 
@@ -36,27 +44,83 @@ def best_energy(data: Correlations) -> float:
     It uses the whole basis, so it resolves levels that are far closer than 1 / beta. Like every
     energy here it is an upper bound on the ground state's.
     """
-    assert data.energy is not None
-    levels, _ = Pencil.of(data.parts[0], data.energy).levels()
-    return float(levels[0]) + data.constants[data.energy] if len(levels) else np.inf
+    levels = _levels(data)[0]
+    return float(levels[0]) if len(levels) else np.inf
 
 
-def lowest_level(data: Correlations) -> Level:
+def reached_energy(data: Correlations) -> float:
+    """Return the lowest such energy among the states that the unevolved start overlaps.
+
+    A product formula breaks symmetries, such as total spin, and so brings in other states. The
+    data must hold the filter of beta = 0.
+    """
+    levels, overlaps = _levels(data)
+    direct = (data.parts[0].basis.coordinates(Filter.plain(0, data.e0_range[0])) @ overlaps) ** 2
+    least = np.maximum(_LEAKED * _filtered_weights(data, levels, overlaps), _ROUND_OFF)
+    return float(levels[np.argmax(direct > least)])
+
+
+def weight_up_to(data: Correlations, energy: float) -> float:
+    """Return the weight that the evolutions give to the states at or below ``energy``."""
+    levels, overlaps = _levels(data)
+    low = levels <= energy
+    return float(_filtered_weights(data, levels[low], overlaps[:, low]).sum()) if low.any() else 0.0
+
+
+def lowest_level(data: Correlations, sigmas: float = 4.5) -> Level:
     """Find the lowest level in sampled norms, each level being a peak G(E - E0)^2 over E0."""
     from scipy.optimize import nnls
 
-    beta, tau = data.beta, data.tau
-    found = scan(data, beta, parts=data.parts)
-    noise = float(np.sqrt(np.mean(found.norm_errors**2)))
-    threshold = max(_SIGMAS * noise, FAINTEST)
+    beta, found = data.beta, scan(data, data.beta, parts=data.parts)
+    noise = _noise(found)
+    threshold = max(sigmas * noise, FAINTEST)
     above = found.norms > threshold
     onset = found.e0s[above.argmax() if above.any() else found.norms.argmax()]
     # Only the first rise is fitted: noise below it would pass for faint levels.
     near = found.e0s <= onset + 3.5 / beta
-    levels = lattice((onset - 0.5 / beta, onset + 6 / beta), tau, 8)
-    peaks = (response(found.e0s[near, None] - levels, beta, tau) / kernel_norm(beta, tau)) ** 2
+    levels = lattice((onset - 0.5 / beta, onset + 6 / beta), data.tau, 8)
+    peaks = _peak(data, found.e0s[near, None] - levels)
     weights = nnls(peaks, found.norms[near], maxiter=100 * len(levels))[0]
-    height = float(found.norms[found.e0s <= onset + 2.5 / beta].max())
+    top = int(found.norms[found.e0s <= onset + 2.5 / beta].argmax())
+    height = float(found.norms[top])
     enough = np.cumsum(weights) >= min(max(3 * noise, FAINTEST / 3), height / 2)
     energy = levels[enough.argmax()] if enough.any() else onset
-    return Level(float(energy), height, threshold)
+    return Level(float(energy), float(found.e0s[top]), height, threshold)
+
+
+def separating_beta(data: Correlations, level: Level, error: float) -> float:
+    """Return the beta at which the neighbours that the data show add less than ``error``."""
+    found = scan(data, data.beta, parts=data.parts)
+    # The top lies between two points of the scan, so take the shape that fits it best.
+    centres = level.peak + np.linspace(-1, 1, 9) / (8 * data.tau)
+    rests = found.norms - level.weight * _peak(data, found.e0s - centres[:, None])
+    rest = rests[np.square(rests).sum(axis=1).argmin()]
+    shown = rest > 4 * _noise(found) + _BENT * level.weight
+    gaps = np.maximum(np.abs(found.e0s[shown] - level.peak), 0.1 / data.beta)
+    # A level at a gap keeps about 3 exp(-2 beta gap) of its weight beside the peak.
+    excess = 3 * rest[shown] / level.weight * gaps / error
+    return float(np.max(np.log(np.maximum(excess, 1)) / (2 * gaps), initial=0))
+
+
+def _levels(data: Correlations) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the energies in the whole basis, and each basis filter's overlap with their states."""
+    assert data.energy is not None
+    pencil = Pencil.of(data.parts[0], data.energy)
+    levels, vectors = pencil.levels()
+    return levels + data.constants[data.energy], pencil.overlap @ vectors
+
+
+def _filtered_weights(
+    data: Correlations, levels: NDArray[np.float64], overlaps: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Return each state's weight under the plain filter that is nearest to it, over C^2."""
+    filters = data.parts[0].basis.family([data.beta], np.clip(levels, *data.e0_range))[:, 0]
+    return (filters * overlaps.T).sum(axis=1) ** 2 / kernel_norm(data.beta, data.tau) ** 2
+
+
+def _peak(data: Correlations, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
+    return (response(offsets, data.beta, data.tau) / kernel_norm(data.beta, data.tau)) ** 2
+
+
+def _noise(found: Scan) -> float:
+    return float(np.sqrt(np.mean(found.norm_errors**2)))

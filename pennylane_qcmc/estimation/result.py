@@ -16,6 +16,8 @@ from pennylane_qcmc.planning.evolutions import LOR, Evolution, Trotter
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+VERDICTS = {True: "yes", False: "NO", None: "not checked"}
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
@@ -39,6 +41,7 @@ class Result:
         start: The name of the start state.
         notes: What a reader of the value should know.
         details: Further quantities that were asked for, by name.
+        filters: The filters that were evaluated. It is internal, and may change.
     """
 
     value: Any
@@ -58,7 +61,7 @@ class Result:
     start: str = ""
     notes: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
-    _filters: tuple[Filter, ...] = ()
+    filters: tuple[Filter, ...] = ()
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the energy and norm against E0, or an observable against beta, on ``ax``."""
@@ -71,7 +74,7 @@ class Result:
         fields = {
             name: value
             for name, value in vars(self).items()
-            if name not in ("data", "details", "_filters")
+            if name not in ("data", "details", "filters")
         }
         if self.evolution is not None:
             fields["evolution"] = {"name": type(self.evolution).__name__, **asdict(self.evolution)}
@@ -87,13 +90,13 @@ class Result:
             values = [*values[:3], "...", *values[-2:]]
         rows = {
             "value": ", ".join(values),
-            "converged": {True: "yes", False: "NO", None: "not checked"}[self.converged],
-            "filter": f"beta {_span(self.beta)}, tau {self.tau:g}, e0 {_span(self.e0)}, "
+            "converged": VERDICTS[self.converged],
+            "filter": f"beta {format_span(self.beta)}, tau {self.tau:g}, e0 {format_span(self.e0)}, "
             f"subspace {self.subspace}",
             "evolution": describe_evolution(self.evolution),
             "start": self.start,
             "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, average "
-            f"phase {_span(self.average_phase, 2)}, seed {self.seed}"
+            f"phase {format_span(self.average_phase, 2)}, seed {self.seed}"
             if self.samples
             else "",
         }
@@ -131,7 +134,8 @@ def _flat(value: Any) -> list[float]:
     return np.ravel(value).tolist()
 
 
-def _span(value: Any, digits: int = 6) -> str:
+def format_span(value: Any, digits: int = 6) -> str:
+    """Write a number, or the range of several."""
     low, high = min(_flat(value)), max(_flat(value))
     return f"{low:.{digits}g}" + (f" to {high:.{digits}g}" if high > low else "")
 

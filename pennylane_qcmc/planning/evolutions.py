@@ -10,8 +10,8 @@ from pennylane_qcmc.planning.lor import LOR
 class Trotter:
     """A product formula with the same number of steps for every time.
 
-    First order applies the blocks in order. Second order is a half step forward through them
-    and a half step back.
+    First order applies the blocks in order. Second order sweeps them there and back, half a
+    step each way.
 
     Args:
         steps: The paper's N_t. ``None`` lets the solver choose.

@@ -79,7 +79,7 @@ class TimeGrid:
                 return self.widths * kernel(self.times, beta, self.tau)
         raise UnsupportedError(
             f"The times of the data are too far apart for beta = {beta:g}, whose kernel is "
-            "narrower. Run again with that beta."
+            "narrower. Run again with that beta, or with the subspace that holds it."
         )
 
     def weights(self, beta: float, e0: NDArray[np.float64] | float) -> NDArray[np.complex128]:

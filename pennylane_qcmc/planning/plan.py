@@ -27,7 +27,8 @@ class Sampling:
         pairs: The number of pairs, the paper's N_s.
         slots: The circuits per pair, dealt out among the settings.
         shots: The shots per circuit, or 0 for exact means.
-        readout: One of ``settings.READOUTS``.
+        readout: "commuting" or "qubit-wise" groups, single "terms", "ancilla-free" unitaries, or
+            the "whole" observable as an exact mean.
         density: The wished-for weight of each of the grid's signed times.
         shares: Each setting's share of the slots.
         constants: What is subtracted from each setting (rows) of each observable (columns).

@@ -11,9 +11,6 @@ from numpy.typing import NDArray
 from pennylane_qcmc.planning.unitaries import Unitary, conserving_unitaries
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 
-#: Ways to read observables. "whole" takes exact means, so its terms need not commute.
-READOUTS = ("commuting", "qubit-wise", "terms", "whole", "ancilla-free")
-
 
 @dataclass(frozen=True, eq=False)
 class Setting:

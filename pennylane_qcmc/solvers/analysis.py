@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc import checks
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.estimates import energy_result, ground_estimate, observable_estimate
+from pennylane_qcmc.estimation.estimates import (
+    energy_result,
+    ground_estimate,
+    observable_estimate,
+    read_subspace,
+)
 from pennylane_qcmc.estimation.excited import excited_estimate
 from pennylane_qcmc.estimation.locate import lowest_level
 from pennylane_qcmc.estimation.ratio import replica_pairs
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.solvers.loading import Run, is_imaginary, merge
-from pennylane_qcmc.solvers.options import MAX_SUBSPACE
 from pennylane_qcmc.solvers.resuming import as_path
 
 _Path = str | os.PathLike[str]
@@ -58,8 +61,7 @@ def analyze(
     given: list[Any] = list(paths) if several else [paths]  # type: ignore[arg-type]
     if not given:
         raise ValueError("paths must name at least one run file")
-    if subspace is not None and checks.whole("subspace", subspace) > MAX_SUBSPACE:
-        raise ValueError(f"subspace must be at most {MAX_SUBSPACE}, got {subspace}")
+    subspace = None if subspace is None else read_subspace(subspace)
     runs = [Run.load(as_path("Each of paths", path)) for path in given]
     run, data, total_shots = merge(runs)
     own = len(data.parts) == len(run.rounds) and total_shots == run.total_shots

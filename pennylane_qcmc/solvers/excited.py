@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.errors import TooLargeError, warn
+from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.estimates import doubted
 from pennylane_qcmc.estimation.excited import (
     MIN_WEIGHT,
     Spectrum,
@@ -108,8 +109,7 @@ def _settle(job: Job, n: int, min_weight: float) -> Result:
         return replace(result, converged=checked or None) if result.converged is None else result
     moved = f"moved them by {change:.2g}" if change < math.inf else "changed which they are"
     message = f"The levels have not settled to tol={tol:g}: the last round {moved}, and {trouble}."
-    warn(message)
-    return replace(result, converged=False, notes=(*result.notes, message))
+    return doubted(result, message)
 
 
 def _cover(
@@ -179,6 +179,8 @@ def _sample(job: Job, n: int, min_weight: float) -> Result:
     data = with_pilots(spender.measure(plan, beta), [pilot])
     result = replace(excited_estimate(data, n, min_weight), total_shots=spender.spent)
     checked = not given and (options.free_steps or not isinstance(evolution, Trotter))
+    # Noise can hide a level, so finding fewer than were asked for settles nothing.
+    checked = checked and len(result.value) == n
     converged = (checked or None) if result.converged is None else result.converged
     return replace(result, converged=converged)
 

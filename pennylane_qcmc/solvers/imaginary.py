@@ -19,6 +19,7 @@ from pennylane_qcmc.planning.kernel import distortion
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.solvers.job import Job, as_problem
+from pennylane_qcmc.solvers.locating import locate
 from pennylane_qcmc.solvers.options import DEFAULT_TOL, Options
 from pennylane_qcmc.solvers.settle_values import settle_values
 from pennylane_qcmc.solvers.spending import TOLERANCE, Spender
@@ -127,19 +128,27 @@ def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
         aim = min(max(_NOISE_AIM * spender.expected_error(), aim / 100), options.tol or math.inf)
     tau, e0, troubles = choose_shape(job, spender, longest, aim / size)
     tau, e0 = job.decide("filter", [tau, e0])
+
+    def above_leaks() -> tuple[float, float] | None:
+        higher = choose_shape(job, None, longest, aim / size, sifts=True)
+        return job.decide("sifted", higher[:2]) if higher[1] > e0 + 0.5 / longest else None
+
     typical = max(float(np.linalg.norm(o.coefficients)) for o in observables) or 1.0
     # Without shots the guess is only where refinement starts.
-    leeway = 1 if options.total_shots else 8
+    leeway = 1 if options.total_shots else 24
     evolution = job.guess_evolution(longest, leeway * aim / typical, of_state=True)
     checked, result = not fixed, None
     if spender is None or (not spender.total and options.free_steps):
-        plan, result, unsettled = settle_values(job, observables, beta, tau, e0, evolution)
-        troubles += unsettled
+        on_leak = above_leaks if options.e0 is None else None
+        plan, result, unsettled = settle_values(job, observables, beta, tau, e0, evolution, on_leak)
+        e0, troubles = result.e0, troubles + unsettled
         evolution = options.with_steps(getattr(plan.evolution, "steps", None))
     if spender is not None:
         pinned = spender.final_range(e0, longest)
-        grid = job.grid(betas, tau, pinned, min(TOLERANCE, aim / size / 100))
-        basis, wanted = Basis.window(grid, betas), [Filter.plain(each, e0) for each in betas]
+        # Unless the run is pinned, keep the betas about the longest, for re-analysis.
+        held = [*betas, *(longest * 2 ** (k / 3) for k in range(-3, 2) if pinned[0] < pinned[1])]
+        grid = job.grid(held, tau, pinned, min(TOLERANCE, aim / size / 100))
+        basis, wanted = Basis.window(grid, held), [Filter.plain(each, e0) for each in betas]
         if spender.learns_spreads():
             spender.pilot("choose", _SPREAD_SHARE, basis, longest, evolution, wanted)
         plan = spender.final_plan(basis, evolution, wanted)
@@ -153,7 +162,7 @@ def choose(job: Job, observables: Sequence[PauliSum], beta: Any) -> Choice:
 
 
 def choose_shape(
-    job: Job, spender: Spender | None, beta: float, allowed: float
+    job: Job, spender: Spender | None, beta: float, allowed: float, *, sifts: bool = False
 ) -> tuple[float, float, tuple[str, ...]]:
     """Return tau and E0 at which G is exp(-beta (H - E0)) to a relative error of ``allowed``.
 
@@ -167,10 +176,10 @@ def choose_shape(
         return tau, high if options.e0 is None else options.e0, ()
     if (high - low) * beta > 0.25:
         if spender is not None and spender.total:
-            level = spender.locate(2 * beta, 0.25 / beta, level=True)[1]
+            level = locate(spender, 2 * beta, 0.25 / beta, level=True)[1]
             low = max(low, level.energy) if level else low
         else:
-            low = scout(job, beta).energy
+            low = scout(job, beta, sifts=sifts).energy
     allowed = min(allowed / (1 if options.total_shots and not options.tol else 4), 0.05)
     if options.e0 is None:
         gaps = np.arange(1, 4000) * (0.05 / beta + beta / tau**2 / 200)
@@ -190,7 +199,7 @@ def choose_shape(
 
 def _moves_with_e0(result: Result, allowed: float) -> tuple[str, ...]:
     """Imaginary time does not depend on E0, so a value that does has a level too near or below."""
-    data, last = result.data, max(result._filters, key=lambda chosen: chosen.betas)
+    data, last = result.data, max(result.filters, key=lambda chosen: chosen.betas)
     lower = (last.e0s[0] + data.e0_range[0]) / 2
     if lower == last.e0s[0]:
         return ()

@@ -7,8 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.errors import warn
-from pennylane_qcmc.estimation.estimates import evaluate, make_result
+from pennylane_qcmc.estimation.estimates import doubted, evaluate, make_result
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.planning.basis import Filter
 from pennylane_qcmc.planning.bounds import read_failure, read_overlap
@@ -136,10 +135,7 @@ def iterative_imaginary_time(
 
 
 def _judged(result: Result, trouble: str | None) -> Result:
-    if trouble is None:
-        return result
-    warn(trouble)
-    return replace(result, converged=False, notes=(*result.notes, trouble))
+    return result if trouble is None else doubted(result, trouble)
 
 
 def _read(

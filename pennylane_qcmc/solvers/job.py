@@ -224,7 +224,7 @@ class Job:
             conclusion = {
                 "rounds": labels,
                 "n_rounds": len(run_file.stored.rounds),
-                "filters": result._filters,
+                "filters": result.filters,
                 "subspace": result.subspace,
                 "converged": result.converged,
                 "notes": result.notes,

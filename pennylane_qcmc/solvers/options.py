@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.estimation.estimates import read_subspace
 from pennylane_qcmc.memory import memory_limit
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
 
 DEFAULT_TOL = 1e-3
-MAX_SUBSPACE = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +80,11 @@ class Options:
         return isinstance(self.evolution, Trotter) and self.evolution.steps is None
 
     @property
+    def chooses(self) -> bool:
+        """Whether beta or the steps are the solver's to choose, and so its to warn about."""
+        return self.beta is None or self.free_steps
+
+    @property
     def readout(self) -> str:
         """How sampled circuits read the observables."""
         if self.protocol == "ancilla-free":
@@ -87,6 +92,10 @@ class Options:
         if not self.total_shots:
             return "whole"
         return "terms" if self.estimator == "paper" else self.grouping
+
+    def tau_for(self, beta: float) -> float:
+        """Return ``tau``, or the paper's 2 beta. At beta = 0 it makes no difference."""
+        return self.tau or 2 * beta or 1.0
 
     def with_steps(self, steps: int | None) -> Evolution:
         """Return the evolution, with ``steps`` if its own were left out."""
@@ -99,8 +108,6 @@ class Options:
             raise TypeError(
                 f"evolution must be Trotter(), LOR() or Exact(), got {self.evolution!r}"
             )
-        if (self.subspace or 0) > MAX_SUBSPACE:
-            raise ValueError(f"subspace must be at most {MAX_SUBSPACE}, got {self.subspace}")
         if self.total_shots and self.samples and self.samples > self.total_shots:
             raise ValueError(
                 f"samples={self.samples} pairs need at least a shot each, but "
@@ -141,7 +148,7 @@ _CHECKS: dict[str, Any] = {
     "beta": lambda name, value: checks.real(name, value, at_least=0),
     "tau": checks.positive,
     "e0": checks.real,
-    "subspace": checks.whole,
+    "subspace": lambda name, value: read_subspace(value),
     "tol": checks.positive,
     "effort": checks.positive,
     "total_shots": _budget,

@@ -15,7 +15,7 @@ from pennylane_qcmc.errors import QCMCWarning
 from pennylane_qcmc.planning.bounds import read_overlap
 from pennylane_qcmc.planning.draws import draw
 from pennylane_qcmc.planning.evolutions import Exact
-from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
 from pennylane_qcmc.planning.recipes import ground_state_recipe
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
@@ -95,7 +95,7 @@ def _search(problem: Problem, options: Options, error: float, overlap: float | N
                 options = options.but(samples=trial.pairs)
         samples = options.samples
         if scales_samples and samples:
-            samples = max(40, _rounded(samples * factor))
+            samples = max(FEWEST_REPLICAS, _rounded(samples * factor))
         shots = max(trial.least, 2 * (samples or 0), min(_rounded(shots * factor), 10**15))
         options = options.but(total_shots=shots, samples=samples)
     return trial
@@ -118,7 +118,7 @@ def _forecast(problem: Problem, trial: Rehearsal, given: Options, gap: float | N
     rests_on = [
         basis,
         "The plain filter, no gate noise, and all-to-all connections. Trotter error and finite "
-        "beta come on top, and the solver may double beta after a pilot.",
+        "beta come on top, and the solver may raise beta after a pilot.",
     ]
     if given.mitigation is not None:
         rests_on.append("No mitigation, which would raise the error, the circuits and the depth.")

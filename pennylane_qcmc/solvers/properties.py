@@ -11,9 +11,8 @@ import numpy as np
 from scipy import constants
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.estimates import evaluate
+from pennylane_qcmc.estimation.estimates import doubted, evaluate
 from pennylane_qcmc.estimation.propagation import Array, Measured
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.planning.plan import Plan
@@ -129,18 +128,17 @@ def solve_with_properties(job: Job, wanted: Properties, solve: Callable[[Job], R
         result, data = _sample(job, wanted.operators, solve)
     else:
         result = solve(job)
-        basis = result.data.parts[0].basis.narrowed(result._filters[0])
+        basis = result.data.parts[0].basis.narrowed(result.filters[0])
         assert result.evolution is not None
         plan = Plan(job.label("properties"), result.evolution, basis, wanted.operators)
         data = job.run(plan, result.beta)
-    found = evaluate(data, result._filters[0])
+    found = evaluate(data, result.filters[0])
     if found.lost and result.converged is not False:
         note = (
             "The properties' denominator is lost in noise, so they cannot be trusted. Raise "
             "total_shots and samples, or start nearer the ground state."
         )
-        warn(note)
-        result = replace(result, converged=False, notes=(*result.notes, note))
+        result = doubted(result, note)
     details = wanted.details(Measured.of(found, np.array(data.constants)), result)
     return replace(result, details={**result.details, **details})
 
@@ -154,7 +152,7 @@ def _sample(
     half = _part_of(job, math.floor)
     half = _PropertyJob(*(getattr(half, field.name) for field in fields(half)))
     spender = Spender(half, operators, locates=False)
-    chosen, evolution = result._filters[0], result.evolution
+    chosen, evolution = result.filters[0], result.evolution
     assert evolution is not None
     basis = result.data.fold("measure")[0].basis.narrowed(chosen)
     basis = replace(basis, grid=replace(basis.grid, e0_range=(result.e0, result.e0)))

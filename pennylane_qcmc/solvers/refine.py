@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from pennylane_qcmc.errors import TooLargeError, warn
+from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.estimates import energy_result, evaluate
-from pennylane_qcmc.estimation.locate import best_energy
+from pennylane_qcmc.estimation.estimates import doubted, energy_result, evaluate
+from pennylane_qcmc.estimation.locate import FAINTEST, best_energy, weight_up_to
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.planning.basis import Filter, subspace_betas
 from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.solvers.job import Job
-from pennylane_qcmc.solvers.survey import Survey
+from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.solvers.survey import Survey, scout
 
 DEFAULT_SUBSPACE = 8
 _MOST_ROUNDS = 40
@@ -43,28 +44,48 @@ class _Rung:
 
 def settle_ground_state(job: Job) -> Result:
     """Return the ground-state energy by quadrature, refining whatever was left to choose."""
-    ladder = _Ladder(job)
-    options = job.options
+    ladder, options = _Ladder(job), job.options
+    notes: tuple[str, ...] = ()
     if isinstance(options.evolution, Trotter) and not options.free_steps:
         rung, trouble, checked = *ladder.best_at_fixed_steps(), False
     else:
         rung, trouble = ladder.climb()
+        if options.e0 is None and options.free_steps and _may_have_leaked(job, rung):
+            level = scout(job, rung.beta, sifts=True).energy
+            if level > rung.energy + max(options.tolerance, 0.2 / rung.beta):
+                notes = (
+                    f"Trotter error leads to a lower state, near {rung.energy:.6g}, that the start "
+                    "does not overlap. It was passed over.",
+                )
+                # A subspace would amplify the leak, and a plain filter on the level damps it.
+                ladder = _Ladder(job, options.but(e0=level, subspace=options.subspace or 1), level)
+                rung, trouble = ladder.climb()
         # Data that end too early cannot show that beta is too small.
-        checked = options.beta is None or options.beta >= job.scales.beta(options.tolerance) / 4
+        free = options.beta is None and options.tau is None
+        checked = free or min(rung.beta, rung.data.tau) >= job.scales.beta(options.tolerance) / 4
     result = energy_result(rung.data, rung.chosen, ladder.subspace)
+    result = replace(result, notes=(*result.notes, *notes))
     if trouble is None:
         return replace(result, converged=checked or None) if result.converged is None else result
     message = f"The energy has not settled to tol={options.tolerance:g}: {trouble}"
-    if options.beta is None or options.free_steps:
-        warn(message)
-    return replace(result, converged=False, notes=(*result.notes, message))
+    return doubted(result, message, warns=options.chooses)
+
+
+def _may_have_leaked(job: Job, rung: _Rung) -> bool:
+    """Say whether the state that was found is faint enough to be Trotter error's doing."""
+    if not (rung.beta and math.isfinite(rung.energy) and job.affords(2 * job.seconds)):
+        return False
+    return weight_up_to(rung.data, rung.energy + 0.1 / rung.beta) < FAINTEST
 
 
 class _Ladder:
-    def __init__(self, job: Job) -> None:
-        self._job, self._options, self._survey = job, job.options, Survey(job)
+    """Energies at doubling betas and steps. ``floor`` is the lowest level that the start has."""
+
+    def __init__(self, job: Job, options: Options | None = None, floor: float = -math.inf) -> None:
+        self._job, self._options, self._floor = job, options or job.options, floor
+        self._survey = Survey(job, self._options.e0)
         self._tol = job.options.tolerance
-        self.subspace = job.options.subspace or DEFAULT_SUBSPACE
+        self.subspace = self._options.subspace or DEFAULT_SUBSPACE
         self._rungs: dict[tuple[float, int], _Rung] = {}
         self._seconds: dict[tuple[float, int], float] = {}
 
@@ -82,6 +103,7 @@ class _Ladder:
                 drift = self._rung(here.beta / 2, half).energy - here.energy
             if options.free_steps and not drift > 8 * tol:
                 trotter = abs(self._rung(here.beta, half).energy - here.energy)
+                trotter = max(trotter, self._floor - here.energy)
             short = not (drift <= tol / 4 and here.excess <= tol / 2)
             if not trotter <= allowed or (here.excess > tol / 2 and trotter > 3 * here.excess):
                 move = here.beta, 2 * here.steps
@@ -156,13 +178,11 @@ class _Ladder:
         if key not in self._rungs:
             options, before = self._options, self._job.seconds
             betas = subspace_betas(beta, self.subspace)
-            data = self._survey.run(
-                betas, options.tau or 2 * beta or 1.0, options.with_steps(steps)
-            )
+            data = self._survey.run(betas, options.tau_for(beta), options.with_steps(steps))
             chosen = choose_filter(data, beta, options.e0, self.subspace)
             found = evaluate(data, chosen)
             energy = math.inf if found.lost else float(found.values[0]) + data.constants[0]
-            excess = energy - best_energy(data)
+            excess = energy - max(best_energy(data), self._floor)
             self._rungs[key] = _Rung(beta, steps, energy, excess, data, chosen)
             self._seconds[key] = self._job.seconds - before
         return replace(self._rungs[key], steps=steps)

@@ -57,7 +57,7 @@ def rehearse(problem: Problem, options: Options, overlap: float | None) -> Rehea
     with _job(problem, options) as job:
         spender = Spender(job, [job.hamiltonian], locates=options.e0 is None)
         beta = first_beta(spender)
-        evolution, tau = job.guess_evolution(beta, aim(spender)), options.tau or 2 * beta or 1.0
+        evolution, tau = job.guess_evolution(beta, aim(spender)), options.tau_for(beta)
         e0 = job.backend.bounds.ground[1] if options.e0 is None else options.e0
 
         def basis_at(e0: float) -> Basis:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,6 +21,9 @@ from pennylane_qcmc.solvers.job import Job
 
 _MOST_DOUBLINGS = 14
 _FINEST_GRID = 1e-13
+_NORM_DRIFT = 0.2
+# Leakage falls 16-fold when second-order steps are doubled, and 4-fold at first order.
+_LEAK_FALL = 3
 _SMALL_STATE = 1024
 
 
@@ -28,6 +31,7 @@ class _Round(NamedTuple):
     plan: Plan
     data: Correlations
     values: NDArray[np.float64]
+    norms: NDArray[np.float64]
 
 
 def settle_values(
@@ -37,8 +41,12 @@ def settle_values(
     tau: float,
     e0: float,
     evolution: Evolution,
+    on_leak: Callable[[], tuple[float, float] | None] | None = None,
 ) -> tuple[Plan, Result, tuple[str, ...]]:
-    """Return the last round, its result, and why it has not settled, if it has not."""
+    """Return the last round, its result, and why it has not settled, if it has not.
+
+    If the norm falls away as the steps grow, ``on_leak`` may give another tau and E0.
+    """
     options, betas = job.options, read_betas(beta)
     fixed = options.tau is not None and options.e0 is not None
     tol = options.tolerance
@@ -59,10 +67,10 @@ def settle_values(
             data = job.run(plan, max(betas))
             found = [evaluate(data, Filter.plain(each, e0)) for each in betas]
             # The grid's error counts against the filtered state, however small that is.
-            amplitude = math.sqrt(max(min(each.norm for each in found), 1e-14))
-            needed = amplitude * min(relative / 10, 3e-3)
+            norms = np.maximum([each.norm for each in found], 1e-14)
+            needed = math.sqrt(norms.min()) * min(relative / 10, 3e-3)
             if tolerance <= max(needed, _FINEST_GRID):
-                return _Round(plan, data, np.array([each.values for each in found]))
+                return _Round(plan, data, np.array([each.values for each in found]), norms)
             tolerance = needed / 3
 
     last = run(evolution)
@@ -70,17 +78,25 @@ def settle_values(
     if isinstance(evolution, Trotter) and max(betas) and (options.free_steps or not fixed):
         # Halving the step cuts the error by 4 at second order, but only by 2 at first.
         allowed = tol * (1 if evolution.order == 2 and options.free_steps else 0.5)
-        steps = evolution.steps or 1
+        steps, change = evolution.steps or 1, math.inf if options.free_steps else 0.0
         for _ in range(_MOST_DOUBLINGS if options.free_steps else 1):
             finer = run(replace(evolution, steps=(steps := 2 * steps)))
-            change = float(np.abs(finer.values - last.values).max())
+            before, change = change, float(np.abs(finer.values - last.values).max())
+            # Two values can agree by chance, or because both belong to what has leaked in.
+            drift = float(np.abs(np.log(finer.norms / last.norms)).max())
+            settled = change <= allowed and before <= 6 * allowed and drift <= _NORM_DRIFT
+            if on_leak and (last.norms > _LEAK_FALL * finer.norms).any():
+                if (moved := on_leak()) is not None:
+                    return settle_values(job, observables, beta, *moved, evolution)
+                on_leak = None
             last = finer if options.free_steps else last
-            if change <= allowed or not job.affords(2 * job.backend.seconds(finer.plan)):
+            if settled or not job.affords(2 * job.backend.seconds(finer.plan)):
                 break
-        if not change <= allowed:
+        if not settled:
             remedy = "effort or tol" if options.free_steps else "the steps, or leave them out"
             troubles = (
                 f"The value has not settled to tol={tol:g}: going from {steps // 2} to {steps} "
-                f"Trotter steps moves it by {change:.2g}. Raise {remedy}.",
+                f"Trotter steps moves it by {change:.2g}, and the norm by a factor of "
+                f"{math.exp(drift):.3g}. Raise {remedy}.",
             )
     return last.plan, observable_estimate(last.data, beta, e0), troubles

@@ -1,4 +1,4 @@
-"""Sampled rounds within a budget, and locating the lowest level from shots."""
+"""Sampled rounds within a budget."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from pennylane_qcmc.backends.mitigation import share_shots
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.locate import FAINTEST, Level, lowest_level
+from pennylane_qcmc.estimation.locate import Level
 from pennylane_qcmc.planning.basis import Basis, Filter, signed_weights
 from pennylane_qcmc.planning.budget import Spreads, allocation, layout
 from pennylane_qcmc.planning.evolutions import Evolution
@@ -25,10 +25,11 @@ from pennylane_qcmc.solvers.job import Job
 TOLERANCE = 1e-5
 #: A window of sampled data is at most this many times 1 / beta wide.
 WIDEST = 20
-_DEVICE_PAIRS, _PILOT_PAIRS = 400, 200
+_DEVICE_PAIRS, _PILOT_PAIRS, _FREE_PAIRS = 400, 200, 10_000
 # Enough circuits a quarter turn out of phase to change E0 later, for a seventh more shots.
 _QUADRATURE = 1 / 8
-_STRONG = 0.6
+#: A level with this much of the start is unlikely to have a fainter one below it.
+STRONG = 0.6
 
 
 class Spender:
@@ -58,8 +59,8 @@ class Spender:
         self.least = least
         if 0 < self.total < least:
             raise ValueError(
-                f"total_shots={self.total} is too small to measure all {count} settings in both "
-                f"phases, pilots included. The least that will do is {least}."
+                f"total_shots={self.total} is too small for the pilots and for both phases of "
+                f"{count} setting{'s' * (count > 1)}. The least that will do is {least}."
             )
         if self.total and options.mitigation is not None:
             # Refuse now what the measuring round would refuse once the pilots were paid for.
@@ -87,7 +88,7 @@ class Spender:
         wanted: Sequence[Filter] = (),
     ) -> Correlations:
         """Run a round that guides choices, and learn the settings' spreads from it."""
-        observables = () if purpose == "locate" else self.observables
+        observables = self.observables if purpose == "choose" else ()
         shots = min(max(int(share * self.total), 8), self.left // 3)
         wanted = wanted or [Filter.plain(beta, sum(basis.e0_range) / 2)]
         plan = self._plan(purpose, basis, evolution, wanted, observables, shots, 0.5)
@@ -140,51 +141,15 @@ class Spender:
         self.left -= plan.total_shots
         return self.job.run(plan, beta)
 
-    def locating(self, width: float, *, level: bool = False) -> tuple[int, float]:
-        """Return about how many rounds ``locate`` takes, and each one's share of the budget."""
-        low, high = self.job.backend.bounds.ground
-        rounds = level + math.ceil(math.log(max(1, (high - low) / width), 8))
-        shots = min(max(0.05 * self.total, min(0.08 * self.total, 4000)), 4e5)
-        return rounds, min(shots / (self.total or 1), 0.2 / max(1, rounds))
-
-    def locate(
-        self, beta: float, width: float, *, level: bool = False
-    ) -> tuple[Range, Level | None]:
-        """Narrow the classical bounds on the lowest level to ``width``, from the ancilla alone.
-
-        With ``level``, end with a round at ``beta`` that says where in that range it lies.
-        """
-        job = self.job
-        low, high = job.backend.bounds.ground
-        rounds, share = self.locating(width, level=level)
-        found, round_beta = None, 0.0
-        while (high - low > width * (1 + 1e-9) or level) and round_beta < beta:
-            round_beta = min(beta, WIDEST / (high - low) if high > low else beta)
-            window = (low - 1.5 / round_beta, high + 1.5 / round_beta)
-            grid = job.grid([round_beta], 2 * round_beta, window, 1e-3)
-            evolution = job.guess_evolution(round_beta, 0.1, of_state=True)
-            basis = Basis.window(grid, [round_beta])
-            data = self.pilot("locate", share, basis, round_beta, evolution)
-            found = lowest_level(data)
-            # A weak level means a poor start, which may overlap a lower level more weakly still.
-            if found.weight < _STRONG and found.threshold > 1.5 * FAINTEST:
-                more = min(2 * share, 0.2 / rounds)
-                found = lowest_level(
-                    data + self.pilot("locate", more, basis, round_beta, evolution)
-                )
-            low = min(max(low, found.energy - 1.5 / round_beta), high)
-            high = min(high, max(found.energy + 1 / round_beta, low + width))
-            self.note_blind_spot(found)
-        return (low, high), found
-
     def note_blind_spot(self, found: Level) -> None:
         """Say what a lower level would have had to weigh, and warn if it could well be there."""
-        self._blind = max(self._blind, found.threshold)
+        # At the threshold itself a level shows only half of the time.
+        self._blind = max(self._blind, 1.6 * found.threshold)
         self.notes = [
             f"E0 was located from the samples; a lower level with less than {self._blind:.2g} "
-            "of the start's weight would have been missed."
+            "of the start's weight may have been missed."
         ]
-        if not self.doubtful and found.weight < min(_STRONG, 2 * found.threshold):
+        if not self.doubtful and found.weight < min(STRONG, 2 * found.threshold):
             self.doubtful = True
             warn(
                 f"The lowest level found holds {found.weight:.2g} of the start's weight. One with "
@@ -233,6 +198,9 @@ class Spender:
         if readout == "terms" and len(settings) == 1:
             readout = "commuting"
         pairs, slots, each = self._layout(shots, len(settings), quadrature, purpose == "measure")
+        if purpose != "measure" and not observables and job.backend.pair_per_shot:
+            # Pairs cost nothing here, and a peak is found the better the more of them there are.
+            pairs, slots, each = (shots, 1, 1) if self.total else (_FREE_PAIRS, slots, 0)
         density = _density(basis, wanted)
         evolution = job.completed(evolution, grid, density)
         sampling = Sampling(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.locate import best_energy
+from pennylane_qcmc.estimation.locate import best_energy, reached_energy
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import Plan
@@ -16,6 +16,7 @@ from pennylane_qcmc.solvers.job import Job
 _WIDEST = 24
 _SCOUT_TOLERANCE = 1e-4
 _MOST_MOVES = 6
+_SIFTING_STEPS = 16
 
 
 @dataclass(frozen=True)
@@ -26,24 +27,28 @@ class Sighting:
     depth: float
 
 
-def scout(job: Job, beta: float) -> Sighting:
+def scout(job: Job, beta: float, *, sifts: bool = False) -> Sighting:
     """Find the lowest level, by rounds of growing imaginary time that end at ``beta``.
 
     Each round covers all that the last left open, with short times and hence few evolutions.
+    With ``sifts`` the steps are much finer, and levels that only Trotter error brings in are
+    passed over.
     """
     low, high = job.backend.bounds.ground
     sighting, round_beta = Sighting(high, high - low), 0.0
     while round_beta < beta:
         round_beta = beta if sighting.depth * beta <= _WIDEST else _WIDEST / sighting.depth
-        evolution = job.guess_evolution(round_beta, 0.003 / round_beta)
+        evolution, held = job.options.evolution, [round_beta, *[0.0] * sifts]
         if isinstance(evolution, Trotter):
             guess = job.scales.steps(round_beta, evolution.order, 0.003 / round_beta)
-            evolution = replace(evolution, steps=min(evolution.steps or guess, guess))
+            steps = _SIFTING_STEPS * guess if sifts else min(evolution.steps or guess, guess)
+            evolution = replace(evolution, steps=steps)
         for _ in range(_MOST_MOVES):
             window = _window(job, sighting, round_beta, 2 * round_beta)
             grid = job.grid([round_beta], 2 * round_beta, window, _SCOUT_TOLERANCE, cut=False)
-            plan = job.quadrature_plan("locate", grid, [round_beta], evolution, [job.hamiltonian])
-            energy = min(sighting.energy, best_energy(job.run(plan, round_beta)))
+            plan = job.quadrature_plan("locate", grid, held, evolution, [job.hamiltonian])
+            energy = (reached_energy if sifts else best_energy)(job.run(plan, round_beta))
+            energy = min(sighting.energy, energy)
             sighting = Sighting(energy, min(1 / round_beta, energy - low))
             if energy > window[0] + 1 / round_beta:
                 break
@@ -53,8 +58,8 @@ def scout(job: Job, beta: float) -> Sighting:
 class Survey:
     """Runs noiseless rounds whose window follows the ground state."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, job: Job, e0: float | None = None) -> None:
+        self._job, self._e0 = job, e0
         self._sighting: Sighting | None = None
 
     def plan(self, betas: Sequence[float], tau: float, evolution: Evolution) -> Plan:
@@ -62,9 +67,9 @@ class Survey:
         job, beta = self._job, max(betas)
         tolerance = min(1e-6, max(1e-11, job.options.tolerance / (job.hamiltonian.one_norm or 1)))
         low, high = job.backend.bounds.ground
-        if job.options.e0 is not None:
+        if self._e0 is not None:
             pad = 2 / max(beta, tau / 2)
-            window = (job.options.e0 - pad, job.options.e0 + pad)
+            window = (self._e0 - pad, self._e0 + pad)
         else:
             window = _window(job, Sighting(high, high - low), beta, tau)
             wide = (high - low) * beta > _WIDEST / 2
@@ -84,7 +89,7 @@ class Survey:
         job, beta = self._job, max(betas)
         for _ in range(_MOST_MOVES):
             data = job.run(self.plan(betas, tau, evolution), beta)
-            if job.options.e0 is not None or beta == 0:
+            if self._e0 is not None or beta == 0:
                 break
             energy = best_energy(data)
             if self._sighting is None or energy < self._sighting.energy + 1 / beta:

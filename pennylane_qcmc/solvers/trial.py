@@ -91,14 +91,10 @@ class Outcome:
 
 
 def phase_steps(job: Job, beta: float) -> int:
-    """Guess the Trotter steps that keep a level's peak in place, in a filter of width 1 / beta.
-
-    A step dt moves the energy of a two-level system by about (coupling dt)^2 splitting / 12.
-    """
-    scales, order = job.scales, getattr(job.options.evolution, "order", 2)
-    shift = scales.couplings**2 @ np.hypot(scales.frequencies, 2 * scales.couplings) / 12
-    for_state = scales.steps(beta, order, 0.02, of_state=True)
-    return max(math.ceil(math.sqrt(shift * beta**3 / _PHASE)), for_state)
+    """Guess the Trotter steps that keep a level's peak in place, in a filter of width 1 / beta."""
+    order = getattr(job.options.evolution, "order", 2)
+    for_state = job.scales.steps(beta, order, 0.02, of_state=True)
+    return max(job.scales.peak_steps(beta, _PHASE), for_state)
 
 
 def plan_trial(

@@ -79,7 +79,7 @@ def specimen(
     entry = split([tape], request, 0)[0][0]
     subject, options = entry.subject, entry.options
     e0 = subject.bounds(undisturbed=True).ground[1] if options.e0 is None else options.e0
-    options = options.but(tau=options.tau or 2 * request.beta or 1.0, e0=e0)
+    options = options.but(tau=options.tau_for(request.beta), e0=e0)
     _, plan, _ = _plan(Entry(subject, options if options.sampled else options.but(samples=1)))
     return _circuits(subject, offered).tape(plan, draw(plan, subject.blocks, 0), 0)
 

@@ -179,3 +179,28 @@ def test_bad_steps_or_order_are_refused(arguments):
 def test_a_problem_too_large_is_refused_with_its_size(spins, limit):
     with pytest.raises(ValueError, match=r"needs .* of memory|too large for memory"):
         qcmc.ground_state(qcmc.ising(spins, 1.2), memory_limit=limit)
+
+
+def heisenberg_chain():
+    return qp.sum(*(gate(q) @ gate(q + 1) for q in range(3) for gate in (qp.X, qp.Y, qp.Z)))
+
+
+def test_an_excited_eigenstate_stays_put_though_the_blocks_break_its_symmetry():
+    problem = qcmc.Problem(heisenberg_chain(), np.ones(16))
+    result = qcmc.ground_state(problem)
+    assert result.value == pytest.approx(3, abs=1e-3)
+    assert "does not overlap" in result.notes[0]
+    assert qcmc.imaginary_time(problem, problem, 2).value == pytest.approx(3, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_levels_that_only_trotter_error_reaches_are_passed_over(seed):
+    terms = dense.random_terms(np.random.default_rng(seed), 3, 8)
+    levels, vectors = np.linalg.eigh(dense.matrix(terms))
+    result = qcmc.ground_state(problem_of(terms, vectors[:, 3] + vectors[:, 6]))
+    assert result.value == pytest.approx(levels[3], abs=1e-3)
+
+
+def test_a_tau_too_short_to_show_anything_claims_nothing():
+    problem = problem_of([("ZZ", 1.0), ("XI", 0.7), ("IZ", 0.3)], [0, 1])
+    assert not qcmc.ground_state(problem, tau=1e-6).converged

@@ -123,3 +123,11 @@ def test_a_level_too_faint_for_the_pilot_shows_in_the_value():
     with pytest.warns(qcmc.QCMCWarning, match="moves by"):
         result = qcmc.imaginary_time(problem, qp.X(0), 1, total_shots=2e6, seed=1)
     assert result.converged is False
+
+
+@pytest.mark.parametrize(("amplitude", "beta"), [(1e-2, 10), (1e-2, 15), (1e-4, 10)])
+def test_a_faint_ground_state_is_not_confused_with_trotter_error(amplitude, beta):
+    matrix = dense.matrix([("X", 1), ("Z", 1)])
+    start = np.linalg.eigh(matrix)[1] @ [amplitude, 1]
+    result = qcmc.imaginary_time(qcmc.Problem(qp.X(0) + qp.Z(0), start), qp.Z(0), beta)
+    assert result.value == pytest.approx(-(0.5**0.5), abs=1e-3)

@@ -51,7 +51,7 @@ def test_choices_made_on_the_shots_do_not_drag_the_energy_down(subspace):
     for seed in range(40):
         result = qcmc.ground_state(RING, total_shots=20_000, subspace=subspace, seed=seed, **FIXED)
         data = qcmc.ground_state(RING, e0=result.e0, subspace=subspace, **FIXED).data
-        truth = energy_result(data, result._filters[0], subspace).value
+        truth = energy_result(data, result.filters[0], subspace).value
         scores.append((result.value - truth) / result.stderr)
         assert result.value > EXACT - 5 * result.stderr
     assert_standard_normal(scores)
@@ -192,3 +192,26 @@ def test_a_budget_too_small_to_mitigate_is_refused_before_any_pilot():
     with qp.Tracker(device) as tracker, pytest.raises(ValueError, match="Raise total_shots"):
         qcmc.ground_state(RING, device=device, mitigation=mitigation, total_shots=1000)
     assert not tracker.totals
+
+
+@pytest.mark.parametrize("samples", [None, 400])
+def test_a_tunnelling_pair_is_told_apart(samples):
+    problem = qcmc.Problem(qp.Z(0) @ qp.Z(1) + 0.4 * qp.X(0) + 0.4 * qp.X(1), [0, 1])
+    for seed in range(3):
+        result = qcmc.ground_state(problem, total_shots=100_000, samples=samples, seed=seed)
+        assert abs(result.value + 1.64**0.5) < 3 * result.stderr < 0.1
+
+
+def test_what_was_given_is_not_vouched_for():
+    problem = qcmc.Problem(qp.Z(0) @ qp.Z(1) + 0.7 * qp.X(0) + 0.3 * qp.Z(1), [0, 1])
+    with pytest.warns(qcmc.QCMCWarning, match="above the start's own"):
+        assert qcmc.ground_state(problem, e0=0.92, total_shots=1e5, seed=1).converged is False
+    assert not qcmc.ground_state(RING, tau=0.2, total_shots=1e4, seed=1).converged
+    assert qcmc.ground_state(RING, total_shots=1e5, seed=1).converged
+
+
+def test_sampled_data_hold_neighbouring_filters():
+    data = qcmc.ground_state(RING, total_shots=1e5, seed=1).data
+    assert data.ground_state(subspace=4).value == pytest.approx(EXACT, abs=0.08)
+    first = qcmc.imaginary_time(RING, qp.X(0), 1, total_shots=1e5, seed=1)
+    assert first.data.imaginary_time(0.9, e0=first.e0).value == pytest.approx(first.value, abs=0.1)

@@ -20,7 +20,7 @@ UNLIMITED = 2**62
 _CHUNK_AMPLITUDES = 2**22
 
 
-class DeviceFault(ValueError):
+class DeviceFault(RuntimeError):
     """A device failed for good, or returned what it cannot have measured."""
 
 
