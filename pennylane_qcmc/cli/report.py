@@ -153,10 +153,10 @@ def _framed(body: str, result: Result, problem: Problem | None) -> str:
         size = f"{problem.n_qubits} qubits, {len(problem.terms)} Pauli terms"
         above.insert(0, ("Problem", f"{problem.name}, {size}"))
     subspace = f", subspace {result.subspace}" if result.kind == "ground_state" else ""
-    shape = f"beta {format_span(result.beta)}, tau {result.tau:g}, e0 {format_span(result.e0, 8)}{subspace}"
+    shape = f"beta {format_span(result.beta)}, tau {result.tau:g}, e0 {format_span(result.e0, 8)}"
     below = [
         ("Converged", VERDICTS[result.converged]),
-        ("Filter", shape),
+        ("Filter", shape + subspace),
         ("Evolution", describe_evolution(result.evolution)),
     ]
     if result.samples:

@@ -91,8 +91,8 @@ class Result:
         rows = {
             "value": ", ".join(values),
             "converged": VERDICTS[self.converged],
-            "filter": f"beta {format_span(self.beta)}, tau {self.tau:g}, e0 {format_span(self.e0)}, "
-            f"subspace {self.subspace}",
+            "filter": f"beta {format_span(self.beta)}, tau {self.tau:g}, "
+            f"e0 {format_span(self.e0)}, subspace {self.subspace}",
             "evolution": describe_evolution(self.evolution),
             "start": self.start,
             "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, average "
