@@ -17,6 +17,7 @@ from typing import Any
 from pennylane_qcmc.backends import devices
 from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.select import uses_engine
+from pennylane_qcmc.blas import one_blas_thread
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.planning.plan import Plan
 
@@ -163,4 +164,5 @@ def _perform(job: str, build: Callable[[], Backend], work: Work, plan: Plan, par
         # PennyLane's queue of gates is global and its devices hold state, so threads take turns.
         if not getattr(place.backend, "thread_safe", False):
             return work(place.backend, plan, part)
-    return work(place.backend, plan, part)
+    with one_blas_thread():
+        return work(place.backend, plan, part)

@@ -25,7 +25,7 @@ def slabs(
     Real vectors give the real part. Each slab overwrites the one before.
     """
     dimension, width = len(sector.labels), vectors.itemsize // 8
-    size = min(_SLAB, dimension)
+    size = _slab_size(sector)
     buffer = np.empty((len(vectors), size), dtype=vectors.dtype)
     values, moves = np.empty(2 * size), np.empty((2, size), dtype=np.uint64)
     arrays = groups.x, groups.odd, groups.starts, groups.z, groups.weights
@@ -96,8 +96,14 @@ def pair_values(
     return out
 
 
+def _slab_size(sector: Sector) -> int:
+    """Return the rows in a slab: fewer in a small sector, so that threads can share it too."""
+    dimension = len(sector.labels)
+    return min(dimension, _SLAB if dimension >= _PARTS * _SLAB else _SLAB // _PARTS)
+
+
 def _slab_count(sector: Sector) -> int:
-    return -(-len(sector.labels) // _SLAB)
+    return -(-len(sector.labels) // _slab_size(sector))
 
 
 @vector_code

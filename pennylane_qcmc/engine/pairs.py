@@ -54,7 +54,7 @@ class PairLayout:
                 (np.abs(elements) > floors[group]) & (sector.labels & x & -x == 0)
             )
             rows = rows[np.argsort(elements[rows], kind="stable")]
-            distinct, counts = np.unique(elements[rows], return_counts=True)
+            distinct, counts = _runs(elements[rows])
             n_pairs, n_runs = n_pairs + len(rows), n_runs + len(distinct)
             require_memory(
                 self.bytes_needed(len(start), n_pairs, n_runs),
@@ -142,6 +142,14 @@ class PairLayout:
             return math.inf
         squarings = int(repeats).bit_length() * (1e-6 + 4e-10 * size**3)
         return 3e-6 + squarings + size * (3e-7 + 2 * self._sweep_seconds)
+
+
+def _runs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct values of a sorted list, and how often each occurs."""
+    edges = np.ones(len(ordered) + 1, dtype=bool)
+    edges[1:-1] = ordered[1:] != ordered[:-1]
+    places = edges.nonzero()[0]
+    return ordered[places[:-1]], places[1:] - places[:-1]
 
 
 @vector_code

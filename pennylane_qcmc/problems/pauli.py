@@ -95,9 +95,12 @@ class PauliSum:
 
     def anticommutes(self, other: PauliSum) -> NDArray[np.bool_]:
         """Return, for each word here and each word of ``other``, whether they anticommute."""
-        ours = np.hstack([self.x, self.z]).astype(np.float32)
-        theirs = np.hstack([other.z, other.x]).astype(np.float32)
-        return (ours @ theirs.T).astype(np.int32) % 2 == 1
+        ours = np.packbits(np.vstack([self.x.T, self.z.T]), axis=0)
+        theirs = np.packbits(np.vstack([other.z.T, other.x.T]), axis=0)
+        clashes = np.zeros((len(self), len(other)), dtype=np.uint8)
+        for left, right in zip(ours, np.ascontiguousarray(theirs), strict=True):
+            clashes ^= left[:, None] & right
+        return (np.bitwise_count(clashes) & 1).view(bool)
 
     def masks(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Return ``x`` and ``z`` as integers, the first qubit in the most significant bit."""

@@ -18,7 +18,8 @@ import numpy as np
 from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.executors import Spreader, check_executor, sendable_device
 from pennylane_qcmc.backends.runner import Runner
-from pennylane_qcmc.backends.select import select_backend
+from pennylane_qcmc.backends.select import select_backend, uses_engine
+from pennylane_qcmc.blas import one_blas_thread
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.sums import Sums
@@ -112,6 +113,8 @@ class Job:
         if backend.needs_shots and not options.total_shots:
             raise ValueError(f"The device {backend.name} needs shots: give total_shots")
         with ExitStack() as stack:
+            if uses_engine(device):
+                stack.enter_context(one_blas_thread())
             subject = Subject(blocks, problem.start, tuple(observables), None, problem.unit)
             run_file, job = None, Resumed(subject, options)
             if options.run_file is not None:

@@ -148,3 +148,15 @@ def test_imaginary_round_off_is_accepted():
 def test_bad_input_is_refused_by_name(arguments, options, error, message):
     with pytest.raises(error, match=message):
         qcmc.Problem(*arguments, **options)
+
+
+@pytest.mark.parametrize("n_qubits", [1, 4, 5, 70])
+def test_words_anticommute_if_an_odd_number_of_their_letters_do(n_qubits):
+    rng = np.random.default_rng(n_qubits)
+    ours, theirs = (PauliSum(*rng.random((2, n, n_qubits)) < 0.5, np.ones(n)) for n in (9, 6))
+
+    def clashes(a, b):
+        return sum(len({p, q} - {"I"}) == 2 for p, q in zip(a, b, strict=True))
+
+    expected = [[clashes(a, b) % 2 == 1 for b in theirs.labels()] for a in ours.labels()]
+    assert ours.anticommutes(theirs).tolist() == expected
