@@ -17,8 +17,9 @@ from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.evolutions import LOR, Trotter
 from pennylane_qcmc.planning.kernel import distortion
 from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.conversion import as_problem
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.solvers.job import Job, as_problem
+from pennylane_qcmc.solvers.job import Job
 from pennylane_qcmc.solvers.locating import locate
 from pennylane_qcmc.solvers.options import DEFAULT_TOL, Options
 from pennylane_qcmc.solvers.settle_values import settle_values

@@ -45,17 +45,6 @@ _FEW_TIMES, _SMALL_STATE = 320, 4096
 _LOR_GROWTH = 1.1
 
 
-def as_problem(problem: Any) -> Problem:
-    """Return a ``Problem`` for a problem, a Hamiltonian or a PySCF object."""
-    if isinstance(problem, Problem):
-        return problem
-    if any(kind.__module__.startswith("pyscf.") for kind in type(problem).__mro__):
-        from pennylane_qcmc.problems.molecule import molecule
-
-        return molecule(problem)
-    return Problem(problem)
-
-
 @dataclass(eq=False)
 class Job:
     """Plans rounds, runs them, and wraps their sums as ``Correlations``.

@@ -15,6 +15,7 @@ from pennylane_qcmc.memory import memory_limit
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
 
 DEFAULT_TOL = 1e-3
+LARGEST_BUDGET = 10**15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,7 +131,7 @@ def _seed(name: str, value: Any) -> int:
 
 def _budget(name: str, value: Any) -> int:
     count = checks.whole(name, value)
-    if count > 10**15:
+    if count > LARGEST_BUDGET:
         raise ValueError(f"{name} must be at most 1e15, got {value!r}")
     return count
 

@@ -17,11 +17,11 @@ from pennylane_qcmc.planning.draws import draw
 from pennylane_qcmc.planning.evolutions import Exact
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
 from pennylane_qcmc.planning.recipes import ground_state_recipe
+from pennylane_qcmc.problems.conversion import as_problem
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.solvers.forecast import Forecast
-from pennylane_qcmc.solvers.job import as_problem
-from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.solvers.options import LARGEST_BUDGET, Options
 from pennylane_qcmc.solvers.rehearsal import Rehearsal, rehearse
 
 _MOST_ITERATIONS = 6
@@ -80,7 +80,7 @@ def _search(problem: Problem, options: Options, error: float, overlap: float | N
             # With a fixed number of pairs, the draw of the times leaves an error of its own.
             fixed = options.but(beta=trial.beta, evolution=trial.plan.evolution)
             floor = rehearse(
-                problem, fixed.but(total_shots=min(shots * 10**4, 10**15)), overlap
+                problem, fixed.but(total_shots=min(shots * 10**4, LARGEST_BUDGET)), overlap
             ).error
             if floor < 0.8 * error:
                 factor = (trial.error**2 - floor**2) / ((0.97 * error) ** 2 - floor**2)
@@ -96,7 +96,7 @@ def _search(problem: Problem, options: Options, error: float, overlap: float | N
         samples = options.samples
         if scales_samples and samples:
             samples = max(FEWEST_REPLICAS, _rounded(samples * factor))
-        shots = max(trial.least, 2 * (samples or 0), min(_rounded(shots * factor), 10**15))
+        shots = max(trial.least, 2 * (samples or 0), min(_rounded(shots * factor), LARGEST_BUDGET))
         options = options.but(total_shots=shots, samples=samples)
     return trial
 

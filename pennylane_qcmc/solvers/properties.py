@@ -19,7 +19,7 @@ from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.solvers.job import Job
-from pennylane_qcmc.solvers.options import DEFAULT_TOL
+from pennylane_qcmc.solvers.options import DEFAULT_TOL, LARGEST_BUDGET
 from pennylane_qcmc.solvers.spending import Spender
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ def _require_shots(job: Job, operators: tuple[PauliSum, ...]) -> None:
     options = job.options
     if not options.total_shots:
         return
-    ample = replace(job, options=options.but(total_shots=10**15))
+    ample = replace(job, options=options.but(total_shots=LARGEST_BUDGET))
     energy = Spender(ample, [job.hamiltonian], locates=options.e0 is None and options.beta != 0)
     least = 2 * max(energy.least, Spender(ample, operators, locates=False).least)
     if options.total_shots < least:

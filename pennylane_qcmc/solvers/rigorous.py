@@ -15,7 +15,7 @@ from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.recipes import Recipe, Schedule
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.solvers.job import EFFORT_SECONDS, Job
-from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.solvers.options import LARGEST_BUDGET, Options
 from pennylane_qcmc.solvers.purse import resized
 from pennylane_qcmc.solvers.spending import Spender
 from pennylane_qcmc.solvers.trial import Outcome, Trial
@@ -38,10 +38,12 @@ def rigorous_options(options: Options, schedule: Schedule) -> Options:
         )
     if schedule.total_shots > (options.total_shots or 0):
         given = f"is {options.total_shots:.3g}" if options.total_shots else "was not given"
+        remedy = f"Give total_shots={schedule.total_shots}, raise tol,"
+        if schedule.total_shots > LARGEST_BUDGET:
+            remedy = "No budget can be so large. Raise tol,"
         raise TooLargeError(
-            f"The rigorous parameters take {schedule}, and total_shots {given}. Give total_shots="
-            f"{schedule.total_shots}, raise tol, or leave rigorous out to size each round from "
-            "its measured error."
+            f"The rigorous parameters take {schedule}, and total_shots {given}. {remedy} or leave "
+            "rigorous out to size each round from its measured error."
         )
     return options.but(evolution=LOR(), estimator="paper")
 

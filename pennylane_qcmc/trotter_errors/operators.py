@@ -16,7 +16,7 @@ from pennylane_qcmc.planning.basis import signed_weights
 from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.planning.grid import TimeGrid, time_grid
 from pennylane_qcmc.planning.kernel import response
-from pennylane_qcmc.solvers.job import as_problem
+from pennylane_qcmc.problems.conversion import as_problem
 from pennylane_qcmc.trotter_errors.dense import Dense
 
 _TOLERANCE = 1e-11

@@ -144,3 +144,13 @@ def test_a_qasm_folder_waits_for_counts(run):
     assert "counts" in done.err
     assert "Error" not in done.err
     assert list(Path("out").rglob("*.qasm"))
+
+
+def test_a_device_that_fails_is_not_called_a_mistake(run, monkeypatch):
+    def fail(*arguments):
+        raise qcmc.DeviceFault("The device is offline.")
+
+    monkeypatch.setattr("pennylane_qcmc.backends.device.DeviceBackend.measure", fail)
+    done = run(f"{SAMPLED} --device default.qubit")
+    assert (done.status, done.out) == (1, "")
+    assert "offline" in done.err.splitlines()[-1]

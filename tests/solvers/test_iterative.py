@@ -170,6 +170,8 @@ def test_rigorous_parameters_state_their_cost():
     for budget in ({}, {"total_shots": 1e9}):
         with pytest.raises(ValueError, match=f"18 rounds.*total_shots={schedule.total_shots}"):
             qcmc.iterative_ground_state(QUBIT, tol=0.01, overlap=0.5, rigorous=True, **budget)
+    with pytest.raises(ValueError, match="No budget can be so large"):
+        qcmc.iterative_ground_state(QUBIT, tol=1e-3, overlap=0.5, rigorous=True)
     with pytest.raises(ValueError, match=r"hours on qcmc\.qubit"):
         qcmc.iterative_ground_state(QUBIT, tol=0.5, overlap=0.5, rigorous=True, total_shots=1e14)
 

@@ -1,0 +1,16 @@
+"""What the solvers accept in place of a problem."""
+
+from typing import Any
+
+from pennylane_qcmc.problems.problem import Problem
+
+
+def as_problem(problem: Any) -> Problem:
+    """Return a ``Problem`` for a problem, a Hamiltonian or a PySCF object."""
+    if isinstance(problem, Problem):
+        return problem
+    if any(kind.__module__.startswith("pyscf.") for kind in type(problem).__mro__):
+        from pennylane_qcmc.problems.molecule import molecule
+
+        return molecule(problem)
+    return Problem(problem)
