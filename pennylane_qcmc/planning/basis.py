@@ -9,8 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.errors import UnsupportedError
+from pennylane_qcmc.errors import UnsupportedError, warn
 from pennylane_qcmc.planning.grid import SLACK, Range, TimeGrid
+
+# Finding a basis of r filters on n times costs r^2 n. This much takes about a minute.
+_SLOW_BASIS = 2e10
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,11 @@ class Basis:
         envelopes /= np.linalg.norm(envelopes, axis=1, keepdims=True)
         _, sizes, rows = np.linalg.svd(envelopes, full_matrices=False)
         envelopes = (sizes[:, None] * rows)[sizes > grid.tolerance / 10]
+        if (len(envelopes) * count) ** 2 * len(grid.times) > _SLOW_BASIS:
+            warn(
+                f"Preparing filters on {len(grid.times):,} evolution times may take minutes. Their "
+                "number grows with beta and tau: lower those, or leave them to the solver."
+            )
         # About the middle of the window, even and odd parts are orthogonal and real.
         blocks = []
         for wave, factor in ((np.cos, 1), (np.sin, 1j)):

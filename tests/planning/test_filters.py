@@ -1,12 +1,14 @@
 """The kernel, the time grid and bases of filters."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from pennylane_qcmc.errors import TooLargeError, UnsupportedError
+from pennylane_qcmc.errors import QCMCWarning, TooLargeError, UnsupportedError
 from pennylane_qcmc.planning.basis import Basis, Filter, signed_weights, subspace_betas
 from pennylane_qcmc.planning.grid import time_grid
 from pennylane_qcmc.planning.kernel import kernel, kernel_norm, response
@@ -98,3 +100,10 @@ def test_a_filter_outside_the_basis_is_refused(beta, e0, message):
 def test_a_grid_too_large_is_refused_with_its_size():
     with pytest.raises(TooLargeError, match="evolution times"):
         time_grid([1e3], 2e3, (-1e4, 1e4), (0, 0), tolerance=1e-6)
+
+
+def test_a_basis_that_takes_minutes_warns_first():
+    betas = subspace_betas(1e4, 8)
+    grid = time_grid(betas, 2e4, (-9, 9), (-8.001, -8), tolerance=1e-6)
+    with warnings.catch_warnings(action="error"), pytest.raises(QCMCWarning, match="minutes"):
+        Basis.window(grid, betas)
