@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.errors import UnsupportedError, warn
 from pennylane_qcmc.planning.grid import SLACK, Range, TimeGrid
 
-# Finding a basis of r filters on n times costs r^2 n. This much takes about a minute.
+# Finding a basis of r filters on n times costs r^2 n. This much takes about half a minute.
 _SLOW_BASIS = 2e10
 
 
@@ -71,8 +71,9 @@ class Basis:
         blocks = []
         for wave, factor in ((np.cos, 1), (np.sin, 1j)):
             family = envelopes[:, None] * wave(np.outer(offsets, grid.times))
-            _, sizes, rows = np.linalg.svd(family.reshape(-1, len(grid.times)), full_matrices=False)
-            blocks.append(factor * rows[sizes > grid.tolerance])
+            tall = family.reshape(-1, len(grid.times)).T  # LAPACK is far slower on wide matrices.
+            columns, sizes, _ = np.linalg.svd(tall, full_matrices=False)
+            blocks.append(factor * columns.T[sizes > grid.tolerance])
         return cls(grid, np.vstack(blocks) * grid.phases(low + half))
 
     def narrowed(self, chosen: Filter) -> Basis:

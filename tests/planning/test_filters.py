@@ -103,7 +103,7 @@ def test_a_grid_too_large_is_refused_with_its_size():
 
 
 def test_a_basis_that_takes_minutes_warns_first():
-    betas = subspace_betas(1e4, 8)
-    grid = time_grid(betas, 2e4, (-9, 9), (-8.001, -8), tolerance=1e-6)
+    betas = subspace_betas(2e4, 8)
+    grid = time_grid(betas, 4e4, (-9, 9), (-8.001, -8), tolerance=1e-6)
     with warnings.catch_warnings(action="error"), pytest.raises(QCMCWarning, match="minutes"):
         Basis.window(grid, betas)
