@@ -3,7 +3,9 @@
 A peer is a function of a time that returns the evolved state, first qubit most significant.
 """
 
+import timeit
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pennylane as qp
@@ -52,15 +54,14 @@ def lightning(problem: qcmc.Problem, evolution: qcmc.Trotter) -> Peer:
 
 
 def qsim(problem: qcmc.Problem, evolution: qcmc.Trotter) -> Peer:
-    """qsim, in single precision, with its gate fusion. For Ising rings from the plus state."""
+    """qsim, in single precision, with its fastest gate fusion. For Ising rings from |+>."""
     import cirq
     import qsimcirq
 
     qubits, terms = cirq.LineQubit.range(problem.n_qubits), rotations(problem, evolution)
-    simulator = qsimcirq.QSimSimulator(qsimcirq.QSimOptions(max_fused_gate_size=4, cpu_threads=1))
     kinds = {"X": cirq.XPowGate, "ZZ": cirq.ZZPowGate}
 
-    def evolve(time: float) -> np.ndarray:
+    def evolve(fused: int, time: float) -> np.ndarray:
         gates = [
             kinds[letters](exponent=2 * c * time / np.pi, global_shift=-0.5)(
                 *(qubits[q] for q in on)
@@ -68,9 +69,12 @@ def qsim(problem: qcmc.Problem, evolution: qcmc.Trotter) -> Peer:
             for letters, on, c in terms
         ]
         circuit = cirq.Circuit(cirq.H.on_each(qubits), gates)
+        options = qsimcirq.QSimOptions(max_fused_gate_size=fused, cpu_threads=1)
+        simulator = qsimcirq.QSimSimulator(options)
         return simulator.simulate(circuit, qubit_order=qubits).final_state_vector
 
-    return evolve
+    rivals = [partial(evolve, fused) for fused in (2, 3, 4)]
+    return min(rivals, key=lambda rival: min(timeit.repeat(partial(rival, 1.0), number=1)))
 
 
 def ffsim(scf: object, evolution: qcmc.Trotter) -> Peer:
