@@ -9,6 +9,7 @@ scaled. The exit status is 1 if a target is missed or two answers disagree.
 """
 
 import json
+import math
 import os
 import resource
 import subprocess
@@ -186,16 +187,16 @@ def threads() -> Iterator[Row]:
 
     n2, h10 = scf("n2"), scf("h10")
     for work, build, evolution, repeats in [
-        ("n2", partial(qcmc.molecule, n2), SECOND, 5),
-        ("h10", partial(qcmc.molecule, h10), SECOND, 1),
-        ("ising", partial(uneven_ring, 20), FIRST, 1),
-        ("heisenberg", partial(qcmc.heisenberg, 20, 1.2), FIRST, 1),
+        ("n2", partial(qcmc.molecule, n2), SECOND, 15),
+        ("h10", partial(qcmc.molecule, h10), SECOND, 3),
+        ("ising", partial(uneven_ring, 20), FIRST, 3),
+        ("heisenberg", partial(qcmc.heisenberg, 20, 1.2), FIRST, 3),
     ]:
-        seconds = []
-        for count in (1, 2):
+        seconds = [math.inf, math.inf]
+        for count in (1, 2) * repeats:  # In turns, since a shared machine's speed drifts.
             numba.set_num_threads(count)
             with threadpool_limits(count):
-                seconds.append(solve(build, evolution, repeats))
+                seconds[count - 1] = min(seconds[count - 1], solve(build, evolution))
         measured = f"{seconds[0]:.3g} s; {seconds[1]:.3g} s"
         yield Row(f"{work}, one thread against two", measured, seconds[0] / seconds[1], ">= 1.6")
 
