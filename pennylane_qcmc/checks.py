@@ -57,3 +57,17 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a ``value`` that is not among ``choices``."""
     if not any(value == choice for choice in choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def is_abstract(value: Any) -> bool:
+    """Say whether a number has no value yet, as under ``jax.jit``."""
+    import pennylane as qp
+
+    try:
+        return bool(qp.math.is_abstract(value))
+    except AttributeError as error:
+        if "is_concrete" not in str(error):
+            raise
+        raise ImportError(
+            'PennyLane 0.45 calls a function that JAX 0.11 removed. Run pip install "jax<0.11".'
+        ) from error

@@ -95,7 +95,9 @@ class Database:
 
 def _connect(path: Path, mode: str, wait: float = _WAIT_SECONDS) -> sqlite3.Connection:
     address = f"{path.resolve().as_uri()}?mode={mode}"
-    return sqlite3.connect(address, wait, isolation_level=None, check_same_thread=False, uri=True)
+    return sqlite3.connect(
+        address, timeout=wait, isolation_level=None, check_same_thread=False, uri=True
+    )
 
 
 def _pragma(connection: sqlite3.Connection, name: str) -> Any:

@@ -13,6 +13,7 @@ from pennylane.devices.qubit import apply_operation
 from pennylane.operation import Operation, Operator
 from pennylane.ops.functions import bind_new_parameters
 
+from pennylane_qcmc import checks
 from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.circuits.formulas import Formula, Run
 
@@ -183,7 +184,7 @@ def _operation(gate: Gate, labels: list[Hashable], angle: Any) -> Operator:
 def _exact_key(time: Any) -> Hashable:
     if isinstance(time, float):
         return time.hex()
-    if qp.math.is_abstract(time):
+    if checks.is_abstract(time):
         return id(time)
     values = np.asarray(qp.math.unwrap([time])[0], dtype=float)
     return (values.shape, values.tobytes()) if values.ndim else float(values).hex()

@@ -163,6 +163,6 @@ def _checked_time(name: str, time: Any) -> Any:
         return checks.real(name, time)
     if not qp.math.get_dtype_name(time).startswith(("float", "int")) or qp.math.ndim(time) > 1:
         raise TypeError(f"{name} must be a real number or a batch of them, got {time!r}")
-    if not qp.math.is_abstract(time) and not np.isfinite(qp.math.unwrap([time])[0]).all():
+    if not checks.is_abstract(time) and not np.isfinite(qp.math.unwrap([time])[0]).all():
         raise ValueError(f"{name} must be finite, got {time!r}")
     return time

@@ -8,7 +8,7 @@ from typing import Any
 import pennylane as qp
 from autograd.tracer import Box
 
-from pennylane_qcmc.checks import is_differentiated
+from pennylane_qcmc.checks import is_abstract, is_differentiated
 
 
 def is_traced(value: Any) -> bool:
@@ -30,7 +30,7 @@ def refuse_traced(value: Any, subject: str, remedy: str) -> None:
 
 def refuse_abstract(value: Any) -> None:
     """Raise if numbers have no values, as under ``jax.jit``."""
-    if any(map(qp.math.is_abstract, _numbers(value))):
+    if any(map(is_abstract, _numbers(value))):
         raise ValueError(
             "QCMCExpval cannot run under jax.jit or jax.vmap, because it chooses its circuits "
             "from the values of the arguments. jax.grad and jax.jacobian work without them, and "

@@ -1,5 +1,7 @@
 """Gradients against finite differences of the same estimate, and of dense matrices."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pennylane as qp
 import pytest
@@ -178,6 +180,13 @@ def test_jit_and_vmap_are_refused():
     for wrapped, x in ((jax.jit, X), (jax.vmap, X[None])):
         with pytest.raises(ValueError, match="cannot run under jax.jit or jax.vmap"):
             wrapped(node(**FIXED))(x)
+
+
+def test_a_jax_too_new_for_pennylane_is_named(monkeypatch):
+    jax = pytest.importorskip("jax")
+    monkeypatch.setattr(jax, "core", SimpleNamespace(Tracer=jax.core.Tracer))
+    with pytest.raises(ImportError, match=r"jax<0\.11"):
+        jax.grad(node(**FIXED))(X)
 
 
 def test_values_come_in_the_interface_of_the_qnode():
