@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -71,3 +71,17 @@ def is_abstract(value: Any) -> bool:
         raise ImportError(
             'PennyLane 0.45 calls a function that JAX 0.11 removed. Run pip install "jax<0.11".'
         ) from error
+
+
+def each(check: Callable[[str, Any], Any], name: str, value: Any) -> list[Any]:
+    """Return a number, or those of a flat sequence, as a list of what ``check`` makes of them."""
+    import numpy as np
+
+    if np.ndim(value) > 1 or np.size(value) == 0:
+        raise ValueError(f"{name} must be a number or a flat, non-empty sequence, got {value!r}")
+    return [check(name, item) for item in (value if np.ndim(value) else [value])]
+
+
+def comes_from(value: Any, library: str) -> bool:
+    """Say whether a value's class, or a base of it, is from a library, without importing that."""
+    return any(kind.__module__.partition(".")[0] == library for kind in type(value).__mro__)

@@ -56,6 +56,7 @@ class Backend(ABC):
         dimension: The length of the state vectors that its quadrature combines.
         needs_shots: Whether it cannot give exact means.
         pair_per_shot: Whether a new circuit for every shot costs nothing extra.
+        thread_safe: Whether several threads may run its plans at once.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Backend(ABC):
     dimension: int
     needs_shots = False
     pair_per_shot = False
+    thread_safe = False
 
     @abstractmethod
     def seconds(self, plan: Plan) -> float:
@@ -83,7 +85,7 @@ class Backend(ABC):
         """Run one batch of a sampled plan."""
         draws = draw(plan, self.blocks, batch)
         means, moments = self.measure(plan, draws, random_stream(plan, batch, "shots"), ledger)
-        return accumulate(plan, batch, draws, means, moments)
+        return accumulate(plan, draws, means, moments)
 
     def batch_pairs(self, evolution: Evolution, n_times: int, slots: int, n_values: int) -> int:
         """Return how many pairs to run at a time, so that memory stays bounded."""

@@ -19,7 +19,7 @@ from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution, folded
 from pennylane_qcmc.estimation.sums import Sums, accumulate
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.draws import Draws, all_pairs, draw, random_stream
+from pennylane_qcmc.planning.draws import Draws, all_pairs
 from pennylane_qcmc.planning.evolutions import LOR, Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
 
@@ -87,22 +87,17 @@ class DeviceBackend(Backend):
             require_memory(needed, self._limit, "Filtering the states", "Use the default device")
             return self._states(plan).sums(progress)
         draws = all_pairs(plan)
-        sums = accumulate(plan, 0, draws, self._exact_means(plan, draws))
+        sums = accumulate(plan, draws, self._exact_means(plan, draws))
         progress(len(plan.basis.grid.times))
         return sums
 
-    def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
-        """Run one batch, under its number, which names a ``QasmFolder``'s subfolder."""
-        draws, rng = draw(plan, self.blocks, batch), random_stream(plan, batch, "shots")
-        return accumulate(plan, batch, draws, *self.measure(plan, draws, rng, ledger, batch))
-
     def measure(
-        self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger, batch: int = 0
+        self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger
     ) -> tuple[NDArray[np.float64], Moments | None]:
         """Run the circuits, or for exact means on a simulator one circuit per time that is used."""
         self._require_suitable(plan)
         if draws.shots.any():
-            provider, mitigation = self._provider(plan, batch), self._mitigation_for(plan)
+            provider, mitigation = self._provider(plan, draws.batch), self._mitigation_for(plan)
             return count_means(self.circuits, provider, mitigation, plan, draws, rng, ledger)
         needed = 48 * len(np.union1d(draws.left, draws.right)) * self.dimension
         if self._runs_by_time(plan) and needed < self._limit:

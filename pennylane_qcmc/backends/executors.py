@@ -162,7 +162,7 @@ def _perform(job: str, build: Callable[[], Backend], work: Work, plan: Plan, par
             place.plan = plan
         plan = place.plan
         # PennyLane's queue of gates is global and its devices hold state, so threads take turns.
-        if not getattr(place.backend, "thread_safe", False):
+        if not place.backend.thread_safe:
             return work(place.backend, plan, part)
     with one_blas_thread():
         return work(place.backend, plan, part)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -122,9 +123,7 @@ def read_subspace(subspace: int) -> int:
 
 def read_betas(beta: Any) -> tuple[float, ...]:
     """Check a beta or a sequence of them."""
-    if np.ndim(beta) > 1 or np.size(beta) == 0:
-        raise ValueError(f"beta must be a number or a flat, non-empty sequence, got {beta!r}")
-    return tuple(checks.real("beta", b, at_least=0) for b in (beta if np.ndim(beta) else [beta]))
+    return tuple(checks.each(partial(checks.real, at_least=0), "beta", beta))
 
 
 def _lost_message(found: Ratio, data: Correlations) -> str:

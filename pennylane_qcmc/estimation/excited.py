@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc import checks
 from pennylane_qcmc.errors import UnsupportedError, warn
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.estimates import evaluate, make_result
+from pennylane_qcmc.estimation.estimates import doubted, evaluate, make_result
 from pennylane_qcmc.estimation.peaks import (
     Peaks,
     filtered_weight,
@@ -182,8 +182,7 @@ def _sampled(data: Correlations, n: int, min_weight: float) -> tuple[Result, str
                 f"Several levels share the peak near {value:.6g}. They spread over about "
                 f"{2 * shared:.2g}, which its error bar does not cover. Raise beta or lower n."
             )
-            warn(note)
-            result = replace(result, converged=False, notes=(*result.notes, note))
+            result = doubted(result, note)
     return result, blind
 
 

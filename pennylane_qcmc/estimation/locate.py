@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.peaks import peak_shape
 from pennylane_qcmc.estimation.scan import Scan, lattice, scan
 from pennylane_qcmc.estimation.subspace import Pencil
 from pennylane_qcmc.planning.basis import Filter
-from pennylane_qcmc.planning.kernel import kernel_norm, response
+from pennylane_qcmc.planning.kernel import kernel_norm
 
 #: Trotter error fakes faint levels, so no number of shots finds one with less weight than this.
 FAINTEST = 0.01
@@ -79,7 +80,7 @@ def lowest_level(data: Correlations, sigmas: float = 4.5) -> Level:
     # Only the first rise is fitted: noise below it would pass for faint levels.
     near = found.e0s <= onset + 3.5 / beta
     levels = lattice((onset - 0.5 / beta, onset + 6 / beta), data.tau, 8)
-    peaks = _peak(data, found.e0s[near, None] - levels)
+    peaks = peak_shape(data, found.e0s[near, None] - levels)
     weights = nnls(peaks, found.norms[near], maxiter=100 * len(levels))[0]
     top = int(found.norms[found.e0s <= onset + 2.5 / beta].argmax())
     height = float(found.norms[top])
@@ -93,7 +94,7 @@ def separating_beta(data: Correlations, level: Level, error: float) -> float:
     found = scan(data, data.beta, parts=data.parts)
     # The top lies between two points of the scan, so take the shape that fits it best.
     centres = level.peak + np.linspace(-1, 1, 9) / (8 * data.tau)
-    rests = found.norms - level.weight * _peak(data, found.e0s - centres[:, None])
+    rests = found.norms - level.weight * peak_shape(data, found.e0s - centres[:, None])
     rest = rests[np.square(rests).sum(axis=1).argmin()]
     shown = rest > 4 * _noise(found) + _BENT * level.weight
     gaps = np.maximum(np.abs(found.e0s[shown] - level.peak), 0.1 / data.beta)
@@ -116,10 +117,6 @@ def _filtered_weights(
     """Return each state's weight under the plain filter that is nearest to it, over C^2."""
     filters = data.parts[0].basis.family([data.beta], np.clip(levels, *data.e0_range))[:, 0]
     return (filters * overlaps.T).sum(axis=1) ** 2 / kernel_norm(data.beta, data.tau) ** 2
-
-
-def _peak(data: Correlations, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
-    return (response(offsets, data.beta, data.tau) / kernel_norm(data.beta, data.tau)) ** 2
 
 
 def _noise(found: Scan) -> float:

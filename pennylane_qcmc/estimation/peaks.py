@@ -34,10 +34,10 @@ class Peaks:
         """Fit the choosing fold's norm with peaks weight * G(E - E0)^2 of positive weight."""
         from scipy.optimize import nnls
 
-        beta, tau, width = data.beta, data.tau, peak_width(data)
+        beta, width = data.beta, peak_width(data)
         e0s = lattice(data.e0_range, 1 / width, 4)
         found = scan(data, beta, 1, e0s, data.fold("choose"))
-        shapes = (response(e0s[:, None] - e0s, beta, tau) / kernel_norm(beta, tau)) ** 2
+        shapes = peak_shape(data, e0s[:, None] - e0s)
         fit = nnls(shapes, found.norms, maxiter=100 * len(e0s))[0]
         peaks = []
         while fit.any():
@@ -50,6 +50,11 @@ class Peaks:
     def above(self, weight: float, sigmas: float) -> NDArray[np.float64]:
         """Return the centres of the peaks that exceed a weight, and so many times the noise."""
         return self.centres[self.weights > max(weight, sigmas * self.noise)]
+
+
+def peak_shape(data: Correlations, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the norm over C^2 that a level of weight 1 gives at these distances from E0."""
+    return (response(offsets, data.beta, data.tau) / kernel_norm(data.beta, data.tau)) ** 2
 
 
 def peak_width(data: Correlations) -> float:

@@ -76,8 +76,6 @@ class Result:
             for name, value in vars(self).items()
             if name not in ("data", "details", "filters")
         }
-        if self.evolution is not None:
-            fields["evolution"] = {"name": type(self.evolution).__name__, **asdict(self.evolution)}
         return jsonable({**fields, "unit": self.data.unit, **self.details})
 
     def __repr__(self) -> str:
@@ -144,6 +142,8 @@ def jsonable(value: Any) -> Any:
     """Return a value as strict JSON can hold it."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, Evolution):
+        value = {"name": type(value).__name__, **asdict(value)}
     if isinstance(value, Mapping):
         return {name: jsonable(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -58,9 +58,7 @@ def join(batches: Sequence[Sums]) -> Sums:
     )
 
 
-def accumulate(
-    plan: Plan, batch: int, draws: Draws, means: Any, moments: Moments | None = None
-) -> Sums:
+def accumulate(plan: Plan, draws: Draws, means: Any, moments: Moments | None = None) -> Sums:
     """Reduce the circuits of one batch to sums over the plan's basis.
 
     ``means`` has a row per circuit: the mean of its sign, then of the sign times each
@@ -84,7 +82,7 @@ def accumulate(
         draws.sizes,
         int(draws.shots.sum()),
         plan.fold,
-        frozenset({(sampling.seed, plan.label, batch)}),
+        frozenset({(sampling.seed, plan.label, draws.batch)}),
         moments,
         _unseen(plan),
     )
@@ -99,7 +97,7 @@ def math_for(tensor: Any) -> Any:
     return qp.math
 
 
-def like(constant: NDArray[np.float64], tensor: Any) -> Any:
+def like(constant: NDArray[Any], tensor: Any) -> Any:
     """Return a constant in a form that multiplies ``tensor``."""
     math = math_for(tensor)
     if math is np or math.get_interface(tensor) != "torch":

@@ -33,6 +33,7 @@ class Draws:
         shots: 0 for an exact mean.
         sizes: The number of pairs in each replica.
         paths: For LOR, pair p evolves along paths 2 p (left) and 2 p + 1 (right).
+        batch: The number of their batch in the plan.
     """
 
     replica: NDArray[np.intp]
@@ -47,6 +48,7 @@ class Draws:
     norm_weight: NDArray[np.float64]
     sizes: NDArray[np.int64]
     paths: Paths | None = None
+    batch: int = 0
 
     def __len__(self) -> int:
         return len(self.left)
@@ -117,6 +119,7 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
         slots.norm_weight,
         sizes,
         paths,
+        batch,
     )
 
 

@@ -47,7 +47,7 @@ def has_orbitals(system: Any) -> bool:
 def checked_system(system: Any) -> Any:
     """Return a quiet, built copy of a PySCF object of a kind that is supported."""
     expected = "system must be a PySCF Mole, RHF, ROHF, UHF, CASCI or CASSCF object"
-    if not any(kind.__module__.startswith("pyscf.") for kind in type(system).__mro__):
+    if not checks.comes_from(system, "pyscf"):
         raise TypeError(f"{expected}, got {type(system).__name__}. For a file, use read(path).")
     from pyscf import gto, mcscf
     from pyscf.scf import hf, uhf

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pennylane_qcmc import checks
 from pennylane_qcmc.problems.problem import Problem
 
 
@@ -9,7 +10,7 @@ def as_problem(problem: Any) -> Problem:
     """Return a ``Problem`` for a problem, a Hamiltonian or a PySCF object."""
     if isinstance(problem, Problem):
         return problem
-    if any(kind.__module__.startswith("pyscf.") for kind in type(problem).__mro__):
+    if checks.comes_from(problem, "pyscf"):
         from pennylane_qcmc.problems.molecule import molecule
 
         return molecule(problem)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pennylane_qcmc.checks import is_differentiated
+from pennylane_qcmc.checks import comes_from, is_differentiated
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.problems.pauli import PauliSum
 
@@ -58,9 +58,9 @@ def read_operator(operator: Any, name: str) -> LabelledTerms:
             for label, value in zip(operator.labels(), operator.coefficients, strict=True)
         ]
         wires: Iterable[Hashable] = range(operator.n_qubits)
-    elif _comes_from(operator, "openfermion"):
+    elif comes_from(operator, "openfermion"):
         terms, wires = _openfermion_terms(operator)
-    elif _comes_from(operator, "pennylane"):
+    elif comes_from(operator, "pennylane"):
         terms, wires = _pennylane_terms(operator, name)
     else:
         raise TypeError(
@@ -101,10 +101,6 @@ def to_pennylane(terms: PauliSum, wires: Sequence[Hashable]) -> qp.operation.Ope
             words.append(qp.I(wires[0]))
             values.append(terms.constant)
         return qp.Hamiltonian(values, words)
-
-
-def _comes_from(value: Any, library: str) -> bool:
-    return any(kind.__module__.partition(".")[0] == library for kind in type(value).__mro__)
 
 
 def _openfermion_terms(operator: Any) -> tuple[list[tuple[Word, complex]], Iterable[Hashable]]:

@@ -68,7 +68,7 @@ def excited_states(
 
 def _settle(job: Job, n: int, min_weight: float) -> Result:
     """Double beta and shorten the step until two rounds in a row give the same levels."""
-    options, given, tol = job.options, _given_beta(job), job.options.tolerance
+    options, given, tol = job.options, job.options.given_beta, job.options.tolerance
     window = _everything(job)
     beta = min(given or job.scales.beta(tol), _WINDOW / 2 / (window[1] - window[0] or tol))
     steps = getattr(job.guess_evolution(beta, tol), "steps", None) or 1
@@ -118,7 +118,7 @@ def _cover(
 ) -> tuple[Correlations, Spectrum]:
     """Run a round, and again with a higher top for as long as a wanted level may lie above."""
     low, high, top = window[0] - 2 / beta, window[1] + 2 / beta, _everything(job)[1]
-    tau = job.options.tau if beta == _given_beta(job) and job.options.tau else 2 * beta
+    tau = job.options.tau if beta == job.options.given_beta and job.options.tau else 2 * beta
     while True:
         _require_room((low, high), tau, _WIDEST)
         # Beta 0 is the start itself, whose overlaps are the weights.
@@ -153,7 +153,7 @@ def _change(old: Spectrum, new: Spectrum, n: int, min_weight: float) -> float:
 
 def _sample(job: Job, n: int, min_weight: float) -> Result:
     """Survey the whole spectrum, locate the levels on a pilot, and measure on fresh shots."""
-    options, given = job.options, _given_beta(job)
+    options, given = job.options, job.options.given_beta
     spender = Spender(job, [job.hamiltonian], locates=True)
     # Depth costs no shots and parts close levels, so beta goes well beyond a ground state's.
     longest = given or _LONGER * job.scales.beta(spender.expected_error() / 4 or options.tolerance)
@@ -193,10 +193,6 @@ def _basis(job: Job, window: Range, beta: float, tau: float) -> Basis:
 
 def _everything(job: Job) -> Range:
     return job.backend.bounds.ground[0], job.backend.bounds.frequencies[1]
-
-
-def _given_beta(job: Job) -> float | None:
-    return job.options.beta or (job.options.tau / 2 if job.options.tau else None)
 
 
 def _require_room(window: Range, tau: float, most: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from pennylane_qcmc.estimation.result import describe_evolution, jsonable
@@ -46,13 +46,12 @@ class Forecast:
 
     def as_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them."""
-        evolution = {"name": type(self.evolution).__name__, **asdict(self.evolution)}
         rigorous = self.rigorous and {
             "rounds": len(self.rigorous.rounds),
             "total_shots": self.rigorous.total_shots,
             "max_steps": self.rigorous.max_steps,
         }
-        return jsonable({**vars(self), "evolution": evolution, "rigorous": rigorous})
+        return jsonable({**vars(self), "rigorous": rigorous})
 
     def __repr__(self) -> str:
         gates = "none: exact evolution is for simulators"

@@ -76,6 +76,11 @@ class Options:
         return self.tol or DEFAULT_TOL
 
     @property
+    def given_beta(self) -> float | None:
+        """``beta``, or else half of ``tau``, if either was given."""
+        return self.tau / 2 if self.beta is None and self.tau else self.beta
+
+    @property
     def free_steps(self) -> bool:
         """Whether there are Trotter steps to choose."""
         return isinstance(self.evolution, Trotter) and self.evolution.steps is None

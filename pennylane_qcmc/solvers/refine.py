@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import doubted, energy_result, evaluate
-from pennylane_qcmc.estimation.locate import FAINTEST, best_energy, weight_up_to
+from pennylane_qcmc.estimation.locate import FAINTEST, weight_up_to
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.planning.basis import Filter, subspace_betas
@@ -148,10 +148,8 @@ class _Ladder:
 
     def _first_beta(self) -> float:
         options = self._options
-        if options.beta is not None:
-            return options.beta
-        if options.tau is not None:
-            return options.tau / 2
+        if options.given_beta is not None:
+            return options.given_beta
         beta = self._job.scales.beta(self._tol) / (2 if self.subspace > 1 else 1)
         beta = min(beta, self._largest_beta() / 16)
         # One weak coupling can ask for a vast beta. Start where there is effort left to climb.
@@ -178,11 +176,11 @@ class _Ladder:
         if key not in self._rungs:
             options, before = self._options, self._job.seconds
             betas = subspace_betas(beta, self.subspace)
-            data = self._survey.run(betas, options.tau_for(beta), options.with_steps(steps))
+            data, best = self._survey.run(betas, options.tau_for(beta), options.with_steps(steps))
             chosen = choose_filter(data, beta, options.e0, self.subspace)
             found = evaluate(data, chosen)
             energy = math.inf if found.lost else float(found.values[0]) + data.constants[0]
-            excess = energy - max(best_energy(data), self._floor)
+            excess = energy - max(best, self._floor)
             self._rungs[key] = _Rung(beta, steps, energy, excess, data, chosen)
             self._seconds[key] = self._job.seconds - before
         return replace(self._rungs[key], steps=steps)

@@ -12,7 +12,6 @@ import numpy as np
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.estimates import evaluate
-from pennylane_qcmc.estimation.locate import best_energy
 from pennylane_qcmc.estimation.scan import scan
 from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.evolutions import LOR, Evolution
@@ -112,9 +111,9 @@ def _job(problem: Problem, options: Options) -> Iterator[Job]:
 
 def _peak(job: Job, beta: float, tau: float, evolution: Evolution) -> float:
     """Return the E0 of the largest norm near the ground state, which is where shots lead."""
-    data = Survey(job).run([beta], tau, evolution)
+    data, best = Survey(job).run([beta], tau, evolution)
     found = scan(data, beta)
-    distance = np.abs(found.e0s - best_energy(data))
+    distance = np.abs(found.e0s - best)
     near = distance <= max(1.5 / beta, distance.min())
     return float(found.e0s[np.where(near, found.norms, -1).argmax()])
 

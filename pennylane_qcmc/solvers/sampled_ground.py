@@ -70,10 +70,8 @@ def aim(spender: Spender) -> float:
 def first_beta(spender: Spender) -> float:
     """Return the beta to start from."""
     job = spender.job
-    if job.options.beta is not None:
-        return job.options.beta
-    if job.options.tau is not None:
-        return job.options.tau / 2
+    if job.options.given_beta is not None:
+        return job.options.given_beta
     # The two-level guess suits a determinant. Other starts tend to have slower, collective modes.
     caution = 1 if job.start and job.start.size == 1 else 2.5
     return float(f"{caution * job.scales.beta(aim(spender)):.2g}")

@@ -84,19 +84,24 @@ class Survey:
         grid = job.grid(betas, tau, window, tolerance)
         return job.quadrature_plan("measure", grid, betas, evolution, [job.hamiltonian])
 
-    def run(self, betas: Sequence[float], tau: float, evolution: Evolution) -> Correlations:
-        """Run a round, and again lower down for as long as the energy comes near its edge."""
+    def run(
+        self, betas: Sequence[float], tau: float, evolution: Evolution
+    ) -> tuple[Correlations, float]:
+        """Run a round, and again lower down for as long as the energy comes near its edge.
+
+        Return the last round's data and the lowest energy that they hold.
+        """
         job, beta = self._job, max(betas)
         for _ in range(_MOST_MOVES):
             data = job.run(self.plan(betas, tau, evolution), beta)
+            energy = best_energy(data)
             if self._e0 is not None or beta == 0:
                 break
-            energy = best_energy(data)
             if self._sighting is None or energy < self._sighting.energy + 1 / beta:
                 self._sighting = Sighting(energy, 4 / beta)
             if energy > data.e0_range[0] + 1 / beta:
                 break
-        return data
+        return data, energy
 
 
 def _window(job: Job, sighting: Sighting, beta: float, tau: float) -> Range:

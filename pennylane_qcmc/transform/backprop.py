@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import pennylane as qp
-from numpy.typing import NDArray
 from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.tapes import circuit_evolution
 from pennylane_qcmc.circuits.protocols import evolve
-from pennylane_qcmc.estimation.sums import Sums, accumulate, join
+from pennylane_qcmc.estimation.sums import Sums, accumulate, join, like
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.draws import draw
 from pennylane_qcmc.planning.evolutions import LOR, Trotter
@@ -41,7 +40,7 @@ def backprop_sums(host: Host, plan: Plan, basis: Basis) -> Sums:
     operators = [PauliSum.identity(len(host.wires))]
     operators += [observable.take(slice(None)) for observable in plan.observables]
     if plan.sampling is None:
-        states = qp.math.matmul(_like(signed_weights(basis.weights), states), states)
+        states = qp.math.matmul(like(signed_weights(basis.weights), states), states)
     bras = qp.math.conj(states)
     tables = [qp.math.matmul(bras, qp.math.transpose(_apply(o, states))) for o in operators]
     if plan.sampling is None:
@@ -49,10 +48,10 @@ def backprop_sums(host: Host, plan: Plan, basis: Basis) -> Sums:
     batches = []
     for batch in range(len(plan.batches)):
         draws = draw(plan, host.subject.blocks, batch)
-        turn = _like(np.exp(1j * draws.angle), states)
+        turn = like(np.exp(1j * draws.angle), states)
         means = [qp.math.real(table[draws.left, draws.right] * turn) for table in tables]
         narrowed = replace(plan, basis=basis)
-        batches.append(accumulate(narrowed, batch, draws, qp.math.stack(means, axis=1)))
+        batches.append(accumulate(narrowed, draws, qp.math.stack(means, axis=1)))
     return join(batches)
 
 
@@ -70,19 +69,13 @@ def _states(host: Host, plan: Plan) -> Any:
     results = qp.execute(tapes, host.device, "backprop", cache=False)
     # The ancilla is the last wire, and stays in |0>.
     states = qp.math.reshape(qp.math.stack(list(results)), (-1, 2 ** len(host.wires), 2))[..., 0]
-    return states * _like(np.ones((len(times), 1)), states)
+    return states * like(np.ones((len(times), 1)), states)
 
 
 def _apply(operator: PauliSum, states: Any) -> Any:
     """Apply an operator to each row, in one pass for each set of flipped qubits."""
     matrix, rows = operator.matrix().tocsr(), np.arange(states.shape[1])
     return sum(
-        states[:, rows ^ flips] * _like(matrix[rows, rows ^ flips], states)
+        states[:, rows ^ flips] * like(matrix[rows, rows ^ flips], states)
         for flips in {0, *operator.masks()[0].tolist()}
     )
-
-
-def _like(constant: NDArray[Any], tensor: Any) -> Any:
-    if qp.math.get_interface(tensor) != "torch":
-        return constant
-    return qp.math.cast_like(qp.math.convert_like(np.array(constant, complex), tensor), tensor)

@@ -57,9 +57,9 @@ class Batch:
     def sums(self, results: Sequence[Any]) -> Sums:
         """Reduce the tapes' results."""
         batches, first = [], 0
-        for index, draws in enumerate(self.draws):
+        for draws in self.draws:
             own = [results[first + row] for row in range(len(draws))]
-            batches.append(accumulate(self.plan, index, draws, self._means(draws, own)))
+            batches.append(accumulate(self.plan, draws, self._means(draws, own)))
             first += len(draws)
         return join(batches)
 

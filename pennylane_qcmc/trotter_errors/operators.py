@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,7 +72,7 @@ def operator_errors(
     >>> errors.real_time.round(4), errors.integral.round(4)
     (array([0.0455, 0.0044]), array([0.0087, 0.0001]))
     """
-    counts, beta = _each(checks.whole, "steps", steps), checks.positive("beta", beta)
+    counts, beta = checks.each(checks.whole, "steps", steps), checks.positive("beta", beta)
     order = Trotter(order=order).order
     time = beta if time is None else checks.real("time", time)
     tau = 2 * beta if tau is None else checks.positive("tau", tau)
@@ -87,7 +86,7 @@ def operator_errors(
         )
     dense = Dense.of(blocks, problem.start, whole_space=True)
     levels = dense.spectrum[0]
-    e0s = levels[:1] if e0 is None else np.array(_each(checks.real, "e0", e0)) - constant
+    e0s = levels[:1] if e0 is None else np.array(checks.each(checks.real, "e0", e0)) - constant
     grid = time_grid([beta], tau, (-size, size), (e0s.min(), e0s.max()), tolerance=_TOLERANCE)
     _require_quick(dense, len(grid.signed_times), counts, order, len(e0s))
 
@@ -131,12 +130,6 @@ def _integral_errors(
 
 def _norm(matrix: NDArray[np.complex128]) -> float:
     return float(np.linalg.norm(matrix, 2)) if np.isfinite(matrix).all() else math.inf
-
-
-def _each(check: Callable[[str, Any], Any], name: str, value: Any) -> list[Any]:
-    if np.ndim(value) > 1 or np.size(value) == 0:
-        raise ValueError(f"{name} must be a number or a flat, non-empty sequence, got {value!r}")
-    return [check(name, item) for item in (value if np.ndim(value) else [value])]
 
 
 def _require_quick(dense: Dense, n_times: int, counts: list[int], order: int, n_e0: int) -> None:

@@ -121,10 +121,11 @@ class _Job:
             self._note(id=self.submitted.id)
 
     def finish(self, outcomes: list[Outcome]) -> None:
-        if "counts" not in self.entry:
+        if "counts" in self.entry:
+            self._check(self.entry["counts"])
+        else:
             self._note(counts=self._collect())
         places = self.entry.get("places") or [range(len(self.provider.wires))] * len(self.contents)
-        self._check(self.entry["counts"])
         for (index, _), counts, read in zip(
             self.contents, self.entry["counts"], places, strict=True
         ):
