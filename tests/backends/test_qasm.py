@@ -1,6 +1,5 @@
 """The round trip through OpenQASM files, with Qiskit as the other machine."""
 
-import json
 import pickle
 import shutil
 
@@ -9,7 +8,7 @@ import pytest
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends.providers.counts_file import read_counts
 from tests.reference import hardware
-from tests.reference.hardware import assert_agrees, expected, solve, solve_h2
+from tests.reference.hardware import assert_agrees, expected, run_elsewhere, solve, solve_h2
 
 BUDGET = {"total_shots": 10_000, "samples": 24}
 
@@ -17,21 +16,6 @@ BUDGET = {"total_shots": 10_000, "samples": 24}
 @pytest.fixture(autouse=True)
 def _few_pilots(monkeypatch):
     hardware.few_pilots(monkeypatch)
-
-
-def run_elsewhere(folder, order="qubit-0-last"):
-    """Write the folder's counts, and return the shots spent."""
-    qasm2, info = (pytest.importorskip(f"qiskit.{name}") for name in ("qasm2", "quantum_info"))
-    counts, circuits = {}, json.loads((folder / "manifest.json").read_text())["circuits"]
-    for seed, entry in enumerate(circuits):
-        circuit = qasm2.load(folder / entry["file"])
-        state = info.Statevector(circuit.remove_final_measurements(inplace=False))
-        state.seed(seed)
-        step = 1 if order == "qubit-0-last" else -1
-        found = state.sample_counts(entry["shots"])
-        counts[entry["file"]] = {bits[::step]: int(count) for bits, count in found.items()}
-    (folder / "counts.json").write_text(json.dumps({"bit_order": order, "counts": counts}))
-    return sum(entry["shots"] for entry in circuits)
 
 
 def round_trips(job, order="qubit-0-last"):

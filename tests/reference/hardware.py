@@ -1,5 +1,7 @@
 """A small lopsided problem with its dense answer, for the tests of devices."""
 
+import json
+
 import numpy as np
 import pennylane as qp
 import pytest
@@ -64,3 +66,18 @@ def noisy(rate=0.0, misread=None):
     gates = {qp.noise.op_eq(qp.CNOT): after_gate} if rate else {}
     readings = {qp.noise.meas_eq(qp.counts): before_reading} if misread else {}
     return qp.add_noise(qp.device("default.mixed", wires=4), qp.NoiseModel(gates, readings))
+
+
+def run_elsewhere(folder, order="qubit-0-last"):
+    """Write the folder's counts, and return the shots spent."""
+    qasm2, info = (pytest.importorskip(f"qiskit.{name}") for name in ("qasm2", "quantum_info"))
+    counts, circuits = {}, json.loads((folder / "manifest.json").read_text())["circuits"]
+    for seed, entry in enumerate(circuits):
+        circuit = qasm2.load(folder / entry["file"])
+        state = info.Statevector(circuit.remove_final_measurements(inplace=False))
+        state.seed(seed)
+        step = 1 if order == "qubit-0-last" else -1
+        found = state.sample_counts(entry["shots"])
+        counts[entry["file"]] = {bits[::step]: int(count) for bits, count in found.items()}
+    (folder / "counts.json").write_text(json.dumps({"bit_order": order, "counts": counts}))
+    return sum(entry["shots"] for entry in circuits)
