@@ -14,16 +14,16 @@ if TYPE_CHECKING:
     from pennylane_qcmc.backends.mitigation import Mitigation
     from pennylane_qcmc.backends.providers.provider import DeviceFault
     from pennylane_qcmc.backends.providers.qasm import CountsPending, QasmFolder
+    from pennylane_qcmc.chemistry.molecule import molecule
     from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter
     from pennylane_qcmc.errors import QCMCWarning
     from pennylane_qcmc.estimation.correlations import Correlations
     from pennylane_qcmc.estimation.result import Result
+    from pennylane_qcmc.models.hamiltonians import heisenberg, hubbard, ising, random_hamiltonian
     from pennylane_qcmc.planning.evolutions import Exact, Trotter
     from pennylane_qcmc.planning.lor import LOR
-    from pennylane_qcmc.problems.models import heisenberg, hubbard, ising, random_hamiltonian
-    from pennylane_qcmc.problems.molecule import molecule
     from pennylane_qcmc.problems.problem import Problem
-    from pennylane_qcmc.problems.readers import read
+    from pennylane_qcmc.readers import read
     from pennylane_qcmc.solvers.analysis import analyze
     from pennylane_qcmc.solvers.excited import excited_states
     from pennylane_qcmc.solvers.ground import ground_state
@@ -52,16 +52,16 @@ _HOMES = {
     "analyze": "solvers.analysis",
     "excited_states": "solvers.excited",
     "ground_state": "solvers.ground",
-    "heisenberg": "problems.models",
-    "hubbard": "problems.models",
+    "heisenberg": "models.hamiltonians",
+    "hubbard": "models.hamiltonians",
     "imaginary_time": "solvers.imaginary",
-    "ising": "problems.models",
+    "ising": "models.hamiltonians",
     "iterative_ground_state": "solvers.iterative",
     "iterative_imaginary_time": "solvers.iterative",
-    "molecule": "problems.molecule",
+    "molecule": "chemistry.molecule",
     "plan": "solvers.planner",
-    "random_hamiltonian": "problems.models",
-    "read": "problems.readers",
+    "random_hamiltonian": "models.hamiltonians",
+    "read": "readers",
 }
 
 __all__ = [

@@ -5,13 +5,13 @@
 9
 """
 
+from pennylane_qcmc.filters.lorentz_gaussian import kernel, kernel_norm, response
 from pennylane_qcmc.planning.bounds import (
     gaussian_error,
     projection_error,
     truncation_error,
     variance,
 )
-from pennylane_qcmc.planning.kernel import kernel, kernel_norm, response
 from pennylane_qcmc.planning.recipes import (
     Recipe,
     Schedule,

@@ -1,1 +1,1 @@
-"""Where plans run: the engine, PennyLane devices, executors and the run file."""
+"""Where plans run: the engine, PennyLane devices, providers and executors."""

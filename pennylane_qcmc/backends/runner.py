@@ -10,13 +10,13 @@ from typing import Any
 
 from pennylane_qcmc.backends.backend import Backend, Progress
 from pennylane_qcmc.backends.executors import Spreader, Work
-from pennylane_qcmc.backends.runfile import RunFile
 from pennylane_qcmc.backends.simulator import EngineBackend
-from pennylane_qcmc.backends.tally import Tally
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.estimation.tally import Tally
 from pennylane_qcmc.planning.evolutions import LOR
 from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.runfile.writer import RunFile
 
 _HOUR = 3600
 _BAR_DELAY = 2.0

@@ -128,15 +128,15 @@ def analyze(flags: Flags) -> None:
 
 
 def _check_molecular(problem: Problem, flags: Flags) -> None:
-    from pennylane_qcmc.problems.molecule import Molecule
+    from pennylane_qcmc.chemistry.molecule import Molecule
 
     if not isinstance(problem, Molecule):
         refuse(flags, ["fci", *sections.PROPERTIES], "needs a molecule: a geometry or FCIDUMP file")
 
 
 def _solve_ground_state(problem: Problem, options: dict[str, Any], flags: Flags) -> Report:
+    from pennylane_qcmc.chemistry.molecule import Molecule
     from pennylane_qcmc.cli.report import energy_report
-    from pennylane_qcmc.problems.molecule import Molecule
     from pennylane_qcmc.solvers.options import DEFAULT_TOL
 
     options = options | opened(problem, flags)

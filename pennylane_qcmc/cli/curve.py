@@ -19,7 +19,7 @@ from pennylane_qcmc.cli.outputs import Report, publish
 from pennylane_qcmc.cli.parsing import Flags
 from pennylane_qcmc.estimation.result import format_value
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.problems.readers import Frame
+from pennylane_qcmc.readers import Frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from pennylane_qcmc.cli.parsing import Flags, picked, refuse
 
 if TYPE_CHECKING:
     from pennylane_qcmc.problems.problem import Problem
-    from pennylane_qcmc.problems.readers import Frame
+    from pennylane_qcmc.readers import Frame
 
 QASM = "qasm:"
 _MITIGATION = ("scale_factors", "readout")

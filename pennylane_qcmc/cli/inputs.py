@@ -16,7 +16,7 @@ from pennylane_qcmc.cli.parsing import Flags, picked, refuse
 if TYPE_CHECKING:
     from pennylane_qcmc.problems.pauli import PauliSum
     from pennylane_qcmc.problems.problem import Problem
-    from pennylane_qcmc.problems.readers import Frame
+    from pennylane_qcmc.readers import Frame
 
 ENERGY = "energy"
 
@@ -38,7 +38,7 @@ def read_frames(flags: Flags) -> list[Frame]:
             "Give either a FILE (XYZ, FCIDUMP or a Pauli sum) or a --model"
             + (", not both" if "file" in flags else "")
         )
-    from pennylane_qcmc.problems import readers
+    from pennylane_qcmc import readers
 
     if "file" in flags:
         refuse(flags, MODEL, "applies to a --model, not to a file")
@@ -64,8 +64,8 @@ def read_frame(flags: Flags) -> Frame:
 
 def read_observable(written: str, problem: Problem, flags: Flags) -> PauliSum:
     """Return the energy, or the Pauli sum in a file or in the text itself."""
-    from pennylane_qcmc.problems.readers.pauli_text import read_pauli_sum, recognises
-    from pennylane_qcmc.problems.readers.text import Text
+    from pennylane_qcmc.readers.pauli_text import read_pauli_sum, recognises
+    from pennylane_qcmc.readers.text import Text
 
     if written.lower() == ENERGY:
         return problem.terms

@@ -11,8 +11,8 @@ from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.peaks import peak_shape
 from pennylane_qcmc.estimation.scan import Scan, lattice, scan
 from pennylane_qcmc.estimation.subspace import Pencil
+from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm
 from pennylane_qcmc.planning.basis import Filter
-from pennylane_qcmc.planning.kernel import kernel_norm
 
 #: Trotter error fakes faint levels, so no number of shots finds one with less weight than this.
 FAINTEST = 0.01

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.ratio import Ratio, ratio, standard_error
 from pennylane_qcmc.estimation.scan import lattice, scan
+from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
 from pennylane_qcmc.planning.basis import Filter, signed_weights
-from pennylane_qcmc.planning.kernel import kernel_norm, response
 
 # In widths of a peak: what its fit may spread over, and how far its tail matters.
 _SPREAD, _TAIL = 1.5, 10.0

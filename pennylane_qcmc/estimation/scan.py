@@ -21,9 +21,9 @@ from pennylane_qcmc.estimation.ratio import (
 )
 from pennylane_qcmc.estimation.subspace import Pencil, project
 from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm
 from pennylane_qcmc.planning.basis import Filter, signed_weights, subspace_betas
 from pennylane_qcmc.planning.grid import Range
-from pennylane_qcmc.planning.kernel import kernel_norm
 
 # The standard errors added to a sampled energy, in choosing a subspace's vector and E0.
 _VECTOR_CAUTION, _E0_CAUTION = 2.0, 5.0

@@ -1,1 +1,1 @@
-"""What to run: the kernel, times, measurement settings and budgets."""
+"""What to run: times, measurement settings, draws and shares of the shots."""

@@ -3,7 +3,7 @@
 import math
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.planning.kernel import kernel_norm
+from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm
 
 
 def gaussian_error(beta: float, tau: float, distance: float) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import erfc
 
 from pennylane_qcmc.errors import TooLargeError, UnsupportedError
-from pennylane_qcmc.planning.kernel import kernel, kernel_norm, response
+from pennylane_qcmc.filters.lorentz_gaussian import kernel, kernel_norm, response
 
 Range = tuple[float, float]
 

@@ -1,1 +1,1 @@
-"""Hamiltonians, their Trotter blocks and start states, and where they come from."""
+"""Pauli sums, starts, Trotter blocks and symmetries."""

@@ -25,7 +25,7 @@ from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.planning.grid import Range
-from pennylane_qcmc.problems.conversion import as_problem
+from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.solvers.job import Job, with_pilots
 from pennylane_qcmc.solvers.options import Options
 from pennylane_qcmc.solvers.spending import TOLERANCE, Spender

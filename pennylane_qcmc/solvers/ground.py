@@ -10,8 +10,8 @@ from typing import Any
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.errors import QCMCWarning
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.problems.conversion import as_problem
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.solvers.job import Job
 from pennylane_qcmc.solvers.options import Options
 from pennylane_qcmc.solvers.properties import Properties, solve_with_properties

@@ -13,12 +13,12 @@ from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.estimates import evaluate, observable_estimate, read_betas
 from pennylane_qcmc.estimation.ratio import standard_error
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.filters.lorentz_gaussian import distortion
 from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.evolutions import LOR, Trotter
-from pennylane_qcmc.planning.kernel import distortion
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.problems.conversion import as_problem
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.solvers.job import Job
 from pennylane_qcmc.solvers.locating import locate
 from pennylane_qcmc.solvers.options import DEFAULT_TOL, Options

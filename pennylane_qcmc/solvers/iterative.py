@@ -13,7 +13,7 @@ from pennylane_qcmc.planning.basis import Filter
 from pennylane_qcmc.planning.bounds import read_failure, read_overlap
 from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.planning.recipes import ground_state_recipe, iterative_imaginary_time_recipe
-from pennylane_qcmc.problems.conversion import as_problem
+from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.solvers.imaginary import solve_imaginary_time
 from pennylane_qcmc.solvers.job import Job
 from pennylane_qcmc.solvers.narrowing import narrow

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pennylane_qcmc.backends.database import damaged, read_records
-from pennylane_qcmc.backends.stored import Round, StoredRun
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.runfile.database import damaged, read_records
+from pennylane_qcmc.runfile.stored import Round, StoredRun
 from pennylane_qcmc.solvers.subject import Subject
 
 

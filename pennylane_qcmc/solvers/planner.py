@@ -17,9 +17,9 @@ from pennylane_qcmc.planning.draws import draw
 from pennylane_qcmc.planning.evolutions import Exact
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
 from pennylane_qcmc.planning.recipes import ground_state_recipe
-from pennylane_qcmc.problems.conversion import as_problem
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.solvers.forecast import Forecast
 from pennylane_qcmc.solvers.options import LARGEST_BUDGET, Options
 from pennylane_qcmc.solvers.rehearsal import Rehearsal, rehearse

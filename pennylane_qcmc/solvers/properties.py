@@ -23,8 +23,8 @@ from pennylane_qcmc.solvers.options import DEFAULT_TOL, LARGEST_BUDGET
 from pennylane_qcmc.solvers.spending import Spender
 
 if TYPE_CHECKING:
-    from pennylane_qcmc.problems.fermions import DensityOperators
-    from pennylane_qcmc.problems.integrals import Integrals
+    from pennylane_qcmc.chemistry.fermions import DensityOperators
+    from pennylane_qcmc.chemistry.integrals import Integrals
 
 NAMES = ("rdm1", "rdm1s", "rdm2", "dipole", "natural_occupations", "spin_squared")
 _SPIN_SUMMED = ("rdm1", "rdm2", "natural_occupations")
@@ -52,8 +52,8 @@ class Properties:
             raise TypeError(f"properties must be a list of names, as ['dipole'], got {given!r}")
         if not given:
             return None
-        from pennylane_qcmc.problems import fermions
-        from pennylane_qcmc.problems.molecule import Molecule
+        from pennylane_qcmc.chemistry import fermions
+        from pennylane_qcmc.chemistry.molecule import Molecule
 
         for name in given:
             checks.one_of("Each of properties", name, NAMES)

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.chemistry.integrals import Integrals, checked_electrons, require_tractable
+from pennylane_qcmc.chemistry.mean_field import rotated, starting_orbitals, symmetrised
+from pennylane_qcmc.chemistry.molecule import Molecule
+from pennylane_qcmc.chemistry.scf import require_pyscf
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.problems.integrals import Integrals, checked_electrons, require_tractable
-from pennylane_qcmc.problems.mean_field import rotated, starting_orbitals, symmetrised
-from pennylane_qcmc.problems.molecule import Molecule
-from pennylane_qcmc.problems.scf import require_pyscf
 from pennylane_qcmc.solvers.ground import ground_state
 from pennylane_qcmc.solvers.options import Options
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.backends.database import RunFileError, damaged
-from pennylane_qcmc.backends.runfile import RunFile
+from pennylane_qcmc.runfile.database import RunFileError, damaged
+from pennylane_qcmc.runfile.writer import RunFile
 from pennylane_qcmc.solvers.options import Options
 from pennylane_qcmc.solvers.subject import Subject
 

@@ -12,7 +12,7 @@ from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.backend import Bounds
 from pennylane_qcmc.backends.runner import Runner
-from pennylane_qcmc.planning.kernel import distortion
+from pennylane_qcmc.filters.lorentz_gaussian import distortion
 from pennylane_qcmc.solvers.imaginary import Choice
 from pennylane_qcmc.solvers.job import Job
 from pennylane_qcmc.solvers.survey import scout

@@ -10,8 +10,8 @@ from typing import Any
 import pennylane as qp
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.problems.conversion import as_problem
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.solvers.options import Options
 from pennylane_qcmc.transform.tracing import refuse_traced
 

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.planning.evolutions import Trotter
-from pennylane_qcmc.problems.conversion import as_problem
+from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.trotter_errors.dense import Dense
 
 # The least phase that stands well clear of the round-off in a Trotter step.

@@ -13,8 +13,8 @@ from pennylane_qcmc import checks, engine
 from pennylane_qcmc.memory import memory_limit
 from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.problems.blocks import Blocks
-from pennylane_qcmc.problems.conversion import as_problem
 from pennylane_qcmc.problems.start import Start
+from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.solvers.ground import ground_state
 from pennylane_qcmc.solvers.imaginary import imaginary_time
 from pennylane_qcmc.trotter_errors.dense import Dense

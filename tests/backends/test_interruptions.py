@@ -10,8 +10,8 @@ import pytest
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends import simulator
-from pennylane_qcmc.backends.database import read_records
-from pennylane_qcmc.backends.stored import StoredRun
+from pennylane_qcmc.runfile.database import read_records
+from pennylane_qcmc.runfile.stored import StoredRun
 from tests.backends import victim
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")

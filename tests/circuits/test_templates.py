@@ -115,7 +115,7 @@ def test_half_steps_are_merged():
 
 def test_a_step_of_water_is_short_and_right():
     gto = pytest.importorskip("pyscf.gto")
-    from pennylane_qcmc.problems.molecule import molecule
+    from pennylane_qcmc.chemistry.molecule import molecule
 
     atoms = "O; H 1 0.9584; H 1 0.9584 2 104.45"
     problem = molecule(gto.M(atom=atoms, basis="sto-3g", verbose=0))

@@ -8,7 +8,7 @@ from pyscf import fci, gto, scf
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.cli.curve import Coordinate
-from pennylane_qcmc.problems.readers import read_frames
+from pennylane_qcmc.readers import read_frames
 
 
 def _rows():

@@ -11,7 +11,7 @@ import pytest
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends import simulator
-from pennylane_qcmc.planning.kernel import response
+from pennylane_qcmc.filters.lorentz_gaussian import response
 from pennylane_qcmc.solvers.excited import excited_states
 from pennylane_qcmc.solvers.iterative import iterative_ground_state
 from tests.reference import molecules

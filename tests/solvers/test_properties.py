@@ -7,8 +7,8 @@ import pytest
 from pyscf import fci, mcscf, scf
 
 import pennylane_qcmc as qcmc
+from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.estimation.propagation import Measured
-from pennylane_qcmc.problems.molecule import Molecule
 from pennylane_qcmc.solvers.properties import NAMES
 from tests.reference.molecules import h2, h3_cation, hartree_fock, hydrogen_chain, lih, mole
 

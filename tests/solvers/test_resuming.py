@@ -5,11 +5,13 @@ import pennylane as qp
 import pytest
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.backends import runfile, simulator, tally
-from pennylane_qcmc.backends.database import RunFileError, read_records
+from pennylane_qcmc.backends import simulator
+from pennylane_qcmc.estimation import tally
+from pennylane_qcmc.runfile import writer
 from pennylane_qcmc.backends.simulator import EngineBackend
-from pennylane_qcmc.problems.integrals import Integrals
-from pennylane_qcmc.problems.molecule import Molecule
+from pennylane_qcmc.chemistry.integrals import Integrals
+from pennylane_qcmc.chemistry.molecule import Molecule
+from pennylane_qcmc.runfile.database import RunFileError, read_records
 from pennylane_qcmc.solvers.job import Job
 from pennylane_qcmc.solvers.options import Options
 from tests.reference.stopping import Stopped, watch
@@ -153,7 +155,7 @@ def test_a_ledger_entry_is_on_disk_at_once_and_returns_on_resume(path, monkeypat
     with pytest.raises(Stopped):
         qcmc.ground_state(RING, run_file=path, **SHOTS)
     with monkeypatch.context() as patch, pytest.raises(RunFileError, match="drawn differently"):
-        patch.setattr(runfile, "_versions", lambda: {"pennylane-qcmc": "99", "numpy": "99"})
+        patch.setattr(writer, "_versions", lambda: {"pennylane-qcmc": "99", "numpy": "99"})
         qcmc.ground_state(RING, run_file=path, **SHOTS)
     for _ in range(10):
         try:
@@ -179,8 +181,8 @@ def test_counts_of_a_device_resume_and_its_object_stays_out_of_the_file(path):
 
 def test_a_long_quadrature_resumes_from_its_partial_sums(path, monkeypatch):
     monkeypatch.setattr(simulator, "_SPAN_SECONDS", 1e-9)
-    monkeypatch.setattr(runfile, "_PARTIAL_SECONDS", 0)
-    monkeypatch.setattr(runfile, "_PARTIAL_BYTES_PER_SECOND", 1e30)
+    monkeypatch.setattr(writer, "_PARTIAL_SECONDS", 0)
+    monkeypatch.setattr(writer, "_PARTIAL_BYTES_PER_SECOND", 1e30)
     options = {"beta": 3.0, "e0": -5.5, "evolution": qcmc.Trotter(40)}
     with monkeypatch.context() as patch:
         every = watch(patch, "filtered")

@@ -11,7 +11,7 @@ def as_problem(problem: Any) -> Problem:
     if isinstance(problem, Problem):
         return problem
     if checks.comes_from(problem, "pyscf"):
-        from pennylane_qcmc.problems.molecule import molecule
+        from pennylane_qcmc.chemistry.molecule import molecule
 
         return molecule(problem)
     return Problem(problem)

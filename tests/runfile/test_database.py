@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.backends import database
-from pennylane_qcmc.backends.database import Database, Record, RunFileError, read_records
-from pennylane_qcmc.backends.encoding import decode, encode
+from pennylane_qcmc.runfile import database
+from pennylane_qcmc.runfile.database import Database, Record, RunFileError, read_records
+from pennylane_qcmc.runfile.encoding import decode, encode
 
 
 def solve(path):

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pennylane_qcmc.chemistry import broken_bonds
 from pennylane_qcmc.errors import warn
-from pennylane_qcmc.problems import broken_bonds
 
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.problems.integrals import Integrals
+from pennylane_qcmc.chemistry.integrals import Integrals
 from pennylane_qcmc.problems.pauli import PauliSum
 
 #: Integrals below this many hartree are what an SCF leaves of those that symmetry forbids.

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pyscf import fci, scf
 
-from pennylane_qcmc.problems.fermions import density_operators, spin_squared
-from pennylane_qcmc.problems.models import ising
-from pennylane_qcmc.problems.molecule import Molecule, molecule
+from pennylane_qcmc.chemistry.fermions import density_operators, spin_squared
+from pennylane_qcmc.chemistry.molecule import Molecule, molecule
+from pennylane_qcmc.models.hamiltonians import ising
 from tests.reference.molecules import hydrogen_chain
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.chemistry import scf
+from pennylane_qcmc.chemistry.determinants import Occupations, low_determinant
+from pennylane_qcmc.chemistry.integrals import Integrals, require_tractable
 from pennylane_qcmc.errors import warn
-from pennylane_qcmc.problems import scf
-from pennylane_qcmc.problems.determinants import Occupations, low_determinant
-from pennylane_qcmc.problems.integrals import Integrals, require_tractable
 
 
 @dataclass(frozen=True, eq=False)

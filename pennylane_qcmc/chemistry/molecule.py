@@ -8,21 +8,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.errors import warn
-from pennylane_qcmc.problems import active_space
-from pennylane_qcmc.problems.active_space import Orbitals
-from pennylane_qcmc.problems.determinants import (
+from pennylane_qcmc.chemistry import active_space
+from pennylane_qcmc.chemistry.active_space import Orbitals
+from pennylane_qcmc.chemistry.determinants import (
     Occupations,
     determinant_start,
     is_ci_vector,
     low_determinant,
     read_electronic_state,
 )
-from pennylane_qcmc.problems.integrals import Integrals, require_tractable
-from pennylane_qcmc.problems.jordan_wigner import electronic_terms
+from pennylane_qcmc.chemistry.integrals import Integrals, require_tractable
+from pennylane_qcmc.chemistry.jordan_wigner import electronic_terms
+from pennylane_qcmc.chemistry.scf import require_pyscf
+from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.problems.scf import require_pyscf
 from pennylane_qcmc.problems.start import Start
 
 _MIXED, _LOWER = 64, 1e-8

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 from pennylane_qcmc.errors import QCMCWarning, TooLargeError
-from pennylane_qcmc.problems.models import heisenberg, hubbard, ising, random_hamiltonian
+from pennylane_qcmc.models.hamiltonians import heisenberg, hubbard, ising, random_hamiltonian
 from pennylane_qcmc.problems.symmetry import breaks_symmetry
 from tests.reference.dense import matrix, matrix_of
 

@@ -14,7 +14,7 @@ from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.problems.operators import MAX_WIRES
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.problems.readers.text import Text
+from pennylane_qcmc.readers.text import Text
 
 OPTIONS = ("state", "qubit_order")
 

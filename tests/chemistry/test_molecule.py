@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import fci, gto, mcscf, scf
 
+from pennylane_qcmc.chemistry.integrals import Integrals
+from pennylane_qcmc.chemistry.molecule import Molecule, molecule
 from pennylane_qcmc.errors import QCMCWarning, TooLargeError
-from pennylane_qcmc.problems.integrals import Integrals
-from pennylane_qcmc.problems.molecule import Molecule, molecule
 from pennylane_qcmc.problems.symmetry import blocks_conserve
 from tests.reference import molecules as known
 from tests.reference.molecules import hartree_fock

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.problems.jordan_wigner import collected, hermitian_parts
-from pennylane_qcmc.problems.molecule import Molecule
+from pennylane_qcmc.chemistry.jordan_wigner import collected, hermitian_parts
+from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.problems.pauli import PauliSum
 
 
@@ -21,7 +21,7 @@ def spin_squared(molecule: Molecule) -> PauliSum:
     Unrestricted orbitals differ between the spins, and their overlaps enter S- S+.
 
     >>> from pyscf import gto
-    >>> from pennylane_qcmc.problems.molecule import molecule
+    >>> from pennylane_qcmc.chemistry.molecule import molecule
     >>> triplet = molecule(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", spin=2))
     >>> state = triplet.start.vector()
     >>> float((state @ spin_squared(triplet).matrix() @ state).real)
@@ -75,7 +75,7 @@ def dipole_operators(molecule: Molecule) -> list[PauliSum]:
     Nuclei and core electrons are in the constants.
 
     >>> from pyscf import gto
-    >>> from pennylane_qcmc.problems.molecule import molecule
+    >>> from pennylane_qcmc.chemistry.molecule import molecule
     >>> cation = gto.M(atom="H 0 0 0; H 0 0 2", unit="bohr", basis="sto-3g", charge=1, spin=1)
     >>> state = molecule(cation).start.vector()
     >>> round(float((state @ dipole_operators(molecule(cation))[2].matrix() @ state).real), 8)

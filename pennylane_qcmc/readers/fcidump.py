@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.chemistry.determinants import Occupations, determinant_start, low_determinant
+from pennylane_qcmc.chemistry.integrals import Integrals, require_tractable
+from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.errors import warn
-from pennylane_qcmc.problems.determinants import Occupations, determinant_start, low_determinant
-from pennylane_qcmc.problems.integrals import Integrals, require_tractable
-from pennylane_qcmc.problems.molecule import Molecule
-from pennylane_qcmc.problems.readers.namelist import Namelist
-from pennylane_qcmc.problems.readers.text import Text, fields, number
+from pennylane_qcmc.readers.namelist import Namelist
+from pennylane_qcmc.readers.text import Text, fields, number
 
 OPTIONS = ("spin", "state")
 

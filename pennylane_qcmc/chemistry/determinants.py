@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pennylane_qcmc.problems.integrals import Integrals
+from pennylane_qcmc.chemistry.integrals import Integrals
 from pennylane_qcmc.problems.pauli import bit_places
 from pennylane_qcmc.problems.start import Factor, Start, read_state
 

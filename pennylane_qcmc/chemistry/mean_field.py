@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.problems.determinants import Occupations, low_determinant
-from pennylane_qcmc.problems.integrals import Integrals
+from pennylane_qcmc.chemistry.determinants import Occupations, low_determinant
+from pennylane_qcmc.chemistry.integrals import Integrals
 
 _CYCLES = 4
 #: The given orbitals stay unless others lower the determinant by this many hartree.

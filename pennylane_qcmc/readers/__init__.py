@@ -10,8 +10,8 @@ from typing import Any
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.problems.readers import fcidump, namelist, pauli_text, xyz
-from pennylane_qcmc.problems.readers.text import Text
+from pennylane_qcmc.readers import fcidump, namelist, pauli_text, xyz
+from pennylane_qcmc.readers.text import Text
 
 __all__ = ["Frame", "read", "read_frames"]
 

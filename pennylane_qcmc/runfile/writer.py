@@ -16,12 +16,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from pennylane_qcmc.backends.database import Database, Record, RunFileError
-from pennylane_qcmc.backends.encoding import encode
-from pennylane_qcmc.backends.stored import Round, StoredRun
-from pennylane_qcmc.backends.tally import Tally
 from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.estimation.tally import Tally
 from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.runfile.database import Database, Record, RunFileError
+from pennylane_qcmc.runfile.encoding import encode
+from pennylane_qcmc.runfile.stored import Round, StoredRun
 from pennylane_qcmc.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pennylane", "pyscf")

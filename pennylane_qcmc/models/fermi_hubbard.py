@@ -7,9 +7,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.problems.determinants import slater_amplitudes, strings
-from pennylane_qcmc.problems.jordan_wigner import collected, hermitian_parts
-from pennylane_qcmc.problems.lattice import Lattice
+from pennylane_qcmc.chemistry.determinants import slater_amplitudes, strings
+from pennylane_qcmc.chemistry.jordan_wigner import collected, hermitian_parts
+from pennylane_qcmc.models.lattice import Lattice
 from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS, PauliSum, bit_places
 from pennylane_qcmc.problems.start import Factor, Start
 

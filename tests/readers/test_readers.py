@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from pyscf import scf
 from pyscf.tools import fcidump
 
+from pennylane_qcmc.chemistry.molecule import molecule
 from pennylane_qcmc.errors import QCMCWarning, TooLargeError
-from pennylane_qcmc.problems.molecule import molecule
-from pennylane_qcmc.problems.readers import read, read_frames
-from pennylane_qcmc.problems.readers.text import MAX_FILE_BYTES
+from pennylane_qcmc.readers import read, read_frames
+from pennylane_qcmc.readers.text import MAX_FILE_BYTES
 from tests.reference import molecules as known
 from tests.reference.dense import matrix, matrix_of
 

@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.backends.database import Record, damaged
-from pennylane_qcmc.backends.encoding import NUMBER, Array, Rules, checked, decode
-from pennylane_qcmc.backends.tally import Tally
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.estimation.tally import Tally
 from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.evolutions import Evolution
@@ -24,6 +22,8 @@ from pennylane_qcmc.planning.plan import Plan, Sampling
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
+from pennylane_qcmc.runfile.database import Record, damaged
+from pennylane_qcmc.runfile.encoding import NUMBER, Array, Rules, checked, decode
 
 _MOST_BATCHES = 10**7
 _NONE = type(None)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.chemistry.integrals import checked_electrons
 from pennylane_qcmc.memory import memory_limit, require_memory
-from pennylane_qcmc.problems import fermi_hubbard
-from pennylane_qcmc.problems.integrals import checked_electrons
-from pennylane_qcmc.problems.lattice import Lattice, require_qubits
+from pennylane_qcmc.models import fermi_hubbard
+from pennylane_qcmc.models.lattice import Lattice, require_qubits
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.start import Factor, Start

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.chemistry import scf
+from pennylane_qcmc.chemistry.molecule import Molecule, molecule
 from pennylane_qcmc.errors import warn
-from pennylane_qcmc.problems import scf
-from pennylane_qcmc.problems.molecule import Molecule, molecule
-from pennylane_qcmc.problems.readers.text import Text, fields, number
+from pennylane_qcmc.readers.text import Text, fields, number
 
 Atom = tuple[str, tuple[float, float, float]]
 

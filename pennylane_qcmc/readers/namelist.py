@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from pennylane_qcmc.problems.readers.text import Text
+from pennylane_qcmc.readers.text import Text
 
 _OPENING = re.compile(r"[&$]\s*+FCI(?:DUMP)?", re.I)
 _CLOSING = re.compile(r"[&$]\s*+END|/|[&$]$|^END$", re.I)

@@ -1,0 +1,1 @@
+"""Molecules: integrals, active spaces, determinants and their qubit Hamiltonians."""

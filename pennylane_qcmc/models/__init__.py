@@ -1,0 +1,1 @@
+"""Lattice and random models, with their Trotter blocks and starts."""
