@@ -12,7 +12,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"QCMC")
 
 _TABLE = (
@@ -84,6 +84,8 @@ class Database:
         """Store ``records`` and delete the keys ``drop``. All of it is on disk, or none."""
         with self._turn, _explained(self.path), self._connection as connection:
             connection.execute("BEGIN IMMEDIATE")
+            # Each format adds to the last, so an older file moves on with its first new record.
+            connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             connection.executemany(
                 "DELETE FROM records WHERE kind = ? AND name = ? AND number = ?", drop or []
             )
@@ -120,7 +122,7 @@ def _checked_records(connection: sqlite3.Connection, path: Path) -> list[Record]
                 f"{FORMAT_VERSION}. Upgrade pennylane-qcmc."
             )
         # With no other entry in the schema, reading and writing run none of the file's own SQL.
-        if (application, version, schema) != (APPLICATION_ID, FORMAT_VERSION, [(_TABLE,)]):
+        if (application, schema) != (APPLICATION_ID, [(_TABLE,)]) or version < 1:
             raise damaged(path, "it holds another database")
         if _pragma(connection, "integrity_check(1)") != "ok":
             raise damaged(path, "it fails SQLite's integrity check")

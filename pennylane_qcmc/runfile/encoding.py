@@ -31,39 +31,56 @@ class Array(NamedTuple):
 Rules = dict[str, Any]
 NUMBER = int | float
 
-_FIELDS: dict[type, Rules] = {
-    PauliSum: {
-        "x": Array("b", "tq"),
-        "z": Array("b", "tq"),
-        "coefficients": Array("f", "t"),
-        "constant": NUMBER,
-    },
-    Blocks: {"terms": PauliSum, "starts": Array("i", "b")},
-    Factor: {"qubits": [int], "indices": Array("i", "a"), "amplitudes": Array("c", "a")},
-    Start: {"factors": [Factor], "name": str},
-    Trotter: {"steps": int | None, "order": int, "keep_order": bool},
-    LOR: {"steps": int | None, "max_time": NUMBER | None},
-    Exact: {},
-    TimeGrid: {
-        "times": Array("f", "t"),
-        "widths": Array("f", "t"),
-        "e0_range": [NUMBER],
-        "truncated": bool,
-        **dict.fromkeys(("tau", "reach", "shift", "tolerance"), NUMBER),
-    },
-    Basis: {"grid": TimeGrid, "vectors": (Array("c", "ft"), type(None))},
-    Filter: {name: [NUMBER] for name in ("betas", "e0s", "amplitudes")},
-    Sampling: {
-        **dict.fromkeys(("pairs", "slots", "shots", "batch_pairs", "seed"), int),
-        **dict.fromkeys(("phase_e0", "quadrature"), NUMBER),
-        "readout": str,
-        "density": Array("f", "t"),
-        "shares": Array("f", "s"),
-        "constants": Array("f", "so"),
-    },
-    Moments: {"shots": Array("f", "s"), "total": Array("f", "so"), "squares": Array("f", "so")},
+# The tags are part of the format: they stay as they are when a class is renamed. A field that a
+# later format adds needs a default in its class, which is what older files mean.
+_KINDS: dict[str, tuple[type, Rules]] = {
+    "PauliSum": (
+        PauliSum,
+        {
+            "x": Array("b", "tq"),
+            "z": Array("b", "tq"),
+            "coefficients": Array("f", "t"),
+            "constant": NUMBER,
+        },
+    ),
+    "Blocks": (Blocks, {"terms": PauliSum, "starts": Array("i", "b")}),
+    "Factor": (
+        Factor,
+        {"qubits": [int], "indices": Array("i", "a"), "amplitudes": Array("c", "a")},
+    ),
+    "Start": (Start, {"factors": [Factor], "name": str}),
+    "Trotter": (Trotter, {"steps": int | None, "order": int, "keep_order": bool}),
+    "LOR": (LOR, {"steps": int | None, "max_time": NUMBER | None}),
+    "Exact": (Exact, {}),
+    "TimeGrid": (
+        TimeGrid,
+        {
+            "times": Array("f", "t"),
+            "widths": Array("f", "t"),
+            "e0_range": [NUMBER],
+            "truncated": bool,
+            **dict.fromkeys(("tau", "reach", "shift", "tolerance"), NUMBER),
+        },
+    ),
+    "Basis": (Basis, {"grid": TimeGrid, "vectors": (Array("c", "ft"), type(None))}),
+    "Filter": (Filter, {name: [NUMBER] for name in ("betas", "e0s", "amplitudes")}),
+    "Sampling": (
+        Sampling,
+        {
+            **dict.fromkeys(("pairs", "slots", "shots", "batch_pairs", "seed"), int),
+            **dict.fromkeys(("phase_e0", "quadrature"), NUMBER),
+            "readout": str,
+            "density": Array("f", "t"),
+            "shares": Array("f", "s"),
+            "constants": Array("f", "so"),
+        },
+    ),
+    "Moments": (
+        Moments,
+        {"shots": Array("f", "s"), "total": Array("f", "so"), "squares": Array("f", "so")},
+    ),
 }
-_TYPES = {kind.__name__: kind for kind in _FIELDS}
+_TAGS = {kind: tag for tag, (kind, _) in _KINDS.items()}
 
 
 def encode(value: Any) -> tuple[str, bytes]:
@@ -77,8 +94,8 @@ def encode(value: Any) -> tuple[str, bytes]:
     def tagged(item: Any) -> Any:
         if isinstance(item, np.generic):
             return item.item()
-        if type(item) in _FIELDS:
-            return {"$": type(item).__name__} | {n: getattr(item, n) for n in _FIELDS[type(item)]}
+        if (name := _TAGS.get(type(item))) is not None:
+            return {"$": name} | {field: getattr(item, field) for field in _KINDS[name][1]}
         if not isinstance(item, np.ndarray):
             raise TypeError(f"A run file cannot hold a {type(item).__name__}")
         dtype, tag, offset = _DTYPES[item.dtype.kind], "array", len(arrays)
@@ -101,7 +118,8 @@ def decode(text: str, arrays: bytes) -> Any:
         if tag is None:
             return fields
         if tag not in ("array", "symmetric"):
-            return _TYPES[tag](**checked(fields, _FIELDS[_TYPES[tag]]))
+            kind, rules = _KINDS[tag]
+            return kind(**checked(fields, {name: rules[name] for name in fields}))
         dtype, shape = fields["dtype"], checked(fields, {"shape": [int]})["shape"]
         # Arrays follow one another, so a record cannot ask for more memory than it holds.
         if dtype not in _DTYPES.values() or fields["offset"] != len(arrays) - len(unread):

@@ -12,6 +12,7 @@ from pennylane.measurements import ExpectationMP, MeasurementProcess
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
+from pennylane_qcmc.pennylane_private import attach_pipeline
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.transform.measurement import DeferredExpectation, ResultMeasurement
 from pennylane_qcmc.transform.prior import one_batch
@@ -95,7 +96,7 @@ def _of_function(function: Callable[..., Any], *arguments: Any, **options: Any) 
     # A QNode copies its function's attributes. If it misses this one, its device refuses the
     # deferred measurements, so no unfiltered value comes back.
     transform = qp.transforms.core.BoundTransform(QCMCExpval, arguments, options)
-    vars(deferred)["_compile_pipeline"] = qp.CompilePipeline(transform)
+    attach_pipeline(deferred, qp.CompilePipeline(transform))
     return deferred
 
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
@@ -22,6 +20,7 @@ from pennylane_qcmc.backends.devices import (
 )
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.backends.tapes import Circuits
+from pennylane_qcmc.pennylane_private import copy_of_simulator, generator_of
 from pennylane_qcmc.solvers.options import Options
 from pennylane_qcmc.transform.engine import TrackedEngine
 from pennylane_qcmc.transform.piped import PipedDevice
@@ -63,10 +62,10 @@ class Host:
         if is_plain_simulator(device) and not later:
             # Nothing here can tell one label from another, and states come in this order.
             wires, control = tuple(range(len(wires))), len(wires)
-            device = _sibling(device, [*wires, control], options.seed)
+            device = copy_of_simulator(device, [*wires, control], options.seed)
         elif type(device).__name__ in SIMULATOR_CLASSES:
             grown = list(dict.fromkeys([*offered, control])) if offered else None
-            device = _sibling(device, grown, options.seed)
+            device = copy_of_simulator(device, grown, options.seed)
         elif offered and control not in offered and _needs_ancilla(options):
             raise ValueError(
                 f"The Hadamard test needs a spare wire for its ancilla, and {device.name} has no "
@@ -111,21 +110,9 @@ class Host:
 
 def drawn_seed(device: Any) -> int | None:
     """Return a seed from a simulator's own generator, so that seeding the device repeats a run."""
-    generator = getattr(device, "_rng", None)
-    return int(generator.integers(2**32)) if isinstance(generator, np.random.Generator) else None
+    generator = generator_of(device)
+    return int(generator.integers(2**32)) if generator else None
 
 
 def _needs_ancilla(options: Options) -> bool:
     return options.protocol == "ancilla" or not options.sampled
-
-
-def _sibling(device: Any, wires: Sequence[Hashable] | None, seed: int | None) -> Any:
-    """Copy a built-in simulator, which keeps its options and tracker as a new one would not."""
-    sibling = copy.copy(device)
-    sibling._wires = None if wires is None else qp.wires.Wires(wires)
-    sibling._shots = qp.measurements.Shots(None)
-    sibling._rng = np.random.default_rng(seed)
-    if hasattr(sibling, "_statevector"):
-        sibling._statevector = None
-        sibling._wire_map = wires and {wire: place for place, wire in enumerate(wires)}
-    return sibling

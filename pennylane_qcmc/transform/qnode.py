@@ -13,8 +13,8 @@ from typing import Any, NoReturn
 import pennylane as qp
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform
-from pennylane.workflow.qnode import _to_qfunc_output_type
 
+from pennylane_qcmc.pennylane_private import shaped_as_returned
 from pennylane_qcmc.transform.entries import assemble, split
 from pennylane_qcmc.transform.host import drawn_seed
 from pennylane_qcmc.transform.prior import specimen
@@ -50,7 +50,7 @@ class ImaginaryTimeQNode(qp.QNode):
             raise ValueError("QCMCExpval cannot run under program capture: qp.capture.disable()")
         earlier, request, later = self._split_pipeline()
         tape = self.construct(args, kwargs)
-        returned, seed = self._qfunc_output, request.options.seed
+        shaped, seed = shaped_as_returned(self), request.options.seed
         interface = qp.math.Interface(self.interface).get_like()
         with qp.QueuingManager.stop_recording():
             tapes, postprocessing = earlier((tape,))
@@ -62,7 +62,7 @@ class ImaginaryTimeQNode(qp.QNode):
                 for each, entries in zip(tapes, groups, strict=True)
             )
         (answer,) = postprocessing(answers)
-        return _to_qfunc_output_type(answer, returned, tape.shots.has_partitioned_shots)
+        return shaped(answer, tape.shots.has_partitioned_shots)
 
     @classmethod
     def _adopt(cls, qnode: qp.QNode) -> Any:

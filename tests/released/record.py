@@ -14,10 +14,10 @@ from pathlib import Path
 from unittest import mock
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.backends import tally
 from pennylane_qcmc.backends.backend import Backend
-from pennylane_qcmc.backends.database import FORMAT_VERSION
 from pennylane_qcmc.backends.simulator import EngineBackend
+from pennylane_qcmc.estimation import tally
+from pennylane_qcmc.runfile.database import FORMAT_VERSION
 from tests.reference.hardware import run_elsewhere
 from tests.reference.stopping import Stopped
 from tests.released.calls import CHOSEN, FIXED, SOLVERS, summary

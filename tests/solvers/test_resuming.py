@@ -6,11 +6,11 @@ import pytest
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends import simulator
-from pennylane_qcmc.estimation import tally
-from pennylane_qcmc.runfile import writer
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.chemistry.integrals import Integrals
 from pennylane_qcmc.chemistry.molecule import Molecule
+from pennylane_qcmc.estimation import tally
+from pennylane_qcmc.runfile import writer
 from pennylane_qcmc.runfile.database import RunFileError, read_records
 from pennylane_qcmc.solvers.job import Job
 from pennylane_qcmc.solvers.options import Options
