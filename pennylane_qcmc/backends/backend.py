@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.estimation.sums import Sums, accumulate
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws, draw, random_stream
-from pennylane_qcmc.planning.evolutions import LOR, Evolution
+from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
@@ -89,5 +89,5 @@ class Backend(ABC):
 
     def batch_pairs(self, evolution: Evolution, n_times: int, slots: int, n_values: int) -> int:
         """Return how many pairs to run at a time, so that memory stays bounded."""
-        path = (evolution.steps or 0) if isinstance(evolution, LOR) else 0
+        path = (evolution.steps or 0) if evolution.random else 0
         return max(1, _BATCH_NUMBERS // (slots * (n_values + 2) + 2 * path))

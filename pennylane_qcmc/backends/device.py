@@ -20,7 +20,7 @@ from pennylane_qcmc.estimation.sums import Sums, accumulate
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws, all_pairs
-from pennylane_qcmc.planning.evolutions import LOR, Evolution, Exact
+from pennylane_qcmc.planning.evolutions import Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
 
 _BATCH_CIRCUITS = 2000
@@ -110,7 +110,7 @@ class DeviceBackend(Backend):
         if self.needs_shots and not plan.total_shots:
             raise ValueError(f"The device {self.name} needs shots: give total_shots")
         hardware = devices.is_remote(self.device) or isinstance(self.device, QasmFolder)
-        if hardware and plan.total_shots and isinstance(circuit_evolution(plan), Exact):
+        if hardware and plan.total_shots and circuit_evolution(plan) == Exact():
             raise ValueError(
                 f"Exact() is for simulators, and {self.name} is not known to be one. Use Trotter()."
             )
@@ -121,7 +121,7 @@ class DeviceBackend(Backend):
     def _runs_by_time(self, plan: Plan) -> bool:
         """LOR draws a new path for each pair, so its circuits have no state in common."""
         whole = plan.sampling is not None and plan.sampling.readout == "whole"
-        return self._shows_state and whole and not isinstance(plan.evolution, LOR)
+        return self._shows_state and whole and not plan.evolution.random
 
     def _states(self, plan: Plan) -> States:
         provider = Provider(self.device, self.circuits.wires)

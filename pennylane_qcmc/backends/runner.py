@@ -14,7 +14,6 @@ from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.estimation.tally import Tally
-from pennylane_qcmc.planning.evolutions import LOR
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.runfile.writer import RunFile
 
@@ -121,7 +120,7 @@ class Runner:
         if hours < 1 or self._warned:
             return
         self._warned = True
-        if isinstance(plan.evolution, LOR) and plan.sampling:
+        if plan.evolution.random and plan.sampling:
             faster = f"LOR needs {plan.evolution.steps} steps here; Trotter() needs far fewer."
         elif self.backend.pair_per_shot:
             faster = "Fewer steps or shots, a lower beta or a smaller problem would be faster."

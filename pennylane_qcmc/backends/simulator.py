@@ -16,7 +16,7 @@ from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws
-from pennylane_qcmc.planning.evolutions import LOR, Evolution, Trotter
+from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.settings import Setting
 from pennylane_qcmc.planning.unitaries import vacuum_energy
@@ -40,7 +40,8 @@ class EngineBackend(Backend):
 
     def __init__(self, blocks: Blocks, start: Start, memory_limit: int) -> None:
         self.blocks, self._start, self._limit = blocks, start, memory_limit
-        self._simulator = self._build(whole_blocks=True)
+        self._simulator = self._build(blocks)
+        self._others: dict[Evolution, engine.Simulator] = {}
         self.dimension = self._simulator.dimension
         constant = blocks.terms.constant
         low, high = (constant + edge for edge in self._simulator.frequency_range)
@@ -52,15 +53,16 @@ class EngineBackend(Backend):
 
     def seconds(self, plan: Plan) -> float:
         """Estimate a plan's running time on one thread."""
-        times = len(plan.basis.grid.times) * (1 if self._simulator.real else 2)
-        evolving = times * self._simulator.cost(*_formula(plan.evolution))
+        simulator = self.simulator(plan.evolution)
+        times = len(plan.basis.grid.times) * (1 if simulator.real else 2)
+        evolving = times * simulator.cost(*plan.evolution.formula)
         if plan.sampling is None:
             size = len(plan.basis)
             return evolving + _SECONDS_PER_PRODUCT * size * (times + size) * (
                 self.dimension + 2 * size
             )
         pairs, circuits = plan.sampling.pairs, plan.sampling.pairs * plan.sampling.slots
-        if isinstance(plan.evolution, LOR):
+        if plan.evolution.random:
             evolving = pairs * self._path_seconds(plan.evolution)
         elif not self._keeps_states(2 * len(plan.basis.grid.times)):
             evolving *= 2 * pairs / times
@@ -70,21 +72,22 @@ class EngineBackend(Backend):
         """Return how many pairs fit in memory and take about two seconds, judging by sizes."""
         pairs = super().batch_pairs(evolution, n_times, slots, n_values)
         seconds = slots * _SECONDS_PER_CIRCUIT
-        if isinstance(evolution, LOR):
+        if evolution.random:
             pairs = min(
                 pairs, min(self._limit // 8, 2**27) // (32 * self._path_simulator.dimension)
             )
             seconds += self._path_seconds(evolution)
         elif not self._keeps_states(n_times):
             pairs = min(pairs, self._limit // (8 * 32 * self.dimension))
-            seconds += 2 * self._simulator.cost(*_formula(evolution))
+            seconds += 2 * self.simulator(evolution).cost(*evolution.formula)
         return max(1, min(pairs, int(_BATCH_SECONDS / seconds)))
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
         """Filter the start as the times go by, and take matrices between the filtered states."""
         self._require_matrices(plan)
         times, weights = plan.basis.grid.times, plan.basis.weights
-        vectors = self._simulator.filtered(times, weights, *_formula(plan.evolution), progress)
+        simulator = self.simulator(plan.evolution)
+        vectors = simulator.filtered(times, weights, *plan.evolution.formula, progress)
         return self.matrices(plan, vectors)
 
     def spans(self, plan: Plan) -> list[range]:
@@ -94,37 +97,38 @@ class EngineBackend(Backend):
         share one series, and so do filtered states that memory cannot hold several times over.
         """
         self._require_matrices(plan)
-        count, (steps, order) = len(plan.basis.grid.times), _formula(plan.evolution)
+        count, (steps, order) = len(plan.basis.grid.times), plan.evolution.formula
         if steps is None or self.spans_at_once(plan) < 2:
             return [range(count)]
-        each = self._simulator.cost(steps, order) * (1 if self._simulator.real else 2)
+        simulator = self.simulator(plan.evolution)
+        each = simulator.cost(steps, order) * (1 if simulator.real else 2)
         least = max(_SPAN_SECONDS / each, 0 if plan.basis.vectors is None else len(plan.basis) / 2)
         size = _SPAN_TIMES * int(np.ceil(least / _SPAN_TIMES))
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
     def spans_at_once(self, plan: Plan) -> int:
         """Return how many spans' sums fit in half the memory."""
-        return self._limit // (2 * len(plan.basis) * self._simulator.start.nbytes)
+        return self._limit // (2 * len(plan.basis) * self.simulator(plan.evolution).start.nbytes)
 
     def no_vectors(self, plan: Plan) -> NDArray[Any]:
         """Return the filtered states before any time has been added."""
-        return np.zeros((len(plan.basis), self.dimension), self._simulator.start.dtype)
+        start = self.simulator(plan.evolution).start
+        return np.zeros((len(plan.basis), len(start)), start.dtype)
 
     def filtered(self, plan: Plan, span: range) -> tuple[slice, NDArray[Any]]:
         """Return the filters that a span of times adds to, and what it adds."""
         weights = plan.basis.weights[:, span]
         used = np.flatnonzero(weights.any(axis=1))
         rows = slice(used[0], used[-1] + 1) if len(used) else slice(None)
-        times = plan.basis.grid.times[span]
-        return rows, self._simulator.filtered(times, weights[rows], *_formula(plan.evolution))
+        times, simulator = plan.basis.grid.times[span], self.simulator(plan.evolution)
+        return rows, simulator.filtered(times, weights[rows], *plan.evolution.formula)
 
     def matrices(self, plan: Plan, vectors: NDArray[Any]) -> Sums:
         """Return the sums of a quadrature from its filtered states."""
         identity = PauliSum.identity(self.blocks.terms.n_qubits)
         operators = [identity, *(observable.take(slice(None)) for observable in plan.observables)]
-        return Sums(
-            plan.basis, self._simulator.matrices(vectors, list(map(_terms, operators)))[None]
-        )
+        matrices = self.simulator(plan.evolution).matrices(vectors, list(map(_terms, operators)))
+        return Sums(plan.basis, matrices[None])
 
     def measure(
         self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger
@@ -154,12 +158,21 @@ class EngineBackend(Backend):
             means[rows[:, None], columns] = found
         return means, moments
 
-    def _build(self, whole_blocks: bool) -> engine.Simulator:
-        terms = self.blocks.terms
+    def simulator(self, evolution: Evolution) -> engine.Simulator:
+        """Return the engine for the blocks that act. Fewer blocks may reach a smaller sector."""
+        if evolution.faithful:
+            return self._simulator
+        if (found := self._others.get(evolution)) is None:
+            found = self._build(evolution.evolved(self.blocks))
+            self._others = {evolution: found}
+        return found
+
+    def _build(self, blocks: Blocks, whole_blocks: bool = True) -> engine.Simulator:
+        terms = blocks.terms
         return engine.Simulator(
             terms.n_qubits,
             _terms(terms.take(slice(None))),
-            self.blocks.starts,
+            blocks.starts,
             *self._start.sparse(self._limit),
             memory_limit=self._limit,
             whole_blocks=whole_blocks,
@@ -168,9 +181,9 @@ class EngineBackend(Backend):
     @cached_property
     def _path_simulator(self) -> engine.Simulator:
         """LOR applies single terms, which leave sectors that whole blocks keep."""
-        return self._build(whole_blocks=False)
+        return self._build(self.blocks, whole_blocks=False)
 
-    def _path_seconds(self, evolution: LOR) -> float:
+    def _path_seconds(self, evolution: Evolution) -> float:
         """Estimate the time for the two paths of a pair."""
         return 2 * (evolution.steps or 0) * (5e-8 + 2e-9 * self._path_simulator.dimension)
 
@@ -188,17 +201,18 @@ class EngineBackend(Backend):
         if draws.paths is not None:
             states = self._path_simulator.evolve_paths(draws.paths.words, draws.paths.angles)
             return self._path_simulator, states, 2 * draws.pair, 2 * draws.pair + 1, None
-        times, formula = plan.basis.grid.signed_times, _formula(plan.evolution)
+        times, formula = plan.basis.grid.signed_times, plan.evolution.formula
+        simulator = self.simulator(plan.evolution)
         if len(plan.batches) > 1 and self._keeps_states(len(times)):
             with self._keeping:
                 if self._kept.get("plan") is not plan:
                     self._kept = {}
-                    states = self._simulator.evolve(times, *formula)
+                    states = simulator.evolve(times, *formula)
                     self._kept = {"plan": plan, "states": states, "readouts": {}}
                 kept = self._kept
-            return self._simulator, kept["states"], draws.left, draws.right, kept["readouts"]
+            return simulator, kept["states"], draws.left, draws.right, kept["readouts"]
         used, ends = _distinct(draws.left, draws.right, len(times))
-        return self._simulator, self._simulator.evolve(times[used], *formula), *ends, None
+        return simulator, simulator.evolve(times[used], *formula), *ends, None
 
     def _readout(
         self,
@@ -234,12 +248,11 @@ class EngineBackend(Backend):
         unitary, times = setting.unitary, plan.basis.grid.signed_times
         identity = PauliSum.identity(self.blocks.terms.n_qubits)
         operators = [unitary.real, unitary.imag] if unitary else [identity]
-        parts = self._simulator.pair_values(states, list(map(_terms, operators)), *ends)
+        simulator, evolved = self.simulator(plan.evolution), plan.evolution.evolved(self.blocks)
+        parts = simulator.pair_values(states, list(map(_terms, operators)), *ends)
         amplitude = np.exp(1j * draws.angle[rows]) * (parts @ [1, 1j][: len(operators)])
         elapsed = times[draws.right[rows]] - times[draws.left[rows]]
-        vacuum = np.exp(-1j * vacuum_energy(self.blocks) * elapsed) * (
-            unitary.vacuum if unitary else 1
-        )
+        vacuum = np.exp(-1j * vacuum_energy(evolved) * elapsed) * (unitary.vacuum if unitary else 1)
         plus, minus = (np.abs(vacuum + sign * amplitude) ** 2 / 4 for sign in (1, -1))
         if (shots := draws.shots[rows]).any():
             chances = np.column_stack([plus, minus, np.maximum(1 - plus - minus, 0)])
@@ -253,11 +266,6 @@ def _terms(operator: PauliSum) -> engine.Terms:
     if operator.constant:
         x, z, values = np.append(x, 0), np.append(z, 0), np.append(values, operator.constant)
     return engine.Terms(x, z, values)
-
-
-def _formula(evolution: Evolution) -> tuple[int | None, int]:
-    """Return steps and order. LOR averages to exact evolution."""
-    return (evolution.steps, evolution.order) if isinstance(evolution, Trotter) else (None, 2)
 
 
 def _by_setting(settings: NDArray[np.intp]) -> Iterator[tuple[int, NDArray[np.intp]]]:

@@ -18,7 +18,7 @@ from pennylane_qcmc.circuits.plain import PLAIN_GATES
 from pennylane_qcmc.circuits.skeleton import Template
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws
-from pennylane_qcmc.planning.evolutions import LOR, Evolution, Exact
+from pennylane_qcmc.planning.evolutions import Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.settings import Setting
 from pennylane_qcmc.problems.blocks import Blocks
@@ -131,9 +131,7 @@ class Circuits:
         """Return roughly the gates in one of a plan's circuits."""
         terms = self.blocks.terms
         per_term = 2 + float((terms.x | terms.z).sum()) / max(1, len(terms))
-        order = getattr(plan.evolution, "order", 0)
-        steps = getattr(plan.evolution, "steps", None) or 1
-        return 20 + steps * per_term * (order * len(terms) or 4)
+        return 20 + per_term * plan.evolution.rotations(self.blocks)
 
     def _outcomes(
         self, plan: Plan, setting: Setting, z: NDArray[np.float64]
@@ -181,7 +179,7 @@ class Circuits:
 
 def circuit_evolution(plan: Plan) -> Evolution:
     """Return the evolution that circuits carry out. Without sampling, LOR is its exact mean."""
-    return Exact() if isinstance(plan.evolution, LOR) and not plan.sampling else plan.evolution
+    return Exact() if plan.evolution.random and not plan.sampling else plan.evolution
 
 
 def in_plain_gates(tape: QuantumScript, only_templates: bool = False) -> QuantumScript:

@@ -20,8 +20,7 @@ from pennylane_qcmc.circuits.plain import GateCounts, gate_counts, plain_gates
 from pennylane_qcmc.circuits.preparation import fan_out, prepare
 from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter, TrotterEvolution
 from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.planning.evolutions import Evolution, Exact, Trotter
-from pennylane_qcmc.planning.lor import LOR
+from pennylane_qcmc.planning.evolutions import Evolution, Trotter
 from pennylane_qcmc.planning.unitaries import Unitary
 from pennylane_qcmc.problems.blocks import Blocks
 
@@ -43,8 +42,8 @@ MAX_EXACT_QUBITS = 12
 def evolve(
     blocks: Blocks, evolution: Evolution, time: float, wires: Sequence[Hashable]
 ) -> list[Operator]:
-    """Return U(time), with its global phase, for ``Trotter`` or ``Exact``."""
-    return _evolve(traceless(blocks), evolution, time, wires)
+    """Return U(time), with its global phase, for an evolution that is not random."""
+    return _evolve(traceless(evolution.evolved(blocks)), evolution, time, wires)
 
 
 @qp.QueuingManager.stop_recording()
@@ -62,13 +61,13 @@ def hadamard_test(
     They act on the control in |0> and the system in psi. ``left`` and ``right`` are times, or
     for ``LOR`` paths, whose weights stay outside.
     """
-    if isinstance(evolution, LOR):
+    if evolution.random:
         left, right = (replace(path, wires=tuple(wires)) for path in (left, right))
         branches = [ControlledLOR(right, control=control, other_path=left)]
-    elif isinstance(evolution, Exact):
+    elif not evolution.order:
         branches = _exact(traceless(blocks), [left, right], wires, [control])
     else:
-        formula = _formula(traceless(blocks), evolution, controlled=True)
+        formula = _formula(traceless(evolution.evolved(blocks)), evolution, controlled=True)
         times = float(right), float(left)
         branches = [ControlledTrotter.from_formula(formula, times, [control, *wires])]
     turn = qp.PhaseShift(float(angle), [control])
@@ -105,24 +104,25 @@ def ancilla_free_test(
         )
         gates += _evolve(Split(generator), Trotter(1, 1), 1.0, wires)
     # A first-order step is undone by the blocks in the opposite order; the others are symmetric.
-    backwards = isinstance(evolution, Trotter) and evolution.order == 1
-    gates += _evolve(traceless(blocks, backwards), evolution, -left, wires)
+    backwards = evolution.formula[1] == 1
+    gates += _evolve(traceless(evolution.evolved(blocks), backwards), evolution, -left, wires)
     return [*gates, *reversed(fan_out(occupied)), qp.Hadamard(first)]
 
 
 def _evolve(
     split: Split, evolution: Evolution, time: float, wires: Sequence[Hashable]
 ) -> list[Operator]:
-    if isinstance(evolution, Exact):
+    if not (evolution.order or evolution.random):
         return _exact(split, [time], wires, [])
     formula = _formula(split, evolution, controlled=False)
     return [TrotterEvolution.from_formula(formula, [float(time)], list(wires))]
 
 
 def _formula(split: Split, evolution: Evolution, controlled: bool) -> ProductFormula:
-    if not isinstance(evolution, Trotter) or evolution.steps is None:
+    steps, order = evolution.formula
+    if steps is None:
         raise ValueError(f"evolution must be Exact or Trotter with its steps, got {evolution!r}")
-    return ProductFormula(split, evolution.steps, evolution.order, controlled)
+    return ProductFormula(split, steps, order, controlled)
 
 
 def _exact(

@@ -8,7 +8,6 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import pennylane_qcmc as qcmc
 from pennylane_qcmc.cli.devices import device_options
 from pennylane_qcmc.cli.flags import BETA, EVOLUTION, METHOD, SAMPLING, SUBSPACE
 from pennylane_qcmc.cli.parsing import Flags, picked, refuse
@@ -16,11 +15,6 @@ from pennylane_qcmc.cli.parsing import Flags, picked, refuse
 if TYPE_CHECKING:
     from pennylane_qcmc.planning.evolutions import Evolution
 
-_EVOLUTIONS = {
-    "trotter": ("Trotter", ("steps", "order", "keep_order")),
-    "lor": ("LOR", ("steps", "max_time")),
-    "exact": ("Exact", ()),
-}
 _CONNECT_SECONDS = 10
 _PASSED = (BETA, SUBSPACE, *METHOD, *SAMPLING, "memory_limit", "run_file", "progress")
 
@@ -61,8 +55,10 @@ def _client(address: str) -> Any:
 
 
 def _evolution(flags: Flags) -> Evolution:
+    from pennylane_qcmc.planning.evolutions import KINDS
+
     name = flags.get("evolution", "trotter")
-    kind, taken = _EVOLUTIONS[name]
-    stray = picked(flags, EVOLUTION).keys() - {"evolution", *taken}
+    kind = next(kind for kind in KINDS if kind.tag.lower() == name)
+    stray = picked(flags, EVOLUTION).keys() - {"evolution", *kind.flags}
     refuse(flags, stray, f"does not apply to --evolution {name}")
-    return getattr(qcmc, kind)(**picked(flags, taken))
+    return kind(**picked(flags, kind.flags))

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.ratio import Ratio, ratio, standard_error
 from pennylane_qcmc.estimation.scan import lattice, scan
+from pennylane_qcmc.filters import Filter, LorentzGaussian
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
-from pennylane_qcmc.planning.basis import Filter, signed_weights
+from pennylane_qcmc.planning.basis import signed_weights
 
 # In widths of a peak: what its fit may spread over, and how far its tail matters.
 _SPREAD, _TAIL = 1.5, 10.0
@@ -73,7 +74,9 @@ def isolating_filter(
     main = (near == centres[index]).astype(float)
     e0s = np.clip(near + shift * main, *data.e0_range)
     amplitudes = np.linalg.lstsq(response(near[:, None] - e0s, data.beta, data.tau), main)[0]
-    return Filter((data.beta,) * len(near), tuple(e0s.tolist()), tuple(amplitudes.tolist()))
+    return LorentzGaussian(
+        (data.beta,) * len(near), tuple(e0s.tolist()), tuple(amplitudes.tolist())
+    )
 
 
 def filtered_weight(data: Correlations, chosen: Filter, found: Ratio) -> float:

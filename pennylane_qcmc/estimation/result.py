@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.planning.basis import Filter
-from pennylane_qcmc.planning.evolutions import LOR, Evolution, Trotter
+from pennylane_qcmc.planning.evolutions import Evolution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -116,12 +116,7 @@ def format_value(value: float, stderr: float) -> str:
 
 def describe_evolution(evolution: Evolution | None) -> str:
     """Name an evolution for a report."""
-    if isinstance(evolution, Trotter):
-        order = "first" if evolution.order == 1 else "second"
-        return f"{evolution.steps} {order}-order Trotter step{'s' * (evolution.steps != 1)}"
-    if isinstance(evolution, LOR):
-        return f"LOR, {evolution.steps} steps, times up to {evolution.max_time or math.inf:.4g}"
-    return "exact" if evolution else ""
+    return evolution.describe() if evolution else ""
 
 
 def _flat(value: Any) -> list[float]:
@@ -143,7 +138,7 @@ def jsonable(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Evolution):
-        value = {"name": type(value).__name__, **asdict(value)}
+        value = value.as_dict()
     if isinstance(value, Mapping):
         return {name: jsonable(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

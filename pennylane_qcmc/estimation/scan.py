@@ -21,8 +21,9 @@ from pennylane_qcmc.estimation.ratio import (
 )
 from pennylane_qcmc.estimation.subspace import Pencil, project
 from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.filters import Filter, LorentzGaussian
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm
-from pennylane_qcmc.planning.basis import Filter, signed_weights, subspace_betas
+from pennylane_qcmc.planning.basis import signed_weights, subspace_betas
 from pennylane_qcmc.planning.grid import Range
 
 # The standard errors added to a sampled energy, in choosing a subspace's vector and E0.
@@ -100,7 +101,9 @@ def choose_filter(data: Correlations, beta: float, e0: float | None, subspace: i
     if np.isnan(found.energies[best]) or subspace == 1:
         return Filter.plain(beta, found.e0s[best])
     amplitudes = tuple(found.amplitudes[best].tolist())
-    return Filter(subspace_betas(beta, subspace), (float(found.e0s[best]),) * subspace, amplitudes)
+    return LorentzGaussian(
+        subspace_betas(beta, subspace), (float(found.e0s[best]),) * subspace, amplitudes
+    )
 
 
 def _best(found: Scan) -> int:

@@ -1,1 +1,8 @@
-"""Filters: weighted sums of real-time evolutions that pick out part of the spectrum."""
+"""Filters: weights on evolution times. Run files know the kinds that are listed here."""
+
+from pennylane_qcmc.filters.filter import Filter, LorentzGaussian
+from pennylane_qcmc.filters.weighted import WeightedTimes
+
+__all__ = ["KINDS", "Filter", "LorentzGaussian", "WeightedTimes"]
+
+KINDS: tuple[type[Filter], ...] = (LorentzGaussian, WeightedTimes)

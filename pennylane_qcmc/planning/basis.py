@@ -1,4 +1,4 @@
-"""Filters, and the bases over which their correlations are kept."""
+"""The bases of filters over which correlations are kept."""
 
 from __future__ import annotations
 
@@ -10,29 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.errors import UnsupportedError, warn
+from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.grid import SLACK, Range, TimeGrid
 
 # Finding a basis of r filters on n times costs r^2 n. This much takes about half a minute.
 _SLOW_BASIS = 2e10
-
-
-@dataclass(frozen=True)
-class Filter:
-    """The operator ``sum_a amplitudes[a] G(H - e0s[a])``, each G with its own ``betas[a]``."""
-
-    betas: tuple[float, ...]
-    e0s: tuple[float, ...]
-    amplitudes: tuple[float, ...]
-
-    @classmethod
-    def plain(cls, beta: float, e0: float) -> Filter:
-        """Return the single filter G(H - e0)."""
-        return cls((float(beta),), (float(e0),), (1.0,))
-
-    def parts(self, grid: TimeGrid) -> NDArray[np.complex128]:
-        """Return the weights of each term on ``grid``; they sum to the filter's."""
-        terms = zip(self.betas, self.e0s, self.amplitudes, strict=True)
-        return np.array([amplitude * grid.weights(beta, e0) for beta, e0, amplitude in terms])
 
 
 def subspace_betas(beta: float, size: int) -> tuple[float, ...]:

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.planning.basis import signed_weights
-from pennylane_qcmc.planning.evolutions import LOR
-from pennylane_qcmc.planning.lor import Paths, draw_paths, path_weight
+from pennylane_qcmc.planning.lor import Paths
 from pennylane_qcmc.planning.plan import Plan, Sampling
 from pennylane_qcmc.planning.unitaries import vacuum_energy
 from pennylane_qcmc.problems.blocks import Blocks
@@ -76,9 +75,7 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
     assert sampling is not None
     rng = random_stream(plan, batch, "times")
     times, evolution = plan.basis.grid.signed_times, plan.evolution
-    growth = np.ones(len(times))
-    if isinstance(evolution, LOR) and evolution.steps:
-        growth = path_weight(blocks.terms.one_norm, times, evolution.steps)
+    growth = evolution.growth(blocks.terms, times)
     probabilities = sampling.density * growth / (sampling.density @ growth)
     if sampling.readout == "terms":
         replica = np.repeat(np.arange(len(sizes)), 2 * sizes)
@@ -98,14 +95,12 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
     gain = np.exp(-1j * follows) * growth / np.maximum(probabilities, 1e-300)
     factor = gain[right] * gain[left].conj() * np.where(slots.turned, -1j, 1)
     # Phases that are known classically are folded into the ancilla's, where they cost nothing.
-    paths = None
-    if isinstance(evolution, LOR) and evolution.steps:
-        paths = draw_paths(blocks.terms, times[ends.T.ravel()], evolution.steps, rng)
+    if (paths := evolution.paths(blocks.terms, times[ends.T.ravel()], rng)) is not None:
         angle += np.angle(paths.phases[1::2] * paths.phases[::2].conj())[slots.pair]
     if sampling.readout == "ancilla-free":
         known = [s.phase * (s.unitary.vacuum if s.unitary else 1) for s in plan.settings]
         angle += np.angle(known)[slots.setting]
-        angle -= vacuum_energy(blocks) * (times[right] - times[left])
+        angle -= vacuum_energy(evolution.evolved(blocks)) * (times[right] - times[left])
     return Draws(
         replica[slots.pair],
         slots.pair,

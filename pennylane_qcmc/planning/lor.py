@@ -10,22 +10,27 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.memory import memory_limit, require_memory
+from pennylane_qcmc.planning.evolution import Evolution
+from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.operands import read_operand
+from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 
 #: The largest weight of a path when the steps are left to the package.
 WEIGHT_BOUND = 2.0
+# A solver's steps keep C_T within this factor of C, as the paper suggests.
+_MEAN_GROWTH = 1.1
 
 
 @dataclass(frozen=True)
-class LOR:
+class LOR(Evolution):
     """Random circuits whose weighted mean is exp(-iHt), with no Trotter error.
 
     Fewer steps give shorter circuits and larger weights, so more samples for the same error.
@@ -44,11 +49,55 @@ class LOR:
     _: KW_ONLY
     max_time: float | None = None
 
+    random = True
+    tag = "LOR"
+    stored: ClassVar = {"steps": int | None, "max_time": int | float | None}
+    flags = ("steps", "max_time")
+
     def __post_init__(self) -> None:
         if self.steps is not None:
             object.__setattr__(self, "steps", checks.whole("steps", self.steps))
         if self.max_time is not None:
             object.__setattr__(self, "max_time", checks.positive("max_time", self.max_time))
+
+    def describe(self) -> str:
+        """Give the steps and the longest time."""
+        return f"LOR, {self.steps} steps, times up to {self.max_time or math.inf:.4g}"
+
+    def completed(
+        self, one_norm: float, grid: TimeGrid, density: NDArray[np.float64], sampled: bool
+    ) -> Self:
+        """Fill in what was left out: the cut-off, and steps from a bound on the mean weight."""
+
+        def growth(steps: int) -> float:
+            weights = path_weight(one_norm, grid.signed_times, steps)
+            return float(density[density > 0] @ weights[density > 0] / density.sum())
+
+        needed = 1
+        while growth(needed) > _MEAN_GROWTH:
+            needed = math.ceil(needed * 1.1)
+        if sampled and self.steps and not growth(self.steps) < 1e3:
+            raise ValueError(
+                f"With {self.steps} LOR steps the weight C_T is {growth(self.steps):.3g} "
+                "times C, and the samples needed grow as its fourth power. Use about "
+                f"{needed} steps, or a shorter max_time."
+            )
+        max_time = self.max_time or grid.cutoff or None
+        return replace(self, steps=self.steps or needed, max_time=max_time)
+
+    def rotations(self, blocks: Blocks) -> int:
+        """Count two paths, and as much again for the steps that are products of terms."""
+        return 4 * (self.steps or 1)
+
+    def growth(self, terms: PauliSum, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the weight of a path to each time."""
+        return path_weight(terms.one_norm, times, self.steps) if self.steps else np.ones(len(times))
+
+    def paths(
+        self, terms: PauliSum, times: NDArray[np.float64], rng: np.random.Generator
+    ) -> Paths | None:
+        """Draw a path for each time."""
+        return draw_paths(terms, times, self.steps, rng) if self.steps else None
 
     def draw(self, hamiltonian: Any, time: float, seed: Any = None) -> LORPath:
         """Draw one path: the mean of ``path.weight`` times its circuit is exp(-iHt).

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.evolutions import Evolution, Exact
-from pennylane_qcmc.planning.lor import LOR
+from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum, bit_places, distinct_rows
 from pennylane_qcmc.problems.start import Start
@@ -79,12 +78,12 @@ def check_ancilla_free(blocks: Blocks, start: Start, evolution: Evolution) -> No
             f"{needs} a Hamiltonian that conserves particle number (the number of qubits in "
             f"|1>), and this one does not. {_REMEDY}."
         )
-    if isinstance(evolution, LOR):
+    if evolution.random:
         raise ValueError(
             f"{needs} circuits that conserve particle number, and LOR's rotations about single "
             f"Pauli words do not. {_REMEDY}, or Trotter()."
         )
-    if not isinstance(evolution, Exact) and not blocks_conserve(blocks, number):
+    if evolution.order and not blocks_conserve(blocks, number):
         raise ValueError(
             f"{needs} Trotter blocks that each conserve particle number, and these do not. "
             f"{_REMEDY}, or let the package order the terms."

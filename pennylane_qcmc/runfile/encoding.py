@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pennylane_qcmc.planning.basis import Basis, Filter
+from pennylane_qcmc import filters
+from pennylane_qcmc.planning import evolutions
+from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.evolutions import LOR, Exact, Trotter
 from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.plan import Sampling
 from pennylane_qcmc.problems.blocks import Blocks
@@ -49,9 +50,8 @@ _KINDS: dict[str, tuple[type, Rules]] = {
         {"qubits": [int], "indices": Array("i", "a"), "amplitudes": Array("c", "a")},
     ),
     "Start": (Start, {"factors": [Factor], "name": str}),
-    "Trotter": (Trotter, {"steps": int | None, "order": int, "keep_order": bool}),
-    "LOR": (LOR, {"steps": int | None, "max_time": NUMBER | None}),
-    "Exact": (Exact, {}),
+    **{kind.tag: (kind, kind.stored) for kind in evolutions.KINDS},
+    **{kind.tag: (kind, kind.stored) for kind in filters.KINDS},
     "TimeGrid": (
         TimeGrid,
         {
@@ -63,7 +63,6 @@ _KINDS: dict[str, tuple[type, Rules]] = {
         },
     ),
     "Basis": (Basis, {"grid": TimeGrid, "vectors": (Array("c", "ft"), type(None))}),
-    "Filter": (Filter, {name: [NUMBER] for name in ("betas", "e0s", "amplitudes")}),
     "Sampling": (
         Sampling,
         {
