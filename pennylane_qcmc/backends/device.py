@@ -120,7 +120,7 @@ class DeviceBackend(Backend):
 
     def _runs_by_time(self, plan: Plan) -> bool:
         """LOR draws a new path for each pair, so its circuits have no state in common."""
-        whole = plan.sampling is not None and plan.sampling.readout == "whole"
+        whole = plan.sampling is not None and plan.readout.exact
         return self._shows_state and whole and not plan.evolution.random
 
     def _states(self, plan: Plan) -> States:

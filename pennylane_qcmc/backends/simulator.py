@@ -18,11 +18,13 @@ from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.planning.settings import Setting
+from pennylane_qcmc.planning.readout import BasisSetting
 from pennylane_qcmc.planning.unitaries import vacuum_energy
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
+from pennylane_qcmc.readouts.unitaries import UnitarySetting
+from pennylane_qcmc.readouts.words import engine_terms
 
 _SECONDS_PER_CIRCUIT = 4e-7
 _SECONDS_PER_PRODUCT = 1e-10
@@ -45,7 +47,7 @@ class EngineBackend(Backend):
         self.dimension = self._simulator.dimension
         constant = blocks.terms.constant
         low, high = (constant + edge for edge in self._simulator.frequency_range)
-        traceless = _terms(blocks.terms.take(slice(None)))
+        traceless = engine_terms(blocks.terms.take(slice(None)))
         mean = constant + self._simulator.matrices(self._simulator.start[None], [traceless]).item()
         self.bounds = Bounds((low, high), (min(low, mean), mean))
         self._kept: dict[str, Any] = {}
@@ -127,7 +129,9 @@ class EngineBackend(Backend):
         """Return the sums of a quadrature from its filtered states."""
         identity = PauliSum.identity(self.blocks.terms.n_qubits)
         operators = [identity, *(observable.take(slice(None)) for observable in plan.observables)]
-        matrices = self.simulator(plan.evolution).matrices(vectors, list(map(_terms, operators)))
+        matrices = self.simulator(plan.evolution).matrices(
+            vectors, list(map(engine_terms, operators))
+        )
         return Sums(plan.basis, matrices[None])
 
     def measure(
@@ -141,13 +145,14 @@ class EngineBackend(Backend):
         for index, rows in _by_setting(draws.setting):
             setting, ends = plan.settings[index], (left[rows], right[rows])
             columns = np.append(0, 1 + setting.targets)
-            if plan.sampling.readout == "ancilla-free":
+            if isinstance(setting, UnitarySetting):
                 found = self._interfere(plan, setting, states, ends, draws, rows, rng)
             elif not plan.sampling.shots:
                 operators = [PauliSum.identity(self.blocks.terms.n_qubits), *setting.parts]
-                values = simulator.pair_values(states, list(map(_terms, operators)), *ends)
+                values = simulator.pair_values(states, list(map(engine_terms, operators)), *ends)
                 found = (np.exp(1j * draws.angle[rows, None]) * values).real
             else:
+                assert isinstance(setting, BasisSetting)
                 shots = draws.shots[rows]
                 readout, ends = self._readout(simulator, states, ends, setting, index, readouts)
                 outcomes = readout.draw(*ends, draws.angle[rows], shots, rng)
@@ -171,7 +176,7 @@ class EngineBackend(Backend):
         terms = blocks.terms
         return engine.Simulator(
             terms.n_qubits,
-            _terms(terms.take(slice(None))),
+            engine_terms(terms.take(slice(None))),
             blocks.starts,
             *self._start.sparse(self._limit),
             memory_limit=self._limit,
@@ -219,25 +224,24 @@ class EngineBackend(Backend):
         simulator: engine.Simulator,
         states: NDArray[Any],
         ends: tuple[NDArray[np.intp], NDArray[np.intp]],
-        setting: Setting,
+        setting: BasisSetting,
         index: int,
         readouts: dict[int, engine.Readout] | None,
     ) -> tuple[engine.Readout, tuple[NDArray[np.intp], NDArray[np.intp]]]:
         """Return a setting's outcome tables, kept between batches as far as memory allows."""
-        parts = list(map(_terms, setting.parts))
         if readouts is not None:
             room = self._limit // 4 - sum(readout.nbytes for readout in list(readouts.values()))
-            if index not in readouts and simulator.readout_bytes(parts) * len(states) <= room:
-                readouts[index] = simulator.readout(states, parts)
+            if index not in readouts and setting.outcome_bytes(simulator) * len(states) <= room:
+                readouts[index] = setting.outcomes(simulator, states)
             if index in readouts:
                 return readouts[index], ends
         used, ends = _distinct(*ends, len(states))
-        return simulator.readout(states[used], parts), ends
+        return setting.outcomes(simulator, states[used]), ends
 
     def _interfere(
         self,
         plan: Plan,
-        setting: Setting,
+        setting: UnitarySetting,
         states: NDArray[Any],
         ends: tuple[NDArray[np.intp], NDArray[np.intp]],
         draws: Draws,
@@ -245,27 +249,16 @@ class EngineBackend(Backend):
         rng: np.random.Generator,
     ) -> NDArray[np.float64]:
         """Run ancilla-free circuits, whose three outcomes follow from two amplitudes."""
-        unitary, times = setting.unitary, plan.basis.grid.signed_times
-        identity = PauliSum.identity(self.blocks.terms.n_qubits)
-        operators = [unitary.real, unitary.imag] if unitary else [identity]
-        simulator, evolved = self.simulator(plan.evolution), plan.evolution.evolved(self.blocks)
-        parts = simulator.pair_values(states, list(map(_terms, operators)), *ends)
-        amplitude = np.exp(1j * draws.angle[rows]) * (parts @ [1, 1j][: len(operators)])
+        times, evolved = plan.basis.grid.signed_times, plan.evolution.evolved(self.blocks)
         elapsed = times[draws.right[rows]] - times[draws.left[rows]]
-        vacuum = np.exp(-1j * vacuum_energy(evolved) * elapsed) * (unitary.vacuum if unitary else 1)
-        plus, minus = (np.abs(vacuum + sign * amplitude) ** 2 / 4 for sign in (1, -1))
+        vacuum = np.exp(-1j * vacuum_energy(evolved) * elapsed)
+        simulator = self.simulator(plan.evolution)
+        plus, minus = setting.interfere(simulator, states, ends, draws.angle[rows], vacuum)
         if (shots := draws.shots[rows]).any():
             chances = np.column_stack([plus, minus, np.maximum(1 - plus - minus, 0)])
             counts = rng.multinomial(shots, chances / chances.sum(axis=1, keepdims=True))
             plus, minus = counts.T[:2] / shots
-        return np.outer(plus - minus, [1, *(part.constant for part in setting.parts)])
-
-
-def _terms(operator: PauliSum) -> engine.Terms:
-    (x, z), values = operator.masks(), operator.coefficients
-    if operator.constant:
-        x, z, values = np.append(x, 0), np.append(z, 0), np.append(values, operator.constant)
-    return engine.Terms(x, z, values)
+        return np.outer(plus - minus, [1, *setting.weights])
 
 
 def _by_setting(settings: NDArray[np.intp]) -> Iterator[tuple[int, NDArray[np.intp]]]:

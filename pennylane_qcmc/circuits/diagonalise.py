@@ -1,29 +1,24 @@
 """The Clifford circuit that lets commuting words be read from one shot."""
 
-from collections.abc import Hashable, Sequence
-
 import numpy as np
-import pennylane as qp
 from numpy.typing import NDArray
-from pennylane.operation import Operator
 
 from pennylane_qcmc.circuits.clifford import Frame
 from pennylane_qcmc.problems.pauli import PauliSum
 
 
-@qp.QueuingManager.stop_recording()
-def readout(
-    words: PauliSum, wires: Sequence[Hashable]
-) -> tuple[list[Operator], NDArray[np.bool_], NDArray[np.float64]]:
-    """Return gates, supports and signs: after the gates, word j is signs[j] Z[supports[j]].
+def diagonalise(words: PauliSum) -> Frame:
+    """Return a frame whose gates turn each word into plus or minus a product of Z.
 
     A Pauli word that commutes with all of them is turned into Z on one qubit, which leaves that
     qubit diagonal, and so on until all are. Each round takes a short word, and words that commute
     qubit by qubit need no two-qubit gate. The coefficients play no part.
 
-    >>> gates, supports, signs = readout(PauliSum.from_labels([("XI", 1), ("XZ", 1)]), [0, 1])
-    >>> gates, supports.tolist(), signs.tolist()
-    ([H(0)], [[True, False], [True, True]], [1.0, 1.0])
+    Counts that a run file waits for are read by these gates, so they may not change.
+
+    >>> frame = diagonalise(PauliSum.from_labels([("XI", 1), ("XZ", 1)]))
+    >>> [gate.name for gate in frame.gates], frame.z.T.tolist()
+    (['Hadamard'], [[True, False], [True, True]])
     """
     if len(clashes := np.argwhere(words.anticommutes(words))):
         first, second = words.take(clashes[0]).labels()
@@ -44,8 +39,7 @@ def readout(
             for target, control in zip(support[::2], support[1::2], strict=False):
                 frame.cnot(control, target)
             support = support[::2]
-    gates = [getattr(qp, gate.name)([wires[q] for q in gate.qubits]) for gate in frame.gates]
-    return gates, frame.z.T.copy(), 1.0 - 2.0 * frame.negative
+    return frame
 
 
 def _turn_to_z(frame: Frame, qubit: int, has_x: bool, has_z: bool) -> None:

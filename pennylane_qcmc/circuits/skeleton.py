@@ -66,6 +66,12 @@ def build_gates(
     return operations
 
 
+def fixed_gates(gates: Iterable[Gate], wires: Sequence[Hashable]) -> list[Operator]:
+    """Return the operations of gates whose angles depend on no duration."""
+    labels = list(wires)
+    return [_operation(gate, labels, gate.factor) for gate in gates]
+
+
 def tally(runs: Iterable[Run]) -> Counter[Gate]:
     """Count the gates of a skeleton without writing it out."""
     counts = Counter[Gate]()

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.planning.readout import Readout, Setting
 from pennylane_qcmc.planning.scales import word_means
-from pennylane_qcmc.planning.settings import Setting
+from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 
@@ -48,6 +49,8 @@ class Spreads:
     def guess(cls, settings: Sequence[Setting], n_observables: int, start: Start | None) -> Spreads:
         """Guess from the start, treating words as uncorrelated."""
         means, variances = np.zeros((2, len(settings), n_observables))
+        for row, setting in zip(variances, settings, strict=True):
+            row[setting.targets] = setting.sizes**2
         parts = [part for setting in settings for part in setting.parts]
         if not parts:
             return cls(means, variances)
@@ -61,7 +64,7 @@ class Spreads:
         # Evolution moves the state, so no word is taken to be quite certain.
         doubt = terms.coefficients**2 * (1 - 0.997 * words**2)
         means[cell] = np.bincount(owner, terms.coefficients * words, len(parts))
-        variances[cell] = np.bincount(owner, doubt, len(parts)) + [p.constant**2 for p in parts]
+        variances[cell] = np.bincount(owner, doubt, len(parts))
         return cls(means, variances)
 
     def updated(self, moments: Moments) -> Spreads:
@@ -81,29 +84,30 @@ class Spreads:
 
 
 def allocation(
-    settings: Sequence[Setting], spreads: Spreads, readout: str
+    settings: Sequence[Setting], spreads: Spreads, readout: Readout | str
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return each setting's share of the shots, and the constants to subtract.
 
     Shares in proportion to the standard deviations give the least variance. A little is shared
     evenly, so that a spread that was understated cannot starve its setting.
     """
+    readout = as_readout(readout)
     if all(setting.gives_norm for setting in settings):
-        sizes, constants = spreads.sizes, spreads.means * (readout != "whole")
+        sizes, constants = spreads.sizes, spreads.means * (not readout.exact)
         even = np.full(len(sizes), 1 / len(sizes))
         wanted = sizes / sizes.sum() if sizes.any() else even
         return (1 - _EVEN_SHARE) * wanted + _EVEN_SHARE * even, constants
     sizes = np.array([np.linalg.norm(setting.sizes) for setting in settings])
-    sizes[0] = sizes.sum() * (1 if readout == "terms" else 0.5)
+    sizes[0] = sizes.sum() * readout.norm_share
     return sizes / sizes.sum(), np.zeros_like(spreads.means)
 
 
-def layout(shots: int, pairs: int, most_slots: int, readout: str) -> tuple[int, int, int]:
+def layout(shots: int, pairs: int, most_slots: int, readout: Readout | str) -> tuple[int, int, int]:
     """Return (pairs, circuits per pair, shots per circuit), spending at most ``shots``.
 
     All circuits get the same number of shots, which is what providers can batch.
     """
-    if readout == "terms":
+    if as_readout(readout).one_term_a_pair:
         pairs = max(1, min(pairs, shots // 4))
         return pairs, 4, max(1, shots // (4 * pairs))
     pairs = max(1, min(pairs, shots))

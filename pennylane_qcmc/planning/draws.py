@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from pennylane_qcmc.planning.basis import signed_weights
 from pennylane_qcmc.planning.lor import Paths
 from pennylane_qcmc.planning.plan import Plan, Sampling
-from pennylane_qcmc.planning.unitaries import vacuum_energy
 from pennylane_qcmc.problems.blocks import Blocks
 
 # Irrational steps that spread successive pairs evenly: the plastic number's inverse powers.
@@ -77,7 +76,7 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
     times, evolution = plan.basis.grid.signed_times, plan.evolution
     growth = evolution.growth(blocks.terms, times)
     probabilities = sampling.density * growth / (sampling.density @ growth)
-    if sampling.readout == "terms":
+    if plan.readout.one_term_a_pair:
         replica = np.repeat(np.arange(len(sizes)), 2 * sizes)
         uniform = rng.random((2, len(replica)))
         slots = _printed_slots(sampling, len(replica), rng)
@@ -97,10 +96,8 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
     # Phases that are known classically are folded into the ancilla's, where they cost nothing.
     if (paths := evolution.paths(blocks.terms, times[ends.T.ravel()], rng)) is not None:
         angle += np.angle(paths.phases[1::2] * paths.phases[::2].conj())[slots.pair]
-    if sampling.readout == "ancilla-free":
-        known = [s.phase * (s.unitary.vacuum if s.unitary else 1) for s in plan.settings]
-        angle += np.angle(known)[slots.setting]
-        angle -= vacuum_energy(evolution.evolved(blocks)) * (times[right] - times[left])
+    evolved = evolution.evolved(blocks)
+    angle += plan.readout.known_angles(plan.settings, evolved, slots.setting, times, (left, right))
     return Draws(
         replica[slots.pair],
         slots.pair,

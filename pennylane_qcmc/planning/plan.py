@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.settings import Setting, measurement_settings
+from pennylane_qcmc.planning.readout import Readout, Setting
+from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
 
 FEWEST_REPLICAS = 40
@@ -27,8 +28,7 @@ class Sampling:
         pairs: The number of pairs, the paper's N_s.
         slots: The circuits per pair, dealt out among the settings.
         shots: The shots per circuit, or 0 for exact means.
-        readout: "commuting" or "qubit-wise" groups, single "terms", "ancilla-free" unitaries, or
-            the "whole" observable as an exact mean.
+        readout: How the observables are read.
         density: The wished-for weight of each of the grid's signed times.
         shares: Each setting's share of the slots.
         constants: What is subtracted from each setting (rows) of each observable (columns).
@@ -42,7 +42,7 @@ class Sampling:
     pairs: int
     slots: int
     shots: int
-    readout: str
+    readout: Readout | str
     density: NDArray[np.float64]
     shares: NDArray[np.float64]
     constants: NDArray[np.float64]
@@ -70,10 +70,20 @@ class Plan:
     fold: str = "measure"
 
     @cached_property
+    def readout(self) -> Readout:
+        """How a sampled plan reads its observables."""
+        assert self.sampling is not None
+        return as_readout(self.sampling.readout, self.observables)
+
+    @cached_property
     def settings(self) -> tuple[Setting, ...]:
-        """The measurement settings."""
-        readout = self.sampling.readout if self.sampling else "whole"
-        return measurement_settings(self.observables, readout)
+        """The measurement settings. A quadrature has none."""
+        return self.readout.settings(self.observables) if self.sampling else ()
+
+    @property
+    def protocol(self) -> str:
+        """How the circuits make two evolutions interfere."""
+        return self.readout.protocol if self.sampling else "ancilla"
 
     @property
     def total_shots(self) -> int:

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pennylane_qcmc import filters
+from pennylane_qcmc import filters, readouts
 from pennylane_qcmc.planning import evolutions
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.plan import Sampling
+from pennylane_qcmc.planning.readout import Readout
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
@@ -52,6 +53,10 @@ _KINDS: dict[str, tuple[type, Rules]] = {
     "Start": (Start, {"factors": [Factor], "name": str}),
     **{kind.tag: (kind, kind.stored) for kind in evolutions.KINDS},
     **{kind.tag: (kind, kind.stored) for kind in filters.KINDS},
+    **{
+        kind.tag: (kind, {name: Array(*rule) for name, rule in kind.stored.items()})
+        for kind in readouts.KINDS
+    },
     "TimeGrid": (
         TimeGrid,
         {
@@ -68,7 +73,7 @@ _KINDS: dict[str, tuple[type, Rules]] = {
         {
             **dict.fromkeys(("pairs", "slots", "shots", "batch_pairs", "seed"), int),
             **dict.fromkeys(("phase_e0", "quadrature"), NUMBER),
-            "readout": str,
+            "readout": Readout | str,
             "density": Array("f", "t"),
             "shares": Array("f", "s"),
             "constants": Array("f", "so"),

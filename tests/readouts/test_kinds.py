@@ -1,0 +1,83 @@
+"""What every readout owes: its bits give the observables, and it comes back from a run file."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pennylane_qcmc.circuits.skeleton import fixed_gates
+from pennylane_qcmc.planning.readout import Charge
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.readouts import named_readout
+from pennylane_qcmc.readouts.pauli_groups import PauliGroups
+from pennylane_qcmc.runfile.encoding import decode, encode
+from tests.reference import dense
+from tests.reference.circuits import unitary
+
+quick = settings(derandomize=True, deadline=None, max_examples=10)
+
+
+def all_bits(n_qubits):
+    return np.array(list(itertools.product((0, 1), repeat=n_qubits)))
+
+
+def basis_change(setting, n_qubits):
+    wires = range(n_qubits)
+    return (
+        unitary(fixed_gates(setting.gates, wires), wires) if setting.gates else np.eye(2**n_qubits)
+    )
+
+
+def measured(readout, observables):
+    """Return the operators that a readout's gates and functions of the bits add up to."""
+    n = observables[0].n_qubits
+    totals = np.array([each.constant * np.eye(2**n, dtype=complex) for each in observables])
+    for setting in readout.settings(observables):
+        turn, values = basis_change(setting, n), setting.values(1.0 - 2 * all_bits(n))
+        totals[setting.targets] += turn.conj().T @ (values.T[:, :, None] * turn)
+    return totals
+
+
+@quick
+@given(st.integers(0, 2**32), st.sampled_from(["commuting", "qubit-wise", "terms"]))
+def test_the_bits_give_the_observables_also_from_a_run_file(seed, name):
+    rng = np.random.default_rng(seed)
+    observables = [PauliSum.from_labels(dense.random_terms(rng, 3, 9)).simplified() for _ in "ab"]
+    readout = decode(*encode(named_readout(name, observables)))
+    assert np.allclose(measured(readout, observables), list(map(dense.matrix_of, observables)))
+
+
+def test_format_1_groups_stay_as_they_were():
+    terms = [("XXI", 0.3), ("ZZI", -1.0), ("ZII", 0.9), ("YYI", 0.3), ("IIX", 0.1), ("XIZ", 0.2)]
+    observables = [PauliSum.from_labels(terms)]
+    assert named_readout("commuting", observables).groups.tolist() == [1, 0, 0, 1, 0, 2]
+    assert named_readout("qubit-wise", observables).groups.tolist() == [1, 0, 0, 2, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("labels", "keeps_parity", "count"),
+    [
+        (["ZZII", "IZZI"], False, 2),
+        (["XXII", "YYII"], False, 2),
+        (["XXXX"], False, 0),
+        (["XXXX"], True, 2),
+        (["XIXI", "YIYI", "XXXX"], True, 2),
+        (["XXXX", "YYXX", "YYYY", "XXYY"], False, 2),
+    ],
+)
+def test_revealed_charges_hold_for_every_state_of_the_sector(labels, keeps_parity, count):
+    charges = [Charge(np.array([1, 1, 0, 0]), 1), Charge(np.array([0, 0, 1, 1]), 1)]
+    if "XIXI" in labels:
+        charges = [Charge(np.array([1, 0, 1, 0]), 1), Charge(np.array([0, 1, 0, 1]), 2)]
+    parities = np.array([charge.weights for charge in charges], bool)[: 2 * keeps_parity]
+    zeros = np.zeros(len(labels), int)
+    readout = PauliGroups(np.arange(len(labels)), zeros, zeros + 1.0, parities)
+    (setting,) = readout.settings([PauliSum.from_labels([(label, 1.0) for label in labels])])
+    inside = np.all([charge.holds(all_bits(4)) for charge in charges], axis=0)
+    reached = np.abs(basis_change(setting, 4)[:, inside]).max(axis=1) > 1e-9
+    revealed = setting.revealed(charges)
+    assert len(revealed) == count
+    for charge in revealed:
+        assert charge.holds(all_bits(4))[reached].all() and not charge.holds(all_bits(4)).all()
