@@ -9,6 +9,7 @@ from pennylane_qcmc.backends.backend import Backend, Bounds
 from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.planning.spectral_bounds import frequency_range, ground_range
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
 
@@ -57,7 +58,7 @@ def select_backend(
 
 
 def cheap_bounds(blocks: Blocks, start: Start) -> Bounds:
-    """Return the blocks' extremes in the start's sector if that is small, else the terms' sizes."""
+    """Return the blocks' extremes in the start's sector if that is small, else classical bounds."""
     with contextlib.suppress(TooLargeError):
         return EngineBackend(blocks, start, _BOUND_BYTES).bounds
-    return Bounds.from_terms(blocks)
+    return Bounds(frequency_range(blocks), ground_range(blocks.terms, start))

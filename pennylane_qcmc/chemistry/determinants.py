@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pennylane_qcmc.chemistry.integrals import Integrals
-from pennylane_qcmc.problems.pauli import bit_places
+from pennylane_qcmc.chemistry.integrals import Integrals, require_state
+from pennylane_qcmc.problems.means import mean_range
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start, read_state
 
 Occupations = NDArray[np.bool_]
@@ -99,9 +100,11 @@ def read_electronic_state(state: Any, integrals: Integrals, reference: Start) ->
         start = determinant_start(_listed_orbitals(state, n))
     else:
         start = read_state(state, range(2 * n))
-    indices, amplitudes = start.sparse()
-    indices = indices[np.abs(amplitudes) > _ROUND_OFF]
-    counts = np.bitwise_count(indices[:, None] & bit_places(2 * n).reshape(n, 2).sum(axis=0))
+    if start.unknown:
+        counts = _mean_counts(start, electrons)
+    else:
+        bits, amplitudes = start.rows()
+        counts = bits[np.abs(amplitudes) > _ROUND_OFF].reshape(-1, n, 2).sum(axis=1)
     if len(wrong := counts[(counts != electrons).any(axis=1)]):
         raise ValueError(
             f"state must hold {electrons[0]} up and {electrons[1]} down electrons, but has "
@@ -109,6 +112,16 @@ def read_electronic_state(state: Any, integrals: Integrals, reference: Start) ->
             "for other numbers, change the charge or the spin."
         )
     return start
+
+
+def _mean_counts(start: Start, wanted: tuple[int, int]) -> NDArray[np.float64]:
+    """Return the mean number of each spin, as near to ``wanted`` as what is known allows."""
+    qubits, counts = np.eye(start.n_qubits, dtype=bool), []
+    for spin, count in enumerate(wanted):
+        z = qubits[spin::2]
+        number = PauliSum(np.zeros_like(z), z, np.full(len(z), -0.5), len(z) / 2)
+        counts.append(np.clip(count, *mean_range(number, start)))
+    return np.round([counts], 6)
 
 
 def _listed_orbitals(state: Any, n_orbitals: int) -> Occupations:
@@ -127,6 +140,7 @@ def _listed_orbitals(state: Any, n_orbitals: int) -> Occupations:
 
 
 def _one_body_start(integrals: Integrals) -> Start:
+    require_state(integrals.n_orbitals, integrals.electrons)
     orbitals = np.linalg.eigh(integrals.by_spin()[0])[1]
     up, down = (slater_amplitudes(orbitals[s, :, :n]) for s, n in enumerate(integrals.electrons))
     return _ci_start(np.outer(up, down), integrals, "the one-body ground state")
@@ -134,24 +148,21 @@ def _one_body_start(integrals: Integrals) -> Start:
 
 def _ci_start(vector: NDArray[Any], integrals: Integrals, name: str) -> Start:
     n = integrals.n_orbitals
-    up, down = (strings(n, count) for count in integrals.electrons)
-    if vector.shape not in ((len(up), len(down)), (len(up) * len(down),)):
+    shape = tuple(math.comb(n, count) for count in integrals.electrons)
+    if vector.shape not in (shape, (math.prod(shape),)):
         raise ValueError(
             f"state as a CI vector of {integrals.electrons} electrons in {n} orbitals must have "
-            f"shape {(len(up), len(down))}, got {vector.shape}"
+            f"shape {shape}, got {vector.shape}"
         )
+    up, down = (strings(n, count) for count in integrals.electrons)
     if not np.isfinite(vector).all() or not vector.any():
         raise ValueError("state as a CI vector must be finite and must not have zero norm")
     values = np.asarray(vector, complex).reshape(len(up), len(down)) / np.abs(vector).max()
     # PySCF creates all up electrons, then all down; interleaving takes each past those below it.
     values = values * (1 - 2 * (up @ (down.cumsum(axis=1) - down).T % 2))
-    places = bit_places(2 * n)
-    indices = (up @ places[0::2])[:, None] | down @ places[1::2]
-    keep = np.abs(values) > _ROUND_OFF
-    indices, values = indices[keep], values[keep]
-    order = indices.argsort()
-    factor = Factor(tuple(range(2 * n)), indices[order], values[order] / np.linalg.norm(values))
-    return Start((factor,), name)
+    rows, columns = np.nonzero(np.abs(values) > _ROUND_OFF)
+    bits = np.stack([up[rows], down[columns]], axis=2).reshape(len(rows), 2 * n)
+    return Start((Factor.from_bits(range(2 * n), bits, values[rows, columns]),), name)
 
 
 def _irrep(occupations: Occupations, irreps: ArrayLike) -> NDArray[np.int64]:

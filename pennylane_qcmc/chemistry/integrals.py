@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.memory import memory_limit, require_memory
-from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS
 
-MAX_ORBITALS = MAX_MASK_QUBITS // 2
+# Checking and mapping two-electron integrals holds about this many arrays of their size at once.
+_COPIES = 16
+SMALLER_SPACE = "Choose a smaller active space, as active=(electrons, orbitals), or a smaller basis"
 _ASYMMETRY = 1e-7
 
 
@@ -106,14 +106,19 @@ def checked_electrons(electrons: object, n_orbitals: int) -> tuple[int, int]:
 
 
 def require_tractable(n_orbitals: int, electrons: tuple[int, int]) -> None:
-    """Refuse an orbital space in which not even one state can be held."""
-    space = f"{sum(electrons)} electrons in {n_orbitals} orbitals ({2 * n_orbitals} qubits)"
-    remedy = "Choose a smaller active space, as active=(electrons, orbitals), or a smaller basis"
-    if n_orbitals > MAX_ORBITALS:
-        raise TooLargeError(
-            f"A state of {space} is too large for memory: the limit is {MAX_ORBITALS} orbitals. "
-            f"{remedy}."
-        )
+    """Refuse an orbital space whose integrals cannot be held."""
+    what = f"The Hamiltonian of {_space(n_orbitals, electrons)}"
+    require_memory(8 * _COPIES * n_orbitals**4, memory_limit(), what, SMALLER_SPACE)
+
+
+def require_state(n_orbitals: int, electrons: tuple[int, int], limit: int | None = None) -> None:
+    """Refuse to simulate an orbital space in which not even one state can be held."""
     determinants = math.prod(math.comb(n_orbitals, count) for count in electrons)
-    what = f"One state of {space}, with {determinants:.3g} determinants,"
-    require_memory(16 * determinants, memory_limit(), what, remedy)
+    what = f"One state of {_space(n_orbitals, electrons)}, with {determinants:.3g} determinants,"
+    remedy = f"A quantum device needs none, and plan forecasts its cost. {SMALLER_SPACE}"
+    require_memory(16 * determinants, limit or memory_limit(), what, remedy)
+
+
+def _space(n_orbitals: int, electrons: tuple[int, int]) -> str:
+    orbitals = f"{n_orbitals} orbitals ({2 * n_orbitals} qubits)"
+    return f"{sum(electrons)} electrons in {orbitals}" if any(electrons) else orbitals

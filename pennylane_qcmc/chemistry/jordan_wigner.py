@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.chemistry.integrals import Integrals
+from pennylane_qcmc.chemistry.integrals import SMALLER_SPACE, Integrals
+from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.problems.pauli import PauliSum
 
 #: Integrals below this many hartree are what an SCF leaves of those that symmetry forbids.
@@ -25,10 +28,7 @@ def hermitian_parts(modes: NDArray[np.intp], n_qubits: int) -> tuple[PauliSum, N
     on the order of the modes, so OpenFermion maps one product of each order, and the strings of
     Z between its modes are stretched to fit the others.
     """
-    used = np.zeros((len(modes), n_qubits), bool)
-    np.put_along_axis(used, modes, True, axis=1)
-    # The k-th lowest mode stands on qubit 2k + 1 of the pattern, and the gaps on those between.
-    places = 2 * used.cumsum(axis=1, dtype=np.int8) - used
+    places = _places(modes, n_qubits)
     patterns = np.take_along_axis(places, modes, axis=1)
     codes = patterns @ 8 ** np.arange(modes.shape[1])
     parts, owners = [PauliSum.from_labels([], n_qubits)], [np.zeros(0, np.intp)]
@@ -61,24 +61,56 @@ def electronic_terms(integrals: Integrals) -> PauliSum:
     one, two = _without_noise((one + one.swapaxes(1, 2)) / 2), _without_noise(two)
 
     n = 2 * integrals.n_orbitals
-    up, down = slice(0, n, 2), slice(1, n, 2)
-    hopping, coulomb = np.zeros((n, n)), np.zeros((n, n, n, n))
-    hopping[up, up], hopping[down, down] = one
-    coulomb[up, up, up, up], coulomb[up, up, down, down], coulomb[down, down, down, down] = two
-    coulomb[down, down, up, up] = two[1].transpose(2, 3, 0, 1)
+    # Each integral that symmetry leaves gives about one and a half words, of two bytes a qubit.
+    count = 3 * np.count_nonzero(two[1]) // 2
+    what = f"The Hamiltonian of {n // 2} orbitals, as about {count:.2g} Pauli words,"
+    require_memory(count * (3 * n + 100), memory_limit(), what, SMALLER_SPACE)
+    hopping = np.zeros((n, n))
+    hopping[0::2, 0::2], hopping[1::2, 1::2] = one
+    folded = np.triu(hopping) + np.triu(hopping.T, 1)
+    words, owners = hermitian_parts(np.argwhere(folded), n)
+    hops = collected(words, folded[folded != 0][owners], integrals.core_energy)
+    return PauliSum.merged(chain([hops], *(_scattering_from(p, two) for p in range(n - 1))))
 
-    pairs = np.column_stack(np.triu_indices(n, 1))
-    (p, q), (r, s) = pairs.T[:, :, None], pairs.T[:, None, :]
-    scattering = coulomb[p, s, q, r] - coulomb[p, r, q, s]
 
-    parts, weights = [], []
-    for matrix, modes in ((hopping, np.arange(n)[:, None]), (scattering, pairs)):
-        folded = np.triu(matrix) + np.triu(matrix.T, 1)
-        left, right = np.nonzero(folded)
-        words, owners = hermitian_parts(np.hstack([modes[left], modes[right]]), n)
-        parts.append(words)
-        weights.append(folded[left, right][owners])
-    return collected(PauliSum.concatenate(parts), np.concatenate(weights), integrals.core_energy)
+def _scattering_from(p: int, two: NDArray[np.float64]) -> Iterator[PauliSum]:
+    """Yield the words of all products a+_p a+_q a_r a_s in which p is the lowest mode."""
+    n = 2 * two.shape[-1]
+
+    def coulomb(*modes: Any) -> NDArray[np.float64]:
+        (a, b, c, d), (i, j, k, m) = ([mode // 2 for mode in modes], [mode % 2 for mode in modes])
+        values = np.where(i > k, two[1, c, d, a, b], two[i + k, a, b, c, d])
+        return values * ((i == j) & (k == m))
+
+    def weight(q: Any, r: Any, s: Any) -> NDArray[np.float64]:
+        """A product and its adjoint are one Hermitian part, unless it is its own adjoint."""
+        return (coulomb(p, s, q, r) - coulomb(p, r, q, s)) * (2 - ((r == p) & (s == q)))
+
+    q, r, s = (modes.ravel() for modes in np.indices((n - p,) * 3) + p)
+    ordered = (p < q) & (r < s) & ((p < r) | (q <= s))
+    repeats = ordered & ((r == p) | (r == q) | (s == q))
+    weights = weight(q[repeats], r[repeats], s[repeats])
+    modes = np.column_stack([np.full_like(q, p), q, r, s])
+    words, owners = hermitian_parts(modes[repeats][weights != 0], n)
+    yield collected(words, weights[weights != 0][owners])
+
+    # The three ways to pair four distinct modes have the same eight words, of which half cancel.
+    rising = (p < q) & (q < r) & (r < s)
+    modes, q, r, s = modes[rising], q[rising], r[rising], s[rising]
+    patterns = [_pattern(way).simplified() for way in ((1, 3, 5, 7), (1, 5, 3, 7), (1, 7, 3, 5))]
+    pairings = np.column_stack([weight(q, r, s), weight(r, q, s), weight(s, q, r)])
+    values = pairings @ np.array([pattern.coefficients for pattern in patterns])
+    places = _places(modes[values.any(axis=1)], n)
+    for word, column in enumerate(values[values.any(axis=1)].T):
+        x, z = (bits[word][places[column != 0]] for bits in (patterns[0].x, patterns[0].z))
+        yield PauliSum(x, z, column[column != 0])
+
+
+def _places(modes: NDArray[np.intp], n_qubits: int) -> NDArray[np.int8]:
+    """The k-th lowest mode stands on qubit 2k + 1 of a pattern, and the gaps on those between."""
+    used = np.zeros((len(modes), n_qubits), bool)
+    np.put_along_axis(used, modes, True, axis=1)
+    return 2 * used.cumsum(axis=1, dtype=np.int8) - used
 
 
 def _without_noise(values: NDArray[np.float64]) -> NDArray[np.float64]:

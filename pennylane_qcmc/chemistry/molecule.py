@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -17,12 +18,13 @@ from pennylane_qcmc.chemistry.determinants import (
     low_determinant,
     read_electronic_state,
 )
-from pennylane_qcmc.chemistry.integrals import Integrals, require_tractable
+from pennylane_qcmc.chemistry.integrals import Integrals, require_state, require_tractable
 from pennylane_qcmc.chemistry.jordan_wigner import electronic_terms
 from pennylane_qcmc.chemistry.scf import require_pyscf
 from pennylane_qcmc.errors import warn
+from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.problems.problem import Problem, require_moderate
 from pennylane_qcmc.problems.start import Start
 
 _MIXED, _LOWER = 64, 1e-8
@@ -53,8 +55,19 @@ class Molecule(Problem):
         self.integrals, self.orbitals = integrals, orbitals
         self.hartree_fock = float(integrals.determinant_energies(reference))
         self._reference = determinant_start(reference, None if orbitals is None else "Hartree-Fock")
-        start = read_electronic_state(state, integrals, self._reference)
-        super().__init__(electronic_terms(integrals), start)
+        self.wires, self._blocks = tuple(range(2 * integrals.n_orbitals)), None
+        self._start = read_electronic_state(state, integrals, self._reference)
+        parts = integrals.core_energy, integrals.one_body, integrals.two_body
+        require_moderate(sum(float(np.abs(part).sum()) for part in parts))
+
+    @cached_property
+    def terms(self) -> PauliSum:  # type: ignore[override]
+        """The Pauli words, made on first use: fifty orbitals have millions."""
+        return electronic_terms(self.integrals)
+
+    def require_state(self, limit: int) -> None:
+        """Refuse at once if the determinants need more than ``limit`` bytes."""
+        require_state(self.integrals.n_orbitals, self.integrals.electrons, limit)
 
     @classmethod
     def from_integrals(cls, integrals: Integrals, state: Any = None) -> Self:
@@ -79,6 +92,7 @@ class Molecule(Problem):
         from pyscf import fci
 
         space = self.integrals
+        require_state(space.n_orbitals, space.electrons)
         solver = (fci.direct_spin1 if space.restricted else fci.direct_uhf).FCISolver()
         solver.verbose, solver.max_cycle = 0, 500
         arguments = space.one_body, space.two_body, space.n_orbitals, space.electrons
@@ -108,7 +122,7 @@ class Molecule(Problem):
         pairs = two.reshape(3, space.n_orbitals**2, -1)
         return np.concatenate(
             [
-                [*space.electrons, space.core_energy, _mean(self.terms, self.start)],
+                [*space.electrons, space.core_energy, mean_range(self.terms, self.start)[1]],
                 np.linalg.eigvalsh(one).ravel(),
                 np.linalg.svd(pairs, compute_uv=False)[:, : space.n_orbitals].ravel(),
             ]
@@ -167,20 +181,3 @@ def _formula(mol: Any) -> str:
         f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in symbols
     )
     return formula + ("+" if mol.charge > 0 else "-") * abs(int(mol.charge))
-
-
-def _mean(terms: PauliSum, start: Start) -> float:
-    """Return the expectation value of a real operator, from the non-zero amplitudes alone."""
-    indices, amplitudes = start.sparse()
-    order = indices.argsort()
-    indices, amplitudes = indices[order], amplitudes[order]
-    x, z = terms.masks()
-    values = terms.coefficients * (1.0 - (np.bitwise_count(x & z) & 2))
-    mean = terms.constant
-    for flip in np.unique(x):
-        images = np.searchsorted(indices, indices ^ flip) % len(indices)
-        found = indices[images] == indices ^ flip
-        weights = (amplitudes[images[found]].conj() * amplitudes[found]).real
-        signs = 1.0 - 2.0 * (np.bitwise_count(indices[found, None] & z[x == flip]) & 1)
-        mean += float(weights @ signs @ values[x == flip])
-    return mean

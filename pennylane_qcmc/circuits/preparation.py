@@ -8,11 +8,14 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from pennylane_qcmc.circuits.plain import plain_gates
+from pennylane_qcmc.circuits.sparse_state import sparse_state
 from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.problems.start import Factor, Start
 
 # Simulators load a wider state at once, where its gates would number in the hundreds and more.
 _WIDEST_IN_GATES = 6
+# No simulator holds a wider vector beside its ancilla, so gates are found from the amplitudes.
+_WIDEST_VECTOR = 25
 
 
 @qp.QueuingManager.stop_recording()
@@ -26,6 +29,7 @@ def prepare(start: Start, wires: Sequence[Hashable]) -> list[Operator]:
     """
     gates = start.gates
     if gates is None:
+        assert not start.unknown
         widest_first = sorted(start.factors, key=lambda factor: -len(factor.indices))
         gates = tuple(gate for factor in widest_first for gate in _factor_gates(factor))
     labels = dict(enumerate(wires))
@@ -59,6 +63,8 @@ def _factor_gates(factor: Factor) -> list[Operator]:
 
 
 def _general_state(bits: np.ndarray, amplitudes: np.ndarray, qubits: list[int]) -> list[Operator]:
+    if len(qubits) > _WIDEST_VECTOR:
+        return sparse_state(bits, amplitudes, qubits)
     require_memory(
         32 * 2 ** len(qubits),
         memory_limit(),

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.problems.means import exact_means
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Start
 
@@ -102,21 +103,8 @@ class Scales:
 
 def word_means(terms: PauliSum, start: Start | None) -> NDArray[np.float64]:
     """Return each word's mean in the start, or zeros where that is unknown or dear to find."""
-    if start is None or len(terms) * max(len(f.indices) for f in start.factors) > _MAX_WORK:
+    if start is None:
         return np.zeros(len(terms))
-    means = np.ones(len(terms))
-    for factor in start.factors:
-        local = PauliSum(terms.x[:, factor.qubits], terms.z[:, factor.qubits], terms.coefficients)
-        first, owner = distinct_rows(np.hstack([local.x, local.z]))
-        order = np.argsort(factor.indices)
-        indices, amplitudes = factor.indices[order], factor.amplitudes[order]
-        values, flipped, products = [], None, amplitudes
-        for x, z in zip(*local.take(first).masks(), strict=True):
-            if x != flipped:
-                place = np.searchsorted(indices, indices ^ x) % len(indices)
-                found = indices[place] == indices ^ x
-                flipped, products = x, amplitudes[place].conj() * amplitudes * found
-            signs = 1.0 - 2.0 * (np.bitwise_count(indices & z) & 1)
-            values.append((1j ** int(x & z).bit_count() * (products @ signs)).real)
-        means *= np.array(values)[owner]
-    return means
+    if len(terms) * max((len(factor.indices) for factor in start.factors), default=1) > _MAX_WORK:
+        return np.zeros(len(terms))
+    return np.nan_to_num(exact_means(terms, start))

@@ -86,12 +86,32 @@ class PauliSum:
         """Return the terms at some indices, slice or mask, without the constant."""
         return PauliSum(self.x[selection], self.z[selection], self.coefficients[selection])
 
+    @classmethod
+    def merged(cls, sums: Iterable[PauliSum]) -> PauliSum:
+        """Add operators, merging equal words, dropping those that cancel, and sorting the rest.
+
+        Each operator is packed into bits as it comes, so a generator needs little more memory
+        than the result.
+        """
+        words, values, constant = [], [], 0.0
+        for part in sums:
+            words.append(np.hstack([np.packbits(part.x, axis=1), np.packbits(part.z, axis=1)]))
+            values.append(part.coefficients)
+            constant, n_qubits = constant + part.constant, part.n_qubits
+        packed, coefficients = np.concatenate(words), np.concatenate(values)
+        del words, values
+        first, index = _distinct_bytes(packed)
+        merged = np.bincount(index, coefficients, len(first)).astype(float)
+        keep = np.abs(merged) > 1e-14 * np.bincount(index, np.abs(coefficients), len(first))
+        x, z = (
+            np.unpackbits(half, axis=1, count=n_qubits).view(bool)
+            for half in np.hsplit(packed[first[keep]], 2)
+        )
+        return cls(x, z, merged[keep], constant)
+
     def simplified(self) -> PauliSum:
         """Merge equal words, drop those that cancel, and sort the rest into a fixed order."""
-        first, index = distinct_rows(np.hstack([self.x, self.z]))
-        merged = np.bincount(index, self.coefficients, len(first)).astype(float)
-        keep = np.abs(merged) > 1e-14 * np.bincount(index, np.abs(self.coefficients), len(first))
-        return PauliSum(self.x[first[keep]], self.z[first[keep]], merged[keep], self.constant)
+        return PauliSum.merged([self])
 
     def anticommutes(self, other: PauliSum) -> NDArray[np.bool_]:
         """Return, for each word here and each word of ``other``, whether they anticommute."""
@@ -132,9 +152,35 @@ def bit_places(n_qubits: int) -> NDArray[np.int64]:
     return 1 << np.arange(n_qubits - 1, -1, -1, dtype=np.int64)
 
 
+def packed_words(bits: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Return rows of bits as rows of integers: the index of each run of up to 62 qubits."""
+    runs = np.split(bits, range(MAX_MASK_QUBITS, bits.shape[1], MAX_MASK_QUBITS), axis=1)
+    return np.column_stack([run @ bit_places(run.shape[1]) for run in runs])
+
+
+def unpacked_words(words: NDArray[np.int64], n_qubits: int) -> NDArray[np.bool_]:
+    """Undo ``packed_words``."""
+    bits = np.empty((len(words), n_qubits), bool)
+    for word, first in zip(words.T, range(0, n_qubits, MAX_MASK_QUBITS), strict=True):
+        run = bits[:, first : first + MAX_MASK_QUBITS]
+        run[:] = word[:, None] & bit_places(run.shape[1]) != 0
+    return bits
+
+
 def distinct_rows(bits: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Return where each distinct row first stands, in sorted order, and each row's rank."""
-    packed = np.ascontiguousarray(np.packbits(bits, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    _, first, index = np.unique(keys, return_index=True, return_inverse=True)
-    return first, index
+    return _distinct_bytes(np.packbits(bits, axis=1))
+
+
+def _distinct_bytes(rows: NDArray[np.uint8]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    # Integers sort several times faster than strings of bytes, and big-endian ones in their order.
+    padded = np.zeros((len(rows), rows.shape[1] // 8 * 8 + 8), np.uint8)
+    padded[:, : rows.shape[1]] = rows
+    columns = padded.view(">u8").T.astype(np.uint64, order="C")
+    order = np.lexsort(columns[::-1])
+    new = np.arange(len(rows)) == 0
+    for column in columns:
+        new[1:] |= np.diff(column[order]) != 0
+    index = np.empty(len(rows), np.intp)
+    index[order] = np.cumsum(new) - 1
+    return order[new], index

@@ -13,15 +13,18 @@ from pennylane_qcmc.checks import LARGEST
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
 from pennylane_qcmc.problems.guess import low_basis_states
+from pennylane_qcmc.problems.layers import layered_blocks
 from pennylane_qcmc.problems.operators import default_wires, read_operator, to_pennylane
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start, read_state
-from pennylane_qcmc.problems.symmetry import breaks_symmetry
+from pennylane_qcmc.problems.symmetry import breaks_symmetry, conserves_number
 
 if TYPE_CHECKING:
     import pennylane as qp
 
 _GUESSES = 8
+# Beyond this only a sector can be simulated, so a model gives up blocks that would leave it.
+_WHOLE_REGISTER = 28
 
 
 class Problem:
@@ -47,6 +50,7 @@ class Problem:
     unit: str = ""
     #: What reports call the problem.
     name: str = "Problem"
+    _blocks_are_given = False
 
     def __init__(
         self,
@@ -68,6 +72,7 @@ class Problem:
                     terms = _rewired(split.terms, hamiltonian.wires, wires)
                     self._blocks = Blocks(terms, split.starts)
             self.name, self.unit = hamiltonian.name, hamiltonian.unit
+            self._blocks_are_given = hamiltonian._blocks_are_given
         elif isinstance(hamiltonian, PauliSum) and wires is None:
             wires, self.terms = range(hamiltonian.n_qubits), hamiltonian
         else:
@@ -75,17 +80,12 @@ class Problem:
             wires = default_wires(labelled.wires) if wires is None else _checked_wires(wires)
             self.terms = labelled.on(wires)
         self.wires: tuple[Hashable, ...] = tuple(wires)
-        size = abs(self.terms.constant) + self.terms.one_norm
-        if size and not 1 / LARGEST < size < LARGEST:
-            raise ValueError(
-                f"The Hamiltonian's coefficients sum to {size:g} in size, outside "
-                f"{1 / LARGEST:g} to {LARGEST:g}. Use other units."
-            )
+        require_moderate(abs(self.terms.constant) + self.terms.one_norm)
         self._start = None if state is None else read_state(state, self.wires)
         if blocks is not None:
-            self._blocks = self._read_blocks(blocks)
-        if self._blocks is not None and (blocks is not None or state is not None):
-            self._warn_of_leaks(self._blocks, "The blocks")
+            self._blocks, self._blocks_are_given = self._read_blocks(blocks), True
+        if blocks is not None or state is not None:
+            self._suit_blocks_to_start()
 
     @classmethod
     def _of_model(cls, blocks: Sequence[PauliSum], start: Start, name: str) -> Self:
@@ -130,9 +130,12 @@ class Problem:
         other = copy.copy(self)
         other._start = read_state(state, self.wires)
         other.starts = (other._start,)
-        if other._blocks is not None and not isinstance(state, Start):
-            other._warn_of_leaks(other._blocks, "The blocks")
+        if not isinstance(state, Start):
+            other._suit_blocks_to_start()
         return other
+
+    def require_state(self, limit: int) -> None:
+        """Refuse at once if one state is known to need more than ``limit`` bytes."""
 
     def split(self, keep_order: bool = False) -> Blocks:
         """Return the blocks of a Trotter step: the problem's own, or the terms as written."""
@@ -142,6 +145,18 @@ class Problem:
                 self._warn_of_leaks(blocks, "With keep_order=True the terms")
             return blocks
         return self._blocks or default_blocks(self.terms, self.wires)
+
+    def in_layers(self) -> Self:
+        """Return the problem with shallow blocks that conserve particle number, if H does.
+
+        Blocks that the user gave are kept.
+        """
+        other = copy.copy(self)
+        if not self._blocks_are_given and (
+            self._blocks is None or not conserves_number(self._blocks)
+        ):
+            other._blocks = layered_blocks(self.terms, self.wires)
+        return other
 
     def observable(self, operator: Any, name: str = "observable") -> PauliSum:
         """Return a Hermitian operator on this problem's wires."""
@@ -168,6 +183,14 @@ class Problem:
         identity = PauliSum(empty.x, empty.z, empty.coefficients, self.terms.constant)
         return written_blocks([identity, *(part.take(slice(None)) for part in parts)])
 
+    def _suit_blocks_to_start(self) -> None:
+        if self._blocks is None:
+            return
+        if self._blocks_are_given or self.n_qubits <= _WHOLE_REGISTER:
+            self._warn_of_leaks(self._blocks, "The blocks")
+        elif breaks_symmetry(self._blocks, self.start):
+            self._blocks = layered_blocks(self.terms, self.wires)
+
     def _warn_of_leaks(self, blocks: Blocks, subject: str) -> None:
         if breaks_symmetry(blocks, self.start):
             warn(
@@ -176,6 +199,15 @@ class Problem:
                 "energy below the start's own. Keep terms that flip the same qubits in one "
                 "block, or let the package order the terms."
             )
+
+
+def require_moderate(size: float) -> None:
+    """Refuse a Hamiltonian whose coefficients sum to a size that floating point cannot square."""
+    if size and not 1 / LARGEST < size < LARGEST:
+        raise ValueError(
+            f"The Hamiltonian's coefficients sum to {size:g} in size, outside "
+            f"{1 / LARGEST:g} to {LARGEST:g}. Use other units."
+        )
 
 
 def _checked_wires(wires: Iterable[Hashable]) -> tuple[Hashable, ...]:

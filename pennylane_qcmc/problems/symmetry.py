@@ -21,12 +21,19 @@ def blocks_conserve(blocks: Blocks, charges: NDArray[np.float64]) -> bool:
     return bool(np.abs(charges @ form @ charges.T).max(initial=0) <= 100 * _NULL)
 
 
+def conserves_number(split: Blocks | PauliSum) -> bool:
+    """Say whether an operator, or each of its blocks, keeps the number of qubits in |1>."""
+    blocks = split if isinstance(split, Blocks) else Blocks(split, np.array([0, len(split)]))
+    n = blocks.terms.n_qubits
+    return blocks_conserve(blocks, np.full((1, n), n**-0.5))
+
+
 def breaks_symmetry(blocks: Blocks, start: Start) -> bool:
     """Say whether the blocks can move the start out of a sector that H keeps it in."""
     charges = conserved_charges(blocks.terms)
     if blocks_conserve(blocks, charges):
         return False
-    spread = np.zeros((len(charges), len(charges)))
+    spread = charges[:, list(start.unknown)] @ charges[:, list(start.unknown)].T
     for factor in start.factors:
         values = factor.bits() @ charges[:, factor.qubits].T
         change = (values - values[0]) * np.abs(factor.amplitudes)[:, None]

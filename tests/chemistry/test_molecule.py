@@ -293,11 +293,10 @@ def test_bad_systems(call, error, message):
         call()
 
 
-@pytest.mark.parametrize("basis", ["cc-pvdz", "cc-pvtz"])
-def test_a_large_space_is_refused_before_the_scf(basis, monkeypatch):
+def test_a_large_space_is_refused_before_the_scf(monkeypatch):
     monkeypatch.delattr(scf.hf, "kernel")
     with pytest.raises(TooLargeError, match=r"10 electrons in \d+ orbitals.*active="):
-        molecule(known.water(basis=basis))
+        molecule(known.water(basis="cc-pvqz"))
 
 
 def test_bare_integrals_need_no_pyscf(monkeypatch):

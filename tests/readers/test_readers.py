@@ -300,7 +300,7 @@ def test_bad_options_and_contents(file, content, options, message):
 
 
 def test_limits_and_missing_files(file, tmp_path):
-    with pytest.raises(TooLargeError, match="31 orbitals"):
+    with pytest.raises(TooLargeError, match="of 100000 orbitals"):
         read(file(FCIDUMP.replace("NORB=2", "NORB=100000")))
     with file("").open("wb") as sparse:
         sparse.truncate(MAX_FILE_BYTES + 1)
