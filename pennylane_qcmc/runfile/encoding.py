@@ -48,9 +48,13 @@ _KINDS: dict[str, tuple[type, Rules]] = {
     "Blocks": (Blocks, {"terms": PauliSum, "starts": Array("i", "b")}),
     "Factor": (
         Factor,
-        {"qubits": [int], "indices": Array("i", "a"), "amplitudes": Array("c", "a")},
+        {
+            "qubits": [int],
+            "indices": (Array("i", "a"), Array("i", "aw")),
+            "amplitudes": Array("c", "a"),
+        },
     ),
-    "Start": (Start, {"factors": [Factor], "name": str}),
+    "Start": (Start, {"factors": [Factor], "name": str, "unknown": [int], "fingerprint": str}),
     **{kind.tag: (kind, kind.stored) for kind in evolutions.KINDS},
     **{kind.tag: (kind, kind.stored) for kind in filters.KINDS},
     **{
