@@ -62,7 +62,7 @@ def electronic_terms(integrals: Integrals) -> PauliSum:
 
     n = 2 * integrals.n_orbitals
     # Each integral that symmetry leaves gives about one and a half words, of two bytes a qubit.
-    count = 3 * np.count_nonzero(two[1]) // 2
+    count = 3 * int(np.count_nonzero(two[1])) // 2
     what = f"The Hamiltonian of {n // 2} orbitals, as about {count:.2g} Pauli words,"
     require_memory(count * (3 * n + 100), memory_limit(), what, SMALLER_SPACE)
     hopping = np.zeros((n, n))

@@ -49,7 +49,8 @@ def sparse_state(
         backwards += turns
         amplitudes[low] = size * np.exp(1j * (np.angle(first) + phase / 2))
         bits, amplitudes = np.delete(bits, high, axis=0), np.delete(amplitudes, high)
-    return [*(qp.X(qubits[place]) for place in np.flatnonzero(bits[0])), *reversed(backwards)]
+    flips = [qp.X(qubit) for qubit, bit in zip(qubits, bits[0], strict=True) if bit]
+    return [*flips, *reversed(backwards)]
 
 
 def _close_pair(bits: NDArray[np.bool_]) -> tuple[int, int]:

@@ -90,9 +90,9 @@ def _clusters(terms: PauliSum) -> Iterator[PauliSum]:
     """Yield operators that sum to the terms. A term in several clusters is shared among them."""
     first, owner = distinct_rows(terms.x | terms.z)
     supports = (terms.x | terms.z)[first]
-    weights = np.bincount(owner, np.abs(terms.coefficients), len(first))
+    weights = np.bincount(owner, np.abs(terms.coefficients), len(first)).astype(float)
     members = [~supports[:, ~qubits].any(axis=1) for qubits in _cover(supports, weights)]
-    copies = np.sum(members, axis=0) if members else np.zeros(len(first))
+    copies = sum(members, np.zeros(len(first)))
     shared = _scaled(terms, 1 / np.maximum(copies, 1)[owner])
     for inside in members:
         yield shared.take(inside[owner])
