@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import pennylane_qcmc as qcmc
+from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.problems.pauli import PauliSum, bit_places
+from pennylane_qcmc.problems.start import Start, read_state
+from tests.reference import dense, molecules
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_matrices_and_variances_match_dense_ones(seed):
+    rng = np.random.default_rng(seed)
+    terms, other = (PauliSum.from_labels(dense.random_terms(rng, 5, 9)) for _ in range(2))
+    vector = np.zeros(32, complex)
+    vector[rng.choice(32, 1 + seed % 3, replace=False)] = dense.random_state(rng, 2)[: 1 + seed % 3]
+    start = read_state(vector, range(5))
+    model = Model.of(terms.simplified(), start)
+    places = model.determinants @ bit_places(5)
+    assert len(set(places)) == len(places) < 32
+    matrix, measured = dense.matrix_of(terms), dense.matrix_of(other)
+    within = matrix[np.ix_(places, places)]
+    assert np.allclose(model.energies.toarray() + terms.constant * np.eye(len(places)), within)
+    assert np.isclose(model.start_energy, dense.expectation(matrix, start.vector()))
+    assert np.linalg.eigvalsh(matrix)[0] - 1e-9 <= model.lowest[0] < model.start_energy
+    state = np.zeros(32, complex)
+    state[places] = model.first_order
+    spread = dense.expectation(measured @ measured, state) - dense.expectation(measured, state) ** 2
+    assert np.isclose(model.variance(other), spread)
+
+
+def test_a_molecule_gets_singles_and_doubles_and_a_fair_guess():
+    from pyscf import ci
+
+    mol = molecules.hydrogen_chain(4)
+    problem = qcmc.molecule(mol)
+    model = Model.of(problem.terms, problem.start)
+    cisd = ci.CISD(molecules.hartree_fock(mol)).run(verbose=0).e_tot
+    assert model.lowest[0] == pytest.approx(cisd, abs=1e-6)
+    assert abs(model.energy - problem.fci()) < model.uncertainty < 1e-3
+
+
+def test_any_number_of_qubits():
+    """Seventy pairs that do not interact, each with a small coupling."""
+    words = [("ZI", -1.0), ("IZ", -1.0), ("XX", 0.01)]
+    terms = PauliSum.from_labels(
+        [("II" * k + word + "II" * (69 - k), value) for k in range(70) for word, value in words]
+    )
+    model = Model.of(terms, Start.from_bits([0] * 140))
+    assert len(model.determinants) == 71
+    assert model.energy == pytest.approx(-70 * np.hypot(2, 0.01), abs=1e-7)
+
+
+def test_a_start_of_many_determinants_has_no_model():
+    assert Model.of(qcmc.ising(4, 1.0).terms, read_state(np.ones(16), range(4))) is None
