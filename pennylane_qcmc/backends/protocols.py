@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -10,6 +11,11 @@ import pennylane as qp
 from numpy.typing import NDArray
 
 from pennylane_qcmc.circuits import protocols
+from pennylane_qcmc.circuits.controlled_start import (
+    Preparations,
+    controlled_preparations,
+    controlled_start_test,
+)
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.evolutions import Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
@@ -83,6 +89,23 @@ class Ancilla:
         )
 
 
+class ControlledStart(Ancilla):
+    """The ancilla controls only the preparation, and leaves the state of the Hadamard test."""
+
+    def gates(self, circuits: Circuits, plan: Plan, draws: Draws, row: int) -> list[Any]:
+        """Return both preparations and the three evolutions."""
+        return controlled_start_test(
+            circuits.blocks,
+            plan.evolution,
+            _controlled_preparations(circuits),
+            _times(plan, draws, row),
+            draws.angle[row],
+            circuits.wires,
+            circuits.control,
+            one_particle=circuits.bits is not None and sum(circuits.bits) <= 1,
+        )
+
+
 class AncillaFree:
     """The start, a determinant, interferes with the vacuum."""
 
@@ -119,7 +142,11 @@ class AncillaFree:
         return signs[:, None] * values[draws.setting]
 
 
-PROTOCOLS: dict[str, Interference] = {"ancilla": Ancilla(), "ancilla-free": AncillaFree()}
+PROTOCOLS: dict[str, Interference] = {
+    "ancilla": Ancilla(),
+    "ancilla-free": AncillaFree(),
+    "controlled-start": ControlledStart(),
+}
 
 
 def circuit_evolution(plan: Plan) -> Evolution:
@@ -129,6 +156,11 @@ def circuit_evolution(plan: Plan) -> Evolution:
 
 def _times(plan: Plan, draws: Draws, row: int) -> list[float]:
     return plan.basis.grid.signed_times[[draws.left[row], draws.right[row]]].tolist()
+
+
+@lru_cache(maxsize=1)
+def _controlled_preparations(circuits: Circuits) -> Preparations:
+    return controlled_preparations(circuits.preparation, circuits.control)
 
 
 def _first_occupied(circuits: Circuits) -> int:

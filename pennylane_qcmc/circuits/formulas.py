@@ -76,7 +76,7 @@ class ProductFormula:
 
         With ``native``, a formula without a control takes one simulator gate for each term.
         """
-        first, inner, last = _pieces(self.split, self.controlled, native and not self.controlled)
+        first, inner, last = self.pieces(native)
         phase = Run([self._identity_term()], [0], [1.0])
         if not last:
             return [phase, Run([first], [0], [1.0])]
@@ -90,6 +90,10 @@ class ProductFormula:
             Run(there_and_back, range(4), [step, half, step, half], self.steps - 1),
             Run([first], [0], [half]),
         ]
+
+    def pieces(self, native: bool) -> tuple[Piece, ...]:
+        """Return the gates of the first blocks that commute, of those between, and of the last."""
+        return _pieces(self.split, self.controlled, native and not self.controlled)
 
     def _identity_term(self) -> Piece:
         """The first two gates make a global phase, which as a gate would spoil OpenQASM."""
@@ -128,13 +132,17 @@ def traceless(blocks: Blocks, backwards: bool = False) -> Split:
     return Split(Blocks(blocks.terms.take(slice(None)), blocks.starts))
 
 
-@lru_cache(maxsize=256)
-def _pieces(split: Split, controlled: bool, native: bool) -> tuple[Piece, ...]:
-    """Return the gates of the first blocks that commute, of those between, and of the last."""
+def commuting_ends(split: Split) -> tuple[list[PauliSum], ...]:
+    """Return the first blocks that all commute, those between, and the last that all commute."""
     parts = [part for part in split.blocks.parts() if len(part)]
     begin = _commuting_count(parts)
     end = len(parts) - _commuting_count(parts[begin:][::-1])
-    groups = (parts[:begin], parts[begin:end], parts[end:])
+    return parts[:begin], parts[begin:end], parts[end:]
+
+
+@lru_cache(maxsize=256)
+def _pieces(split: Split, controlled: bool, native: bool) -> tuple[Piece, ...]:
+    groups = commuting_ends(split)
     if native:
         return tuple(tuple(gate for part in group for gate in _native(part)) for group in groups)
     return tuple(network(group, controlled) for group in groups)

@@ -37,6 +37,8 @@ class Sampling:
             lets E0 change afterwards; with none, E0 is pinned.
         batch_pairs: About how many pairs run at a time.
         seed: With the plan's label and the batch, it names a random stream.
+        protocol: What the ancilla controls, for a readout that has one: the evolutions
+            ("ancilla") or the preparation ("controlled-start").
     """
 
     pairs: int
@@ -50,6 +52,7 @@ class Sampling:
     quadrature: float
     batch_pairs: int
     seed: int
+    protocol: str = "ancilla"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,10 @@ class Plan:
     @property
     def protocol(self) -> str:
         """How the circuits make two evolutions interfere."""
-        return self.readout.protocol if self.sampling else "ancilla"
+        if self.sampling is None:
+            return "ancilla"
+        own = self.readout.protocol
+        return self.sampling.protocol if own == "ancilla" else own
 
     @property
     def total_shots(self) -> int:

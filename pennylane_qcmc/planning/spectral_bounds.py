@@ -91,8 +91,8 @@ def _clusters(terms: PauliSum) -> Iterator[PauliSum]:
     first, owner = distinct_rows(terms.x | terms.z)
     supports = (terms.x | terms.z)[first]
     weights = np.bincount(owner, np.abs(terms.coefficients), len(first)).astype(float)
-    members = [~supports[:, ~qubits].any(axis=1) for qubits in _cover(supports, weights)]
-    copies = sum(members, np.zeros(len(first)))
+    members = [supports[:, ~qubits].sum(axis=1) == 0 for qubits in _cover(supports, weights)]
+    copies = np.reshape(members, (-1, len(first))).sum(axis=0)
     shared = _scaled(terms, 1 / np.maximum(copies, 1)[owner])
     for inside in members:
         yield shared.take(inside[owner])

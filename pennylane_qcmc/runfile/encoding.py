@@ -78,6 +78,7 @@ _KINDS: dict[str, tuple[type, Rules]] = {
             **dict.fromkeys(("pairs", "slots", "shots", "batch_pairs", "seed"), int),
             **dict.fromkeys(("phase_e0", "quadrature"), NUMBER),
             "readout": Readout | str,
+            "protocol": str,
             "density": Array("f", "t"),
             "shares": Array("f", "s"),
             "constants": Array("f", "so"),
