@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import pennylane_qcmc
+from pennylane_qcmc.engine import compiling
 
 JOB = """
 import numpy as np
@@ -45,3 +46,19 @@ def test_runs_with_nowhere_to_cache(tmp_path):
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
     assert run(JOB, tmp_path, **places) == ["False", "4.0", "True"]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_kernel_depends_on_the_files_that_it_imports_and_no_others():
+    folder = Path(compiling.__file__).parent
+    names = {path.stem for path in compiling._sources(folder / "pairs.py")}
+    assert {"pairs", "simd", "sector", "bits"} <= names
+    assert not {"simulator", "tiles"} & names
+
+
+@pytest.mark.parametrize("method", ["_load_overload", "_save_overload"])
+def test_a_failing_cache_does_not_stop_a_kernel(method, monkeypatch):
+    def fail(*arguments):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(compiling.FunctionCache, method, fail)
+    assert compiling.kernel(lambda value: value + 1)(1) == 2
