@@ -190,16 +190,26 @@ class Simulator:
         terms, owners = concatenate(observables, self._n_qubits)
         indices, factors = self._frame.unfold(self._sector.labels)
         basis = Eigenbasis(terms, indices)
-        require_memory(
-            len(states) * Readout.bytes_per_state(basis.size)
-            + 8 * basis.size * (3 + len(observables)),
-            self._limit,
-            f"Measuring {len(states)} states with {basis.size} outcomes each",
-            "Measure fewer terms together",
-        )
+        self.require_outcomes(len(states), basis.size, len(observables))
         return Readout(
             basis.amplitudes(states, factors), basis.eigenvalues(owners, len(observables))
         )
+
+    def require_outcomes(self, n_states: int, n_outcomes: int, n_values: int) -> None:
+        """Refuse a ``Readout`` that memory cannot hold."""
+        require_memory(
+            n_states * Readout.bytes_per_state(n_outcomes) + 8 * n_outcomes * (3 + n_values),
+            self._limit,
+            f"Measuring {n_states} states with {n_outcomes} outcomes each",
+            "Measure fewer terms together",
+        )
+
+    def on_determinants(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sector's basis states as rows of bits, and the vectors' amplitudes on them."""
+        indices, factors = self._frame.unfold(self._sector.labels)
+        rows = indices.reshape(-1, 1) >> np.arange(self._n_qubits - 1, -1, -1) & 1 == 1
+        amplitudes = factors[:, None] * self._checked(vectors, complex)[:, None]
+        return rows, amplitudes.reshape(len(vectors), -1)
 
     def readout_bytes(self, observables: Sequence[Terms]) -> int:
         """Return the memory per state of ``readout``."""
