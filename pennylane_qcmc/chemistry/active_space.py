@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,14 @@ from numpy.typing import NDArray
 from pennylane_qcmc import checks
 from pennylane_qcmc.chemistry import scf
 from pennylane_qcmc.chemistry.determinants import Occupations, low_determinant
-from pennylane_qcmc.chemistry.integrals import Integrals, require_tractable
+from pennylane_qcmc.chemistry.integrals import Integrals
+from pennylane_qcmc.chemistry.potentials import with_potential
+from pennylane_qcmc.chemistry.spaces import Space, electrons_of, has_orbitals
+from pennylane_qcmc.chemistry.target import Target, high_spin, irrep_number
 from pennylane_qcmc.errors import warn
+
+#: A determinant stands for the SCF's if its orbitals hold this share of the SCF's electrons.
+_SAME_DETERMINANT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +36,11 @@ class Orbitals:
     overlap: NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class Space:
-    """The numbers of core orbitals, active orbitals and active (up, down) electrons."""
+def checked_system(system: Any, multiplicity: Any = None, irrep: Any = None) -> Any:
+    """Return a quiet, built copy of a PySCF object of a kind that is supported.
 
-    n_core: int
-    n_orbitals: int
-    electrons: tuple[int, int]
-
-
-def has_orbitals(system: Any) -> bool:
-    """Say whether a PySCF object brings its own orbitals."""
-    return vars(system).get("mo_coeff") is not None
-
-
-def checked_system(system: Any) -> Any:
-    """Return a quiet, built copy of a PySCF object of a kind that is supported."""
+    A ``Mole`` takes the spin of ``multiplicity``, and the point group that ``irrep`` needs.
+    """
     expected = "system must be a PySCF Mole, RHF, ROHF, UHF, CASCI or CASSCF object"
     if not checks.comes_from(system, "pyscf"):
         raise TypeError(f"{expected}, got {type(system).__name__}. For a file, use read(path).")
@@ -53,7 +48,14 @@ def checked_system(system: Any) -> Any:
     from pyscf.scf import hf, uhf
 
     if isinstance(system, gto.Mole):
-        return scf.built(system)
+        if multiplicity is not None:
+            system = scf.quiet_copy(system)
+            system.spin, system._nelec = None, None
+        mol = with_potential(scf.built(system))
+        if multiplicity is not None:
+            up, down = high_spin((mol.nelectron, 0), multiplicity)
+            mol.spin = up - down
+        return mol if irrep is None else scf.with_group_of(mol, irrep)
     field = system._scf if isinstance(system, mcscf.casci.CASBase) else system
     if not isinstance(field, hf.RHF | uhf.UHF) or not isinstance(field.mol, gto.Mole):
         raise TypeError(f"{expected} of a molecule, got {type(system).__name__}")
@@ -62,77 +64,7 @@ def checked_system(system: Any) -> Any:
             "system has a solvent model, whose field depends on the state and so is no fixed "
             "Hamiltonian. Pass the gas-phase object, from .undo_solvent()."
         )
-    return scf.quiet_copy(system)
-
-
-def choose_space(system: Any, active: Any, frozen_core: Any) -> Space:
-    """Return the space that the options ask for, or refuse it. No SCF is run."""
-    from pyscf import gto, mcscf
-
-    is_flag = isinstance(frozen_core, bool | np.bool_)
-    frozen = 0 if is_flag else checks.whole("frozen_core", frozen_core, at_least=0)
-    mol = system if isinstance(system, gto.Mole) else system.mol
-    if isinstance(system, mcscf.casci.CASBase):
-        if active is not None or frozen_core:
-            raise ValueError("A CASCI object has its own space: leave out active and frozen_core")
-        if len(set(np.ravel(system.ncore))) > 1:
-            raise ValueError(f"The core must be the same size in both spins, got {system.ncore}")
-        up, down = np.add(system.nelecas, system.ncore).tolist()
-        active = sum(system.nelecas), system.ncas
-    else:
-        try:
-            up, down = vars(system).get("_nelec") or mol.nelec
-        except (RuntimeError, AssertionError):
-            raise ValueError(
-                f"{mol.nelectron} electrons cannot have spin={mol.spin}, the number of up "
-                "electrons less the number of down. Change the spin or the charge."
-            ) from None
-    total = np.shape(system.mo_coeff)[-1] if has_orbitals(system) else mol.nao_nr()
-    if min(up, down) < 0 or not 0 < max(up, down) <= total:
-        raise ValueError(
-            f"The charge and spin give {up} up and {down} down electrons, but there must be at "
-            f"least one electron, and the basis has room for {total} of each spin"
-        )
-    if is_flag and frozen_core:
-        from pyscf.data.elements import chemcore
-
-        frozen = int(chemcore(mol))
-    if frozen > min(up, down) or 2 * frozen == up + down:
-        raise ValueError(
-            f"frozen_core must leave an electron and freeze only full orbitals, but it freezes "
-            f"{frozen} and there are {up} up and {down} down electrons"
-        )
-    space = Space(frozen, total - frozen, (up - frozen, down - frozen))
-    if active is not None:
-        space = _active_space(active, (up, down), total)
-        if space.n_core < frozen:
-            raise ValueError(
-                f"active={active!r} leaves {space.n_core} core orbitals, but frozen_core asks for "
-                f"{frozen}. Give one of the two."
-            )
-    require_tractable(space.n_orbitals, space.electrons)
-    return space
-
-
-def _active_space(active: Any, electrons: tuple[int, int], total: int) -> Space:
-    if not isinstance(active, tuple | list | np.ndarray) or len(active) != 2:
-        raise TypeError(f"active must be a pair (electrons, orbitals), got {active!r}")
-    count = checks.whole("The number of active electrons", active[0])
-    size = checks.whole("The number of active orbitals", active[1])
-    up, down = electrons
-    n_core, odd = divmod(up + down - count, 2)
-    for broken, reason in (
-        (n_core < 0, f"there are only {up + down} electrons"),
-        (odd, f"of {up + down} electrons it leaves an odd number for the core, which is paired"),
-        (n_core > min(up, down), f"it must hold all {abs(up - down)} unpaired electrons"),
-        (max(up, down) - n_core > size, f"{max(up, down) - n_core} electrons have the same spin"),
-        (n_core + size > total, f"the basis has {total - n_core} orbitals above the core"),
-    ):
-        if broken:
-            raise ValueError(
-                f"The active space of {count} electrons in {size} orbitals is impossible: {reason}"
-            )
-    return Space(n_core, size, (up - n_core, down - n_core))
+    return with_potential(scf.quiet_copy(system))
 
 
 def with_orbitals(system: Any, *, is_start: bool) -> Any:
@@ -181,9 +113,48 @@ def transform(system: Any, space: Space) -> tuple[Integrals, Occupations, Orbita
     integrals = Integrals(np.array(one_body), two_body, float(core_energy), space.electrons)
     both = np.broadcast_to(cas.mo_coeff, (2, *np.shape(cas.mo_coeff)[-2:])).copy()
     core, active, _ = np.split(both, [space.n_core, space.n_core + n], axis=2)
+    orbitals = Orbitals(cas.mol, core, active, cas._scf.get_ovlp())
     if reference is None:
-        reference = _reference_of(cas, integrals, active[0])
-    return integrals, reference, Orbitals(cas.mol, core, active, cas._scf.get_ovlp())
+        reference = _nearest_determinant(cas._scf, orbitals, space.electrons)
+    if reference is None or tuple(reference.sum(axis=1)) != space.electrons:
+        reference = low_determinant(integrals)
+    return integrals, reference, orbitals
+
+
+def target_of(
+    system: Any, orbitals: Orbitals, reference: Occupations, multiplicity: Any, irrep: Any
+) -> Target:
+    """Return the state that the options ask for, or else the one that ``system`` was set to."""
+    solver, name = vars(system).get("fcisolver"), "irrep"
+    if irrep is None and orbitals.mol.symmetry:
+        irrep, name = getattr(solver, "wfnsym", None), "wfnsym"
+    restricted = np.array_equal(*orbitals.active)
+    group, labels = (
+        scf.orbital_labels(orbitals.mol, orbitals.active[0]) if restricted else ("", None)
+    )
+    target = Target(labels=labels, group=group)
+    if irrep is not None and labels is not None:
+        target = replace(target, irrep=irrep_number(irrep, group, name))
+    elif irrep is not None and name == "irrep":
+        raise ValueError(
+            f"irrep={irrep!r} needs restricted orbitals that each belong to one irrep. Pass the "
+            "Mole, or run RHF or ROHF on a molecule that is built with symmetry=True."
+        )
+    elif vars(system).get("irrep_nelec"):
+        target = replace(target, irrep=target.irrep_of(reference))
+    if solver is not None:
+        target = target.told(solver, tuple(reference.sum(axis=1)), reference)
+    if multiplicity is None:
+        return target
+    return replace(target, multiplicity=int(multiplicity), any_spin=False)
+
+
+def _occupied(field: Any, more_down: bool) -> Occupations:
+    """Return which of an SCF's orbitals hold an up and a down electron."""
+    filling = np.asarray(field.mo_occ, dtype=float)
+    if filling.ndim == 2:
+        return filling > 0.5
+    return np.array([filling > 0.5, filling > 1.5])[:: -1 if more_down else 1]
 
 
 def _casci_of(field: Any, space: Space) -> tuple[Any, Occupations]:
@@ -191,35 +162,35 @@ def _casci_of(field: Any, space: Space) -> tuple[Any, Occupations]:
     from pyscf import mcscf
 
     orbitals, filling = np.asarray(field.mo_coeff), np.asarray(field.mo_occ, dtype=float)
-    restricted = orbitals.ndim == 2
-    if restricted:
-        occupied = np.array([filling > 0.5, filling > 1.5])
-        occupied = occupied[::-1] if space.electrons[0] < space.electrons[1] else occupied
-    else:
-        occupied = filling > 0.5
-    expected = [count + space.n_core for count in space.electrons]
-    if not np.allclose(filling, filling.round(), atol=0.1) or occupied.sum(-1).tolist() != expected:
+    up, down = electrons_of(field)
+    occupied = _occupied(field, up < down)
+    if not np.allclose(filling, filling.round(), atol=0.1) or [*occupied.sum(-1)] != [up, down]:
         raise ValueError(
-            f"The SCF's mo_occ must place {expected[0]} up and {expected[1]} down electrons in "
-            "whole orbitals. Use ROHF or UHF for an open shell, and no fractional occupations."
+            f"The SCF's mo_occ must place {up} up and {down} down electrons in whole orbitals. "
+            "Use ROHF or UHF for an open shell, and no fractional occupations."
         )
     window = slice(space.n_core, space.n_core + space.n_orbitals)
     order = np.argsort(-filling.round(), kind="stable")
     order[..., window].sort()
-    build = mcscf.CASCI if restricted else mcscf.UCASCI
+    if space.listed:
+        rest = order[~np.isin(order, space.listed)].reshape(*order.shape[:-1], -1)
+        order = np.insert(rest, [space.n_core] * space.n_orbitals, space.listed, axis=-1)
+    build = mcscf.CASCI if orbitals.ndim == 2 else mcscf.UCASCI
     cas = build(field, space.n_orbitals, space.electrons)
     cas.mo_coeff = np.take_along_axis(orbitals, order[..., None, :], axis=-1)
     return cas, np.take_along_axis(occupied, np.atleast_2d(order), axis=1)[:, window]
 
 
-def _reference_of(cas: Any, integrals: Integrals, active: NDArray[np.float64]) -> Occupations:
-    from pyscf import symm
+def _nearest_determinant(
+    field: Any, orbitals: Orbitals, electrons: tuple[int, int]
+) -> Occupations | None:
+    """Return the determinant of a CASCI's orbitals that continues the SCF's, if one does.
 
-    mol, wanted = cas.mol, getattr(cas.fcisolver, "wfnsym", None)
-    if not mol.symmetry or wanted is None or not integrals.restricted:
-        return low_determinant(integrals)
-    if isinstance(wanted, str):
-        wanted = symm.irrep_name2id(mol.groupname, wanted)
-    # The last digit of PySCF's label is the irrep in the largest abelian subgroup.
-    irreps = symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, active) % 10
-    return low_determinant(integrals, irreps.tolist(), wanted % 10)
+    On a stretched bond another may have a lower energy, and yet all but miss the ground state.
+    """
+    if not has_orbitals(field) or np.ndim(field.mo_occ) != 1:
+        return None
+    weights = (orbitals.active.mT @ orbitals.overlap @ np.asarray(field.mo_coeff)) ** 2
+    shares = np.einsum("spi,si->sp", weights, _occupied(field, electrons[0] < electrons[1]))
+    nearest = shares > 0.5
+    return nearest if (np.abs(shares - nearest) < 1 - _SAME_DETERMINANT).all() else None

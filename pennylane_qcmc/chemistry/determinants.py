@@ -6,17 +6,19 @@ A determinant is an array of occupations of shape (2, orbitals), up spins first.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from itertools import combinations
-from numbers import Integral
+from numbers import Complex, Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pennylane_qcmc.chemistry.ci_vectors import interleaving_signs, superposition
 from pennylane_qcmc.chemistry.integrals import Integrals, require_state
 from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.problems.start import Factor, Start, read_state
+from pennylane_qcmc.problems.start import Start, read_state
 
 Occupations = NDArray[np.bool_]
 
@@ -96,7 +98,9 @@ def read_electronic_state(state: Any, integrals: Integrals, reference: Start) ->
         raise ValueError(f"state must be 'hartree-fock', 'one-body' or {2 * n} bits, got {state!r}")
     if is_ci_vector(state, n, electrons):
         return _ci_start(state, integrals, "the given CI vector")
-    if isinstance(state, tuple | list | np.ndarray) and len(state) == 2 and np.iterable(state[0]):
+    if isinstance(state, Mapping):
+        start = _dict_start(state, n)
+    elif _lists_orbitals(state):
         start = determinant_start(_listed_orbitals(state, n))
     else:
         start = read_state(state, range(2 * n))
@@ -122,6 +126,38 @@ def _mean_counts(start: Start, wanted: tuple[int, int]) -> NDArray[np.float64]:
         number = PauliSum(np.zeros_like(z), z, np.full(len(z), -0.5), len(z) / 2)
         counts.append(np.clip(count, *mean_range(number, start)))
     return np.round([counts], 6)
+
+
+def _lists_orbitals(state: Any) -> bool:
+    return (
+        isinstance(state, tuple | list | np.ndarray) and len(state) == 2 and np.iterable(state[0])
+    )
+
+
+def _dict_start(state: Mapping[Any, Any], n_orbitals: int) -> Start:
+    """Read determinants as bits, with the qubits' signs, or as (up, down), with PySCF's."""
+    determinants, amplitudes = [], []
+    for key, value in state.items():
+        if not isinstance(value, Complex) or not np.isfinite(complex(value)):
+            raise ValueError(f"state's coefficient of {key!r} must be a finite number: {value!r}")
+        if _lists_orbitals(key):
+            determinants.append(_listed_orbitals(key, n_orbitals))
+            amplitudes.append(complex(value) * int(interleaving_signs(determinants[-1])))
+        elif np.iterable(key) and len(bits := [str(bit) for bit in key]) == 2 * n_orbitals:
+            digits = read_state("".join(bits), range(2 * n_orbitals)).bits
+            determinants.append(np.array(digits, bool).reshape(n_orbitals, 2).T)
+            amplitudes.append(complex(value))
+        else:
+            raise ValueError(
+                f"Each key of state must be {2 * n_orbitals} bits, or (up orbitals, down "
+                f"orbitals), got {key!r}"
+            )
+    if not (kept := np.flatnonzero(amplitudes)).size:
+        raise ValueError("state as a dict must have a determinant with a non-zero coefficient")
+    if len(np.unique(determinants, axis=0)) < len(determinants):
+        raise ValueError("state names one determinant twice")
+    name = f"the given determinant{'s' * (len(kept) > 1)}"
+    return superposition(np.array(determinants)[kept], np.array(amplitudes)[kept], name)
 
 
 def _listed_orbitals(state: Any, n_orbitals: int) -> Occupations:
@@ -158,11 +194,9 @@ def _ci_start(vector: NDArray[Any], integrals: Integrals, name: str) -> Start:
     if not np.isfinite(vector).all() or not vector.any():
         raise ValueError("state as a CI vector must be finite and must not have zero norm")
     values = np.asarray(vector, complex).reshape(len(up), len(down)) / np.abs(vector).max()
-    # PySCF creates all up electrons, then all down; interleaving takes each past those below it.
-    values = values * (1 - 2 * (up @ (down.cumsum(axis=1) - down).T % 2))
     rows, columns = np.nonzero(np.abs(values) > _ROUND_OFF)
-    bits = np.stack([up[rows], down[columns]], axis=2).reshape(len(rows), 2 * n)
-    return Start((Factor.from_bits(range(2 * n), bits, values[rows, columns]),), name)
+    occupations = np.stack([up[rows], down[columns]], axis=1)
+    return superposition(occupations, values[rows, columns] * interleaving_signs(occupations), name)
 
 
 def _irrep(occupations: Occupations, irreps: ArrayLike) -> NDArray[np.int64]:

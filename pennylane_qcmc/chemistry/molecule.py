@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from functools import cached_property
 from typing import Any, Self
@@ -9,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.chemistry import active_space
+from pennylane_qcmc.chemistry import active_space, fci
 from pennylane_qcmc.chemistry.active_space import Orbitals
 from pennylane_qcmc.chemistry.determinants import (
     Occupations,
@@ -20,14 +21,16 @@ from pennylane_qcmc.chemistry.determinants import (
 )
 from pennylane_qcmc.chemistry.integrals import Integrals, require_state, require_tractable
 from pennylane_qcmc.chemistry.jordan_wigner import electronic_terms
+from pennylane_qcmc.chemistry.low_states import LowStates, penalty_for, require_kind
 from pennylane_qcmc.chemistry.scf import require_pyscf
-from pennylane_qcmc.errors import warn
+from pennylane_qcmc.chemistry.spaces import choose_space, has_orbitals
+from pennylane_qcmc.chemistry.target import Target
+from pennylane_qcmc.problems.candidates import Candidate
 from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem, require_moderate
 from pennylane_qcmc.problems.start import Start
 
-_MIXED, _LOWER = 64, 1e-8
 _AFTER_HYDROGEN = ("O", "S", "Se", "Te", "F", "Cl", "Br", "I")
 
 
@@ -40,6 +43,7 @@ class Molecule(Problem):
         integrals: The Hamiltonian of the active space.
         hartree_fock: The energy of the reference determinant, whatever the start.
         orbitals: The PySCF molecule and its orbitals, or None if only integrals were given.
+        target: The spin and irrep that were asked for, and the orbitals' irreps.
     """
 
     unit = "Ha"
@@ -51,14 +55,17 @@ class Molecule(Problem):
         reference: Occupations,
         state: Any = None,
         orbitals: Orbitals | None = None,
+        target: Target | None = None,
     ) -> None:
-        self.integrals, self.orbitals = integrals, orbitals
+        self.integrals, self.orbitals, self.target = integrals, orbitals, target or Target()
+        self._occupations = reference
         self.hartree_fock = float(integrals.determinant_energies(reference))
         self._reference = determinant_start(reference, None if orbitals is None else "Hartree-Fock")
         self.wires, self._blocks = tuple(range(2 * integrals.n_orbitals)), None
-        self._start = read_electronic_state(state, integrals, self._reference)
         parts = integrals.core_energy, integrals.one_body, integrals.two_body
         require_moderate(sum(float(np.abs(part).sum()) for part in parts))
+        self._default = self._default_start() if state is None else None
+        self._start = self._default or self._read_state(state)
 
     @cached_property
     def terms(self) -> PauliSum:  # type: ignore[override]
@@ -82,32 +89,85 @@ class Molecule(Problem):
 
     def starting_from(self, state: Any) -> Self:
         """Return the same molecule with another start, in any form that ``molecule`` takes."""
-        if not isinstance(state, Start):
-            state = read_electronic_state(state, self.integrals, self._reference)
-        return super().starting_from(state)
+        other = super().starting_from(self._read_state(state))
+        other._default = other._start if state is None and self._default else None
+        return other
+
+    def _read_state(self, state: Any) -> Start:
+        if isinstance(state, Start):
+            return state
+        if state is None and self._default:
+            return self._default
+        return read_electronic_state(state, self.integrals, self._reference)
+
+    def low_states(self, count: int = 1) -> LowStates:
+        """Return classical sketches of the lowest states of the target's kind."""
+        return LowStates(self.integrals, self._occupations, self.target, count)
+
+    @property
+    def has_low_states(self) -> bool:
+        """Whether ``low_states`` can tell anything."""
+        return LowStates.applies(self.integrals, self._occupations)
+
+    def candidates(self, noiseless: bool) -> list[Candidate]:
+        """Return a start for each state that may be the lowest of the target's kind, best first.
+
+        A start that was given stands alone. Without noise, a filter can amplify what Trotter
+        error brings in of a lower state of another spin, so a penalty lifts such states.
+        """
+        if not self.has_low_states:
+            return [Candidate(self)]
+        if self._start is not self._default:
+            penalty = penalty_for(self.start, self.integrals) if noiseless else None
+            return [Candidate(self.penalised(penalty))]
+        if (low := self._low).is_plain:
+            return [Candidate(self)]
+        candidates = []
+        for sketch, start in low.ground_starts:
+            problem = self.starting_from(start or self._reference)
+            candidates.append(
+                Candidate(
+                    problem.penalised(low.penalty(sketch) if noiseless else None),
+                    low.notes(sketch, start is not None),
+                    low.term(sketch),
+                    low.undercut(sketch, low.ground_starts[0][0]),
+                )
+            )
+        return candidates
+
+    def penalised(self, penalty: PauliSum | None) -> Self:
+        """Return the molecule with an operator added that vanishes on the wanted states."""
+        if penalty is None:
+            return self
+        other = copy.copy(self)
+        other.terms = PauliSum.concatenate([self.terms, penalty]).simplified()
+        return other
 
     def fci(self) -> float:
-        """Return PySCF's FCI energy in the same orbitals and spin projection, for comparison."""
-        require_pyscf("The FCI energy")
-        from pyscf import fci
+        """Return PySCF's FCI energy in the same orbitals, for comparison.
 
-        space = self.integrals
-        require_state(space.n_orbitals, space.electrons)
-        solver = (fci.direct_spin1 if space.restricted else fci.direct_uhf).FCISolver()
-        solver.verbose, solver.max_cycle = 0, 500
-        arguments = space.one_body, space.two_body, space.n_orbitals, space.electrons
-        energy, _ = solver.kernel(*arguments)
-        converged = solver.converged
-        # PySCF stays in the symmetry of the lowest determinant, which for C2 is 50 mHa too high.
-        low = solver.make_hdiag(*arguments).ravel().argsort(kind="stable")
-        mixture = np.zeros(len(low))
-        mixture[low[:_MIXED]] = np.random.default_rng(0).uniform(0.5, 1, len(low[:_MIXED]))
-        other, _ = solver.kernel(*arguments, ci0=mixture / np.linalg.norm(mixture))
-        if other < energy - _LOWER:
-            energy, converged = other, solver.converged
-        if not converged:
-            warn("PySCF's FCI did not converge, so the energy given for comparison is too high")
-        return float(energy + space.core_energy)
+        It is that of the multiplicity and irrep that were asked for. If neither was, it is the
+        lowest of any spin with the electrons' projection.
+        """
+        require_pyscf("The FCI energy")
+        require_state(self.integrals.n_orbitals, self.integrals.electrons)
+        if self.target.is_specific and self.has_low_states:
+            return fci.target_energy(self.low_states(self.target.root + 1))
+        return fci.lowest_energy(self.integrals)
+
+    @cached_property
+    def _low(self) -> LowStates:
+        return self.low_states()
+
+    def _default_start(self) -> Start:
+        """Return the reference determinant, or if that is of another kind, a start that is not."""
+        target, low = self.target, self._low
+        if not self.has_low_states or low.reference_is_wanted:
+            return self._reference
+        if target.any_spin and target.irrep is not None and low.generator is None:
+            irreps = np.array(target.labels) % 10
+            return determinant_start(low_determinant(self.integrals, irreps, target.irrep % 10))
+        return low.ground_starts[0][1] or self._reference
 
     @property
     def invariants(self) -> NDArray[np.float64]:
@@ -132,20 +192,28 @@ class Molecule(Problem):
 def molecule(
     system: Any,
     *,
-    active: tuple[int, int] | None = None,
+    active: Any = None,
     frozen_core: bool | int = False,
+    multiplicity: int | None = None,
+    irrep: str | int | None = None,
     state: Any = None,
 ) -> Molecule:
     """Return the electronic problem of a PySCF molecule, in hartree with nuclear repulsion.
 
     Args:
         system: A ``Mole``, for which RHF or ROHF is run; an RHF, ROHF or UHF object; or a CASCI
-            or CASSCF object, which brings its active space. It is not changed.
-        active: (electrons, orbitals) around the highest occupied orbital.
+            or CASSCF object, which brings its active space and what its ``fcisolver`` was told.
+            It is not changed.
+        active: (electrons, orbitals) around the highest occupied orbital. The electrons may be
+            (up, down), and the orbitals a list, counted from 0. A list alone, of any length but
+            two, takes the electrons that its orbitals hold.
         frozen_core: True to keep the atoms' inner shells full, or a number of orbitals.
+        multiplicity: 2S + 1. By default it is the least that the spin of ``system`` allows.
+        irrep: The state's spatial symmetry, by PySCF's name. By default it is the lowest state's.
         state: ``"hartree-fock"`` (the default); ``"one-body"``, the ground state without the
             electrons' repulsion; a determinant, as bits or as (up orbitals, down orbitals) counted
-            from the first active one; or a PySCF CI vector in the orbitals of ``system``.
+            from the first active one; a dict of such determinants and their coefficients; or a
+            PySCF CI vector in the orbitals of ``system``.
 
     >>> from pyscf import gto
     >>> hydrogen = molecule(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g"))
@@ -154,20 +222,21 @@ def molecule(
     >>> round(hydrogen.hartree_fock, 6), round(hydrogen.fci(), 6)
     (-1.116759, -1.137284)
     """
-    system = active_space.checked_system(system)
-    space = active_space.choose_space(system, active, frozen_core)
-    if is_ci_vector(state, space.n_orbitals, space.electrons) and not active_space.has_orbitals(
-        system
-    ):
+    system = active_space.checked_system(system, multiplicity, irrep)
+    space = choose_space(system, active, frozen_core, multiplicity)
+    if is_ci_vector(state, space.n_orbitals, space.electrons) and not has_orbitals(system):
         raise ValueError(
             "state is a CI vector, whose signs belong to one set of orbitals, but system has none "
             "yet. Pass the SCF or CASCI object that the vector came from."
         )
-    system = active_space.with_orbitals(system, is_start=state is None)
+    system = active_space.with_orbitals(system, is_start=state is None and irrep is None)
     # The SCF drops orbitals if the basis is nearly dependent.
-    space = active_space.choose_space(system, active, frozen_core)
+    space = choose_space(system, active, frozen_core, multiplicity)
     integrals, reference, orbitals = active_space.transform(system, space)
-    problem = Molecule(integrals, reference, state, orbitals)
+    target = active_space.target_of(system, orbitals, reference, multiplicity, irrep)
+    problem = Molecule(integrals, reference, state, orbitals, target)
+    if state is not None:
+        require_kind(problem.start, integrals, target, multiplicity, irrep)
     problem.name = _formula(orbitals.mol) or problem.name
     return problem
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc.chemistry import broken_bonds
+from pennylane_qcmc.chemistry.target import irrep_number
 from pennylane_qcmc.errors import warn
 
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
@@ -167,12 +168,49 @@ def _orthonormal(field: Any) -> bool:
     return bool(np.abs(overlap - np.eye(len(overlap))).max() < 1e-10)
 
 
-def _with_symmetry(mol: Any) -> Any:
+def with_group_of(mol: Any, irrep: Any) -> Any:
+    """Return a molecule with its point group, or with the abelian subgroup that has ``irrep``."""
+    if not mol.symmetry:
+        mol = _with_symmetry(mol, abelian=False) or mol
+    try:
+        irrep_number(irrep, mol.groupname)
+    except ValueError:
+        subgroup = _ABELIAN_SUBGROUPS.get(mol.groupname)
+        if subgroup is None or not _has_irrep(subgroup, irrep):
+            raise
+        return _with_symmetry(mol)
+    return _with_symmetry(mol) if mol.groupname == "SO3" else mol
+
+
+def _has_irrep(group: str, irrep: Any) -> bool:
+    try:
+        irrep_number(irrep, group)
+    except ValueError:
+        return False
+    return True
+
+
+def orbital_labels(mol: Any, orbitals: Any) -> tuple[str, tuple[int, ...] | None]:
+    """Return the point group and each orbital's irrep, or no labels if the orbitals have none."""
+    from pyscf import symm
+
+    if not mol.natm:
+        return "", None
+    if (mol := mol if mol.symmetry else _with_symmetry(mol)) is None:
+        return "C1", (0,) * orbitals.shape[1]
+    try:
+        labels = symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, orbitals, tol=1e-7)
+    except ValueError:
+        return "", None
+    return mol.groupname, tuple(labels.tolist())
+
+
+def _with_symmetry(mol: Any, abelian: bool = True) -> Any:
     symmetric = mol.copy()
     try:
         symmetric.symmetry, symmetric.symmetry_subgroup = True, None
         symmetric._build_symmetry()
-        if symmetric.groupname in _ABELIAN_SUBGROUPS:
+        if abelian and symmetric.groupname in _ABELIAN_SUBGROUPS:
             symmetric.symmetry_subgroup = _ABELIAN_SUBGROUPS[symmetric.groupname]
             symmetric._build_symmetry()
     except (RuntimeError, IndexError, AssertionError):

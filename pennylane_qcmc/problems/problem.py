@@ -12,6 +12,7 @@ import numpy as np
 from pennylane_qcmc.checks import LARGEST
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
+from pennylane_qcmc.problems.candidates import Candidate
 from pennylane_qcmc.problems.guess import low_basis_states
 from pennylane_qcmc.problems.layers import layered_blocks
 from pennylane_qcmc.problems.operators import default_wires, read_operator, to_pennylane
@@ -124,6 +125,10 @@ class Problem:
     def start_is_guessed(self) -> bool:
         """Whether the start was left out."""
         return self._start is None
+
+    def candidates(self, noiseless: bool) -> list[Candidate]:
+        """Return the problem with each start that may lead to its ground state, best first."""
+        return [Candidate(self.starting_from(start)) for start in self.starts]
 
     def starting_from(self, state: Any) -> Self:
         """Return the same problem with another start."""

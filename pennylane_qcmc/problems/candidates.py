@@ -1,0 +1,25 @@
+"""The ways in which a problem offers to begin the search for its ground state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pennylane_qcmc.problems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A problem with one start.
+
+    Attributes:
+        notes: What a reader should know if the result comes from it.
+        name: The state that it should lead to, in words.
+        undercut: An estimate of how far that state may lie below the first candidate's.
+    """
+
+    problem: Problem
+    notes: tuple[str, ...] = ()
+    name: str = ""
+    undercut: float = 0.0
