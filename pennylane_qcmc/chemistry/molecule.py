@@ -64,7 +64,9 @@ class Molecule(Problem):
         self.wires, self._blocks = tuple(range(2 * integrals.n_orbitals)), None
         parts = integrals.core_energy, integrals.one_body, integrals.two_body
         require_moderate(sum(float(np.abs(part).sum()) for part in parts))
-        self._default = self._default_start() if state is None else None
+        # Without a target, only a choice of symmetry explains a reference of mixed spin.
+        searches = state is None and (target is not None or self._low.reference_is_wanted)
+        self._default = self._default_start() if searches else None
         self._start = self._default or self._read_state(state)
 
     @cached_property
