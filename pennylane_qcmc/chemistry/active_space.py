@@ -67,17 +67,30 @@ def checked_system(system: Any, multiplicity: Any = None, irrep: Any = None) -> 
     return with_potential(scf.quiet_copy(system))
 
 
-def with_orbitals(system: Any, *, is_start: bool) -> Any:
+def orbital_choices(system: Any, is_start: bool, *, needs_irreps: bool) -> list[Any]:
+    """Return SCF or CASCI objects that have orbitals, the preferred one first.
+
+    Only a ``Mole`` with stretched bonds has two, where following them costs the point group.
+    """
+    from pyscf import gto
+
+    if not isinstance(system, gto.Mole):
+        return [_with_orbitals(system, is_start=is_start and not needs_irreps)]
+    fields = [scf.with_fixed_signs(field) for field in scf.hartree_fock(system)]
+    return fields[-1:] if needs_irreps else fields if is_start else fields[:1]
+
+
+def _with_orbitals(system: Any, *, is_start: bool) -> Any:
     """Return an SCF or CASCI object that has orbitals, running an SCF if need be.
 
     ``is_start`` says that the SCF's determinant will be the start.
     """
-    from pyscf import gto, mcscf
+    from pyscf import mcscf
 
     if isinstance(system, mcscf.casci.CASBase):
         optimises = isinstance(system, mcscf.mc1step.CASSCF | mcscf.umc1step.UCASSCF)
         if not has_orbitals(system):
-            system._scf = with_orbitals(system._scf, is_start=False)
+            system._scf = _with_orbitals(system._scf, is_start=False)
             system.mo_coeff = system._scf.mo_coeff
         elif optimises and system.ci is not None:
             if not system.converged:
@@ -86,8 +99,6 @@ def with_orbitals(system: Any, *, is_start: bool) -> Any:
         elif system._scf.cycles >= system._scf.max_cycle:
             scf.warn_if_unconverged(system._scf)
         return system
-    if isinstance(system, gto.Mole):
-        return scf.with_fixed_signs(scf.hartree_fock(system))
     if not has_orbitals(system):
         system = scf.with_fixed_signs(scf.solved(system))
     if is_start:

@@ -22,6 +22,8 @@ from pennylane_qcmc.problems.start import Start
 
 #: One determinant costs no two-qubit gates, so the reference stays while it weighs this much.
 _ENOUGH = 0.25
+#: A sketch with more doubt, in hartree, is too rough to overrule it for anything less than a miss.
+_ROUGH = 0.02
 #: Otherwise a start takes configurations up to this weight, or this many determinants.
 _GROUND_WEIGHT, _MOST_DETERMINANTS = 0.6, 24
 _MOST_STARTS = 4
@@ -113,6 +115,11 @@ class LowStates:
         """Whether the reference is wanted, and lies too far below the rest to need a sketch."""
         return self.reference_is_wanted and selected_ci.is_isolated(self.frontier)
 
+    @property
+    def reference_weight(self) -> float:
+        """The reference determinant's weight in the lowest wanted state, roughly."""
+        return 1.0 if self.is_plain else self.wanted[0].overlap(self.frontier.origin, np.ones(1))
+
     def leading(self, sketch: Sketch, weight: float) -> tuple[Determinants, Array]:
         """Return a state's first configurations, normalised, with about this weight in it."""
         labels = self.frontier.configurations(sketch.determinants)
@@ -139,14 +146,15 @@ class LowStates:
     def ground_starts(self) -> list[tuple[Sketch, Start | None]]:
         """A start for each state that may be the lowest, best first. ``None`` is the reference."""
         lowest, origin = self.wanted[0], (self.frontier.origin, np.ones(1))
-        rivals = [each for each in self.wanted[1:] if self.undercut(each, lowest) > _NEGLIGIBLE]
+        rivals = [each for each in self.wanted[1:] if each.undercut(lowest) > _NEGLIGIBLE]
 
         def suits_reference(sketch: Sketch) -> bool:
-            return self.reference_is_wanted and sketch.overlap(*origin) >= _ENOUGH
+            enough = _ENOUGH if sketch.doubt < _ROUGH else _ENOUGH / 4
+            return self.reference_is_wanted and sketch.overlap(*origin) >= enough
 
         tied = [each for each in self.wanted if each.energy < lowest.energy + _NEGLIGIBLE]
         first = next(filter(suits_reference, [*tied, *rivals]), lowest)
-        others = [each for each in (lowest, *rivals) if self.undercut(each, first) > _NEGLIGIBLE]
+        others = [each for each in (lowest, *rivals) if each.undercut(first) > _NEGLIGIBLE]
         chosen: list[tuple[Sketch, tuple[Determinants, Array]]] = []
         for sketch in (first, *others):
             if not any(sketch is old or sketch.overlap(*own) >= _ENOUGH for old, own in chosen):
@@ -157,11 +165,6 @@ class LowStates:
             for sketch, own in chosen[:_MOST_STARTS]
         ]
 
-    @staticmethod
-    def undercut(rival: Sketch, sketch: Sketch) -> float:
-        """Return how far below a state its rival may lie."""
-        return sketch.energy - rival.energy + float(np.hypot(sketch.doubt, rival.doubt))
-
     def penalty(self, sketch: Sketch) -> PauliSum | None:
         """Return an operator that is zero on wanted states and lifts those that could leak in.
 
@@ -171,11 +174,7 @@ class LowStates:
         square = (sketch.multiplicity**2 - 1) / 4
         spin = momentum = 0.0
         for other in self.sketches:
-            if (
-                other.sector != sketch.sector
-                or other.wanted
-                or self.undercut(other, sketch) < -_CLOSE
-            ):
+            if other.sector != sketch.sector or other.wanted or other.undercut(sketch) < -_CLOSE:
                 continue
             lift = sketch.energy + _LIFTED - other.energy
             if other.multiplicity > sketch.multiplicity and not self.target.any_spin:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +31,8 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem, require_moderate
 from pennylane_qcmc.problems.start import Start
 
+#: Two sets of orbitals give the same state if its sketches agree to this many hartree.
+_AS_LOW = 1e-3
 _AFTER_HYDROGEN = ("O", "S", "Se", "Te", "F", "Cl", "Br", "I")
 
 
@@ -132,7 +134,7 @@ class Molecule(Problem):
                     problem.penalised(low.penalty(sketch) if noiseless else None),
                     low.notes(sketch, start is not None),
                     low.term(sketch),
-                    low.undercut(sketch, low.ground_starts[0][0]),
+                    sketch.undercut(low.ground_starts[0][0]),
                 )
             )
         return candidates
@@ -231,16 +233,28 @@ def molecule(
             "state is a CI vector, whose signs belong to one set of orbitals, but system has none "
             "yet. Pass the SCF or CASCI object that the vector came from."
         )
-    system = active_space.with_orbitals(system, is_start=state is None and irrep is None)
-    # The SCF drops orbitals if the basis is nearly dependent.
-    space = choose_space(system, active, frozen_core, multiplicity)
-    integrals, reference, orbitals = active_space.transform(system, space)
-    target = active_space.target_of(system, orbitals, reference, multiplicity, irrep)
-    problem = Molecule(integrals, reference, state, orbitals, target)
+
+    def in_orbitals_of(field: Any) -> Molecule:
+        # The SCF drops orbitals if the basis is nearly dependent.
+        space = choose_space(field, active, frozen_core, multiplicity)
+        integrals, reference, orbitals = active_space.transform(field, space)
+        target = active_space.target_of(field, orbitals, reference, multiplicity, irrep)
+        return Molecule(integrals, reference, state, orbitals, target)
+
+    fields = active_space.orbital_choices(system, state is None, needs_irreps=irrep is not None)
+    problem = reduce(_better_started, map(in_orbitals_of, fields))
     if state is not None:
-        require_kind(problem.start, integrals, target, multiplicity, irrep)
-    problem.name = _formula(orbitals.mol) or problem.name
+        require_kind(problem.start, problem.integrals, problem.target, multiplicity, irrep)
+    problem.name = _formula(vars(system).get("mol", system)) or problem.name
     return problem
+
+
+def _better_started(first: Molecule, second: Molecule) -> Molecule:
+    """Keep the first orbitals unless the second give a far better start, and no higher a state."""
+    ours, theirs = first.low_states(), second.low_states()
+    if theirs.reference_weight < 2 * ours.reference_weight:
+        return first
+    return second if theirs.wanted[0].undercut(ours.wanted[0]) > -_AS_LOW else first
 
 
 def _formula(mol: Any) -> str:

@@ -90,19 +90,24 @@ def warn_of_missing_ecp(mol: Any) -> None:
         )
 
 
-def hartree_fock(mol: Any) -> Any:
-    """Run RHF or ROHF. Where bonds are stretched, seek the solution that continues them."""
+def hartree_fock(mol: Any) -> list[Any]:
+    """Run RHF or ROHF. Where bonds are stretched, seek the solution that continues them.
+
+    If that solution has lost the point group, the one that kept it follows.
+    """
     field = _first_solution(mol)
     if (unrestricted := broken_bonds.objection(field)) is None:
         warn_if_unconverged(field)
-        return field
+        return [field]
+    symmetric = [field] if field.mol.symmetry and field.converged else []
     for candidate in dict.fromkeys([field.mol, mol]):
         with _solving():
             guided = unrestricted.guided(candidate)
         if guided.converged and _orthonormal(guided) and unrestricted.supports(guided):
-            return guided
-    field.mol = mol
-    return unrestricted.imposed(field)
+            return [guided] if candidate.symmetry else [guided, *symmetric]
+    plain = field.copy()
+    plain.mol = mol
+    return [unrestricted.imposed(plain), *symmetric]
 
 
 def warn_if_poor_start(field: Any) -> None:

@@ -6,7 +6,9 @@ no reported number comes from it.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +24,12 @@ _SIZES = (60, 140, 300)
 _LEADING = 32
 #: Correlation has not been seen to reorder determinants that lie further apart, in hartree.
 _REORDERING = 0.25
+#: A sector is refined no further once it lies this many hartree clear of the wanted states, and
+#: none is if the reference has such a weight in the only low state.
+_CLEAR, _DOMINANT = 0.08, 0.7
 #: The doubt on an energy: this share of its second-order part, and so many hartree if the
 #: frontier leaves orbitals out.
-_DOUBTED_SHARE, _OUTSIDE = 0.3, 0.01
+_DOUBTED_SHARE, _OUTSIDE = 0.5, 0.01
 #: Multiples of S^2 and Lz^2 that split degenerate levels into pure states. Their ratio is
 #: far from any simple fraction.
 _SPLITTINGS = (0.0113, 0.0071)
@@ -51,6 +56,10 @@ class Sketch:
     determinants: Determinants
     amplitudes: Array
 
+    def undercut(self, other: Sketch) -> float:
+        """Return how far below another state this one may lie."""
+        return other.energy - self.energy + float(np.hypot(self.doubt, other.doubt))
+
     def overlap(self, determinants: Determinants, amplitudes: Array) -> float:
         """Return the weight that a normalised superposition has in this state."""
         return (
@@ -59,7 +68,7 @@ class Sketch:
 
 
 def low_states(frontier: Frontier, target: Target, count: int) -> list[Sketch]:
-    """Return the ``count`` lowest wanted states of each sector that may hold one of the lowest.
+    """Return the first wanted states of each sector that may hold one of the ``count`` lowest.
 
     With them come the unwanted states that lie as low. The list is in order of energy.
     """
@@ -73,10 +82,23 @@ def low_states(frontier: Frontier, target: Target, count: int) -> list[Sketch]:
     # Open shells lie low for the sake of their high spin, so count from the reference if higher.
     firsts = np.sort(np.unique(frontier.configurations(pool), return_index=True)[1])
     top = max(energies[firsts[:count][-1]], frontier.hamiltonian.diagonal(frontier.origin)[0])
-    states = []
-    for sector in np.unique(sectors[energies < top + _reordering(frontier)]).tolist():
-        states += _solve(frontier, target, sector, pool[sectors == sector], count)
-    return sorted(states, key=lambda state: state.energy)
+    growing = {
+        sector: _refined(frontier, target, sector, pool[sectors == sector], count + 1)
+        for sector in np.unique(sectors[energies < top + _reordering(frontier)]).tolist()
+    }
+    found: dict[int, list[Sketch]] = {sector: [] for sector in growing}
+    for _ in _SIZES:
+        found |= {sector: next(stages, found[sector]) for sector, stages in growing.items()}
+        states = sorted(chain(*found.values()), key=lambda state: state.energy)
+        if len(wanted := [state for state in states if state.wanted]) >= count:
+            last = wanted[count - 1]
+            close = [each for each in states if each.undercut(last) > -_CLEAR]
+            growing = {
+                each.sector: growing[each.sector] for each in close if each.sector in growing
+            }
+            if close == [last] and last.overlap(frontier.origin, np.ones(1)) > _DOMINANT:
+                break
+    return states
 
 
 def is_isolated(frontier: Frontier) -> bool:
@@ -103,16 +125,15 @@ def _low_determinants(frontier: Frontier) -> tuple[Determinants, Array]:
     return pool[order], energies[order]
 
 
-def _solve(
+def _refined(
     frontier: Frontier, target: Target, sector: int, pool: Determinants, count: int
-) -> list[Sketch]:
-    """Grow a sector's space by what perturbation theory, and the diagonal, say matters most."""
+) -> Iterator[list[Sketch]]:
+    """Yield a sector's states as its space grows by what the diagonal and perturbations favour."""
     space, ranked = pool[:0], pool
     if frontier.sectors(frontier.origin)[0] == sector:
         ranked = np.append(frontier.origin, pool)
-    states: list[Sketch] = []
     for size in _SIZES:
-        larger = _grown(frontier, space, ranked, int(size * min(3, (3 + count) / 4)))
+        larger = _grown(frontier, space, ranked, int(size * min(3, (2 + count) / 4)))
         if len(larger) == len(space):
             continue
         space = larger
@@ -128,7 +149,7 @@ def _solve(
         lowest = lowest[~np.isin(lowest, space)]
         ranked = np.concatenate([lowest[: size // 4], outside[(-mixing).argsort()], lowest])
         floor = _OUTSIDE * (len(frontier) < frontier.reference.shape[1])
-        states = [
+        yield [
             Sketch(
                 float(energies[index] + gain),
                 _DOUBTED_SHARE * abs(float(gain)) + floor,
@@ -142,7 +163,6 @@ def _solve(
             )
             for index, gain in zip(kept, gains, strict=True)
         ]
-    return states
 
 
 def _grown(
