@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pennylane_qcmc.estimation.correlations import Correlations
     from pennylane_qcmc.estimation.result import Result
     from pennylane_qcmc.models.hamiltonians import heisenberg, hubbard, ising, random_hamiltonian
-    from pennylane_qcmc.planning.evolutions import Exact, Trotter
+    from pennylane_qcmc.planning.evolutions import Exact, Pruned, Trotter
     from pennylane_qcmc.planning.lor import LOR
     from pennylane_qcmc.problems.problem import Problem
     from pennylane_qcmc.readers import read
@@ -43,6 +43,7 @@ _HOMES = {
     "LOR": "planning.lor",
     "Mitigation": "backends.mitigation",
     "Problem": "problems.problem",
+    "Pruned": "planning.evolutions",
     "PySCFSolver": "solvers.pyscf_solver",
     "QCMCExpval": "transform",
     "QCMCWarning": "errors",
@@ -74,6 +75,7 @@ __all__ = [
     "Exact",
     "Mitigation",
     "Problem",
+    "Pruned",
     "PySCFSolver",
     "QCMCExpval",
     "QCMCWarning",

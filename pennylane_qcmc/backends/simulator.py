@@ -43,7 +43,7 @@ class EngineBackend(Backend):
     def __init__(self, blocks: Blocks, start: Start, memory_limit: int) -> None:
         self.blocks, self._start, self._limit = blocks, start, memory_limit
         self._simulator = self._build(blocks)
-        self._others: dict[Evolution, engine.Simulator] = {}
+        self._others: dict[Blocks, engine.Simulator] = {}
         self.dimension = self._simulator.dimension
         constant = blocks.terms.constant
         low, high = (constant + edge for edge in self._simulator.frequency_range)
@@ -167,9 +167,10 @@ class EngineBackend(Backend):
         """Return the engine for the blocks that act. Fewer blocks may reach a smaller sector."""
         if evolution.faithful:
             return self._simulator
-        if (found := self._others.get(evolution)) is None:
-            found = self._build(evolution.evolved(self.blocks))
-            self._others = {evolution: found}
+        blocks = evolution.evolved(self.blocks)
+        if (found := self._others.get(blocks)) is None:
+            found = self._build(blocks)
+            self._others = {blocks: found}
         return found
 
     def _build(self, blocks: Blocks, whole_blocks: bool = True) -> engine.Simulator:

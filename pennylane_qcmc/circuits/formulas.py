@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -77,7 +77,7 @@ class ProductFormula:
         With ``native``, a formula without a control takes one simulator gate for each term.
         """
         first, inner, last = self.pieces(native)
-        phase = Run([self._identity_term()], [0], [1.0])
+        phase = Run([identity_term(self.split.blocks.terms.constant, self.controlled)], [0], [1.0])
         if not last:
             return [phase, Run([first], [0], [1.0])]
         step, half = 1 / self.steps, 0.5 / self.steps
@@ -94,13 +94,6 @@ class ProductFormula:
     def pieces(self, native: bool) -> tuple[Piece, ...]:
         """Return the gates of the first blocks that commute, of those between, and of the last."""
         return _pieces(self.split, self.controlled, native and not self.controlled)
-
-    def _identity_term(self) -> Piece:
-        """The first two gates make a global phase, which as a gate would spoil OpenQASM."""
-        if not (angle := 2 * self.split.blocks.terms.constant):
-            return ()
-        phase = (Gate("RZ", (0,), angle, 0), Gate("PhaseShift", (0,), -angle, 0))
-        return (*phase, Gate("RZ", (0,), angle, 1)) if self.controlled else phase
 
 
 @dataclass(frozen=True)
@@ -120,7 +113,19 @@ class PathPair:
         return runs
 
 
-Formula = ProductFormula | PathPair
+class Formula(Protocol):
+    """A hashable value that gives a skeleton."""
+
+    def runs(self, native: bool = False) -> list[Run]:
+        """Return the skeleton, in a simulator's own gates if ``native``."""
+
+
+def identity_term(constant: float, controlled: bool) -> Piece:
+    """Return its gates. The first two make a global phase, which as a gate would spoil OpenQASM."""
+    if not (angle := 2 * constant):
+        return ()
+    phase = (Gate("RZ", (0,), angle, 0), Gate("PhaseShift", (0,), -angle, 0))
+    return (*phase, Gate("RZ", (0,), angle, 1)) if controlled else phase
 
 
 @lru_cache(maxsize=64)

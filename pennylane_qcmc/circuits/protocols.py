@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 
 from pennylane_qcmc.circuits.diagonalise import diagonalise
-from pennylane_qcmc.circuits.formulas import ProductFormula, Split, traceless
+from pennylane_qcmc.circuits.formulas import Formula, ProductFormula, Split, traceless
 from pennylane_qcmc.circuits.plain import GateCounts, gate_counts, plain_gates
 from pennylane_qcmc.circuits.preparation import fan_out, prepare
 from pennylane_qcmc.circuits.skeleton import fixed_gates
+from pennylane_qcmc.circuits.tapered import TaperedPass
 from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter, TrotterEvolution
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
@@ -57,11 +58,13 @@ def hadamard_test(
     angle: float,
     wires: Sequence[Hashable],
     control: Hashable,
+    bits: tuple[int, ...] | None = None,
 ) -> list[Operator]:
     """Return gates after which <Z_control O> = Re(exp(i angle) <U(left) psi| O |U(right) psi>).
 
     They act on the control in |0> and the system in psi. ``left`` and ``right`` are times, or
-    for ``LOR`` paths, whose weights stay outside.
+    for ``LOR`` paths, whose weights stay outside. If psi is the determinant ``bits``, an
+    evolution that ``tapers`` leaves out what cannot matter for it.
     """
     if evolution.random:
         left, right = (replace(path, wires=tuple(wires)) for path in (left, right))
@@ -69,7 +72,7 @@ def hadamard_test(
     elif not evolution.order:
         branches = _exact(traceless(blocks), [left, right], wires, [control])
     else:
-        formula = _formula(traceless(evolution.evolved(blocks)), evolution, controlled=True)
+        formula = controlled_formula(blocks, evolution, bits)
         times = float(right), float(left)
         branches = [ControlledTrotter.from_formula(formula, times, [control, *wires])]
     turn = qp.PhaseShift(float(angle), [control])
@@ -118,6 +121,16 @@ def readout(
     """Return gates, supports and signs: after the gates, word j is signs[j] Z[supports[j]]."""
     frame = diagonalise(words)
     return fixed_gates(frame.gates, wires), frame.z.T.copy(), 1.0 - 2.0 * frame.negative
+
+
+def controlled_formula(
+    blocks: Blocks, evolution: Evolution, bits: tuple[int, ...] | None
+) -> Formula:
+    """Return both branches of a product formula, on the determinant ``bits`` or on any state."""
+    split = traceless(evolution.evolved(blocks))
+    if evolution.tapers and bits is not None:
+        return TaperedPass(split, bits)
+    return _formula(split, evolution, controlled=True)
 
 
 def _evolve(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,12 +11,14 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.circuits.formulas import PathPair, ProductFormula, Split
+from pennylane_qcmc.circuits.formulas import Formula, PathPair, ProductFormula, Split
 from pennylane_qcmc.circuits.skeleton import Template
+from pennylane_qcmc.circuits.tapered import TaperedPass
 from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.planning.lor import LORPath
 from pennylane_qcmc.planning.operands import read_operand
-from pennylane_qcmc.problems.blocks import default_blocks, written_blocks
+from pennylane_qcmc.planning.pruning import Pruning
+from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 
@@ -35,6 +38,9 @@ class ControlledTrotter(Template):
         order: 1, or 2 for a half step forward through the terms and a half step back.
         other_time: The time on the branch where the control is 0.
         keep_order: Apply the terms as written, first term first.
+        blocks: Evolve as ``Pruned(blocks, steps)`` does. A ``Problem``'s start ranks the blocks.
+        tapered: With ``blocks``, leave out what cannot matter for the ``Problem``'s start, a basis
+            state. That takes far fewer gates, but is the evolution on that state alone.
 
     >>> import pennylane as qp
     >>> @qp.qnode(qp.device("default.qubit"))
@@ -59,13 +65,24 @@ class ControlledTrotter(Template):
         order: int = 2,
         other_time: Any = 0.0,
         keep_order: bool = False,
+        blocks: int | None = None,
+        tapered: bool = False,
     ) -> None:
         steps = checks.whole("steps", steps)
         order = Trotter(steps, order).order
-        read = _split_of_problem if isinstance(hamiltonian, Problem) else _split_of_operator
-        split, wires = read(hamiltonian, bool(keep_order))
+        if blocks is not None:
+            if keep_order or order != 2:
+                raise ValueError(
+                    "blocks sets the order of the terms: leave order and keep_order out"
+                )
+            formula, wires = _pruned(hamiltonian, checks.whole("blocks", blocks), steps, tapered)
+        elif tapered:
+            raise ValueError("tapered applies to a pruned evolution: give blocks too")
+        else:
+            read = _split_of_problem if isinstance(hamiltonian, Problem) else _split_of_operator
+            split, wires = read(hamiltonian, bool(keep_order))
+            formula = ProductFormula(split, steps, order, controlled=True)
         times = _checked_time("time", time), _checked_time("other_time", other_time)
-        formula = ProductFormula(split, steps, order, controlled=True)
         super().__init__(formula, times, _behind_control(control, wires))
 
     @staticmethod
@@ -128,6 +145,27 @@ def _split_of_operator(hamiltonian: Any, keep_order: bool) -> tuple[Split, Seque
 @lru_cache(maxsize=16)
 def _split_of_problem(problem: Problem, keep_order: bool) -> tuple[Split, Sequence[Hashable]]:
     return Split(problem.split(keep_order)), problem.wires
+
+
+def _pruned(
+    hamiltonian: Any, blocks: int, steps: int, tapered: bool
+) -> tuple[Formula, Sequence[Hashable]]:
+    """Return the pruned evolution, with the phase of the Hamiltonian's constant."""
+    terms, wires = read_operand(hamiltonian)
+    own = isinstance(hamiltonian, Problem)
+    pruning = _pruning_of(hamiltonian) if own else Pruning(terms.simplified(), None)
+    evolved = pruning.evolution(blocks, steps).unrolled
+    split = Split(Blocks(replace(evolved.terms, constant=terms.constant), evolved.starts))
+    if not tapered:
+        return ProductFormula(split, 1, 1, controlled=True), wires
+    if pruning.start is None or (bits := pruning.start.bits) is None:
+        raise ValueError("tapered needs a Problem that starts from a basis state")
+    return TaperedPass(split, bits), wires
+
+
+@lru_cache(maxsize=4)
+def _pruning_of(problem: Problem) -> Pruning:
+    return Pruning(problem.terms.simplified(), problem.start)
 
 
 def _path_on(path: LORPath, wires: list[Hashable]) -> Split:

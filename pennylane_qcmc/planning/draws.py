@@ -90,6 +90,8 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
     ends = _pick(probabilities, uniform)
     left, right = ends[:, slots.pair]
     follows = (sampling.phase_e0 - plan.basis.grid.shift) * times
+    if sampling.phases is not None:
+        follows = follows + sampling.phases
     angle = follows[right] - follows[left] + np.pi / 2 * slots.turned
     gain = np.exp(-1j * follows) * growth / np.maximum(probabilities, 1e-300)
     factor = gain[right] * gain[left].conj() * np.where(slots.turned, -1j, 1)

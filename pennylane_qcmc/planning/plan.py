@@ -37,6 +37,7 @@ class Sampling:
             lets E0 change afterwards; with none, E0 is pinned.
         batch_pairs: About how many pairs run at a time.
         seed: With the plan's label and the batch, it names a random stream.
+        phases: What each signed time adds to that phase, for a filter whose weights have their own.
         protocol: What the ancilla controls, for a readout that has one: the evolutions
             ("ancilla") or the preparation ("controlled-start").
     """
@@ -52,6 +53,7 @@ class Sampling:
     quadrature: float
     batch_pairs: int
     seed: int
+    phases: NDArray[np.float64] | None = None
     protocol: str = "ancilla"
 
 

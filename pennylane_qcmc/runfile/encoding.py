@@ -80,6 +80,7 @@ _KINDS: dict[str, tuple[type, Rules]] = {
             "readout": Readout | str,
             "protocol": str,
             "density": Array("f", "t"),
+            "phases": (Array("f", "t"), type(None)),
             "shares": Array("f", "s"),
             "constants": Array("f", "so"),
         },

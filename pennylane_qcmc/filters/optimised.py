@@ -1,0 +1,102 @@
+"""Weights on a few times that give a low energy for few shots.
+
+The standard error grows as the square of the weights' one-norm L at unit norm of the filtered
+state. So the weights minimise energy + penalty L^2, which also drives most of them to zero.
+Filters here are real vectors: the real and imaginary part of each time's weight, in turn.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real = NDArray[np.float64]
+
+_ITERATIONS = 30
+# Fewer times may cost this share of the standard error.
+_PRICE_OF_FEW = 0.04
+# A time that holds less than this share of the one-norm is not worth its circuits.
+_LEAST_SHARE = 1e-3
+# Directions whose norm is this far below the largest are round-off.
+_ROUND_OFF = 1e-11
+
+
+class Optimum(NamedTuple):
+    """Filters (rows) of unit norm, their energies, and their weights' one-norms."""
+
+    vectors: Real
+    energies: Real
+    one_norms: Real
+
+    @property
+    def sizes(self) -> Real:
+        """The size of each time's weights."""
+        return np.linalg.norm(self.vectors.reshape(len(self.vectors), -1, 2), axis=(0, 2))
+
+    def cost(self, penalty: float) -> float:
+        """Return what was minimised."""
+        return float(np.sum(self.energies + penalty * self.one_norms**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """The search for the filters of the lowest ``levels``, given the matrices between all.
+
+    Attributes:
+        floor: Directions whose norm is below this are left out, as noise.
+    """
+
+    overlap: Real
+    energy: Real
+    penalty: float
+    levels: int = 1
+    floor: float = 0.0
+
+    def best(self) -> Optimum:
+        """Return the best weights on all times. There are fewer rows if the span is too small."""
+        return self._descend(np.ones(len(self.overlap) // 2), _ITERATIONS)
+
+    def on_few_times(self) -> Optimum:
+        """Take away the time that is missed least, for as long as that costs next to nothing."""
+        found = self.best()
+        allowed, count = found.cost(self.penalty * (1 + _PRICE_OF_FEW)), len(found.energies)
+
+        def cost(optimum: Optimum) -> float:
+            return optimum.cost(self.penalty) if len(optimum.energies) == count else np.inf
+
+        while len(used := np.flatnonzero(sizes := found.sizes)) > 1:
+            # The others share the weight of the one that goes, so none is held near zero.
+            sizes[used] += sizes[used].mean()
+            trials = [self._descend(sizes * (np.arange(len(sizes)) != k), 1) for k in used]
+            fewer = self._descend(min(trials, key=cost).sizes, _ITERATIONS)
+            if cost(fewer) > allowed:
+                break
+            found = fewer
+        return found
+
+    def _descend(self, sizes: Real, iterations: int) -> Optimum:
+        """Replace L^2 by the quadratic form that touches it at the last weights, and repeat."""
+        used = sizes > _LEAST_SHARE * sizes.sum()
+        kept, sizes = np.repeat(used, 2), sizes[used]
+        within = np.ix_(kept, kept)
+        norms, axes = np.linalg.eigh(self.overlap[within])
+        clear = norms >= min(max(self.floor, _ROUND_OFF * norms[-1]), norms[-1])
+        frame = axes[:, clear] / np.sqrt(np.maximum(norms[clear], 1e-300))
+        reduced = frame.T @ self.energy[within] @ frame
+        for _ in range(iterations):
+            costs = np.repeat(4 * self.penalty * sizes.sum() / sizes, 2)
+            found = (frame @ np.linalg.eigh(reduced + frame.T * costs @ frame)[1]).T[: self.levels]
+            sizes = np.linalg.norm(found.reshape(len(found), -1, 2), axis=(0, 2))
+            sizes += 1e-6 * sizes.sum()
+        vectors = np.zeros((len(found), len(self.overlap)))
+        energies, turns = np.linalg.eigh(found @ self.energy[within] @ found.T)
+        vectors[:, kept] = turns.T @ found
+        return Optimum(vectors, energies, one_norms(vectors))
+
+
+def one_norms(vectors: Real) -> Real:
+    """Return the sum of the weights' sizes over the times of both signs, for each filter."""
+    return 2 * np.linalg.norm(vectors.reshape(len(vectors), -1, 2), axis=2).sum(axis=1)

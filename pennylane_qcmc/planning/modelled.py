@@ -1,0 +1,83 @@
+"""What the classical model expects an evolution's correlations to be."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.planning.couplings import diagonal, elements, keys, positions
+from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
+
+# The determinants beyond the model's own that are followed, in second-order perturbation theory.
+_MOST_BEYOND = 2000
+
+
+class Modelled:
+    """Evolves the start among the model's determinants and those that they reach.
+
+    The outer ones are not coupled to each other by H, and what would leave them stays. So this
+    is a forecast, whose energies are neither exact nor bounds.
+    """
+
+    def __init__(self, model: Model) -> None:
+        import scipy.sparse
+
+        outer = model.beyond[0][:_MOST_BEYOND]
+        self._determinants = np.vstack([model.determinants, outer])
+        self._keys = keys(self._determinants)
+        self._start = np.pad(model.start, (0, len(outer))).astype(complex)
+        out = model.couplings.matrix(outer)
+        own = scipy.sparse.diags_array(diagonal(model.hamiltonian, outer))
+        self._energies = scipy.sparse.block_array([[model.energies, out.conj().T], [out, own]])
+        self._real = not np.iscomplexobj(model.start) and self._energies.dtype.kind == "f"
+        self._tables: dict[bytes, tuple[NDArray[Any], ...]] = {}
+
+    def matrices(
+        self, blocks: Blocks, formula: tuple[int, int], times: NDArray[np.float64]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the overlaps and energies between each time's cosine and sine filter.
+
+        The energies are without the Hamiltonian's constant.
+        """
+        steps, order = formula
+        signed = times if self._real else np.concatenate([times, -times])
+        parts = [group for part in blocks.parts() for group in _by_flip(part)]
+        sweep = [self._table(part) for part in parts]
+        states = np.outer(self._start, np.ones(len(signed)))
+        for rows, partners, sizes, phases in (sweep + sweep[::-1] * (order - 1)) * steps:
+            # Few angles are distinct, and sines are what takes the time.
+            values, index = np.unique(sizes, return_inverse=True)
+            angles = np.outer(values, signed / (steps * order))
+            turned = np.sin(angles)[index] * phases[:, None] * states[partners]
+            states[rows] = np.cos(angles)[index] * states[rows] - 1j * turned
+        ahead, back = (states, states.conj()) if self._real else np.split(states, 2, axis=1)
+        filters = np.stack([ahead + back, 1j * (ahead - back)], axis=2).reshape(len(states), -1)
+        filters = filters.real if self._real else filters
+        bras = filters.conj().T
+        return (bras @ filters).real, (bras @ (self._energies @ filters)).real
+
+    def _table(self, part: PauliSum) -> tuple[NDArray[Any], ...]:
+        """Return the determinants that a block changes, their partners, and size and phase."""
+        scale = np.abs(part.coefficients).max()
+        name = (
+            part.x[0].tobytes() + part.z.tobytes() + (part.coefficients / scale).round(9).tobytes()
+        )
+        if name not in self._tables:
+            values = elements(part, self._determinants, np.zeros(len(part), np.intp))[:, 0] / scale
+            partners = positions(self._keys ^ keys(part.x[:1]), self._keys)
+            rows = np.flatnonzero((values != 0) & (partners >= 0))
+            values = values[rows].conj()
+            self._tables[name] = rows, partners[rows], np.abs(values), values / np.abs(values)
+        rows, partners, sizes, phases = self._tables[name]
+        return rows, partners, sizes * scale, phases
+
+
+def _by_flip(block: PauliSum) -> list[PauliSum]:
+    if (block.x == block.x[0]).all():
+        return [block]
+    first, group = distinct_rows(block.x)
+    return [block.take(group == index) for index in range(len(first))]

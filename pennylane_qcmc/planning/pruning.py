@@ -1,0 +1,124 @@
+"""Which blocks a pruned evolution keeps, and what stands in for the diagonal part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.planning.couplings import diagonal, keys, largest_first, positions
+from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.planning.pruned import Pruned
+from pennylane_qcmc.problems.blocks import Blocks, default_blocks
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
+
+# A lattice's diagonal part has up to this many terms a qubit, and is cheap enough as it is.
+_SHORT_DIAGONAL = 3
+# Gaps are found for this many of the largest amplitudes; the rest add next to nothing.
+_MOST_AMPLITUDES = 40_000
+# Every determinant of the model counts at least this much in the fit of the diagonal part.
+_LEAST_WEIGHT = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Pruning:
+    """The blocks of one Hamiltonian in order of their use to one start.
+
+    >>> terms = PauliSum.from_labels([("ZI", -1.0), ("IZ", -1.0), ("XI", 0.1), ("IX", 0.3)])
+    >>> Pruning(terms, Start.from_bits([0, 0])).evolution(1, 1).kept.terms.labels()
+    ['ZI', 'IZ', 'IX']
+    """
+
+    hamiltonian: PauliSum
+    start: Start | None
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The classical model, if the start allows one."""
+        return Model.of(self.hamiltonian, self.start)
+
+    def __len__(self) -> int:
+        return len(self._ranked[0])
+
+    def evolution(self, blocks: int, steps: int | None, *, fitted: bool = True) -> Pruned:
+        """Return the evolution under the strongest blocks, or all if there are no more.
+
+        A fitted diagonal part keeps gaps but not energies, so it suits only a free filter.
+        """
+        terms, starts = self._blocks.terms, self._blocks.starts
+        strongest = [terms.take(slice(*starts[b : b + 2])) for b in self._ranked[0][:blocks]]
+        parts = [self._stand_in if fitted else self._diagonal, *strongest]
+        kept = Blocks(PauliSum.concatenate(parts), np.cumsum([0, *map(len, parts)]))
+        return Pruned(max(1, len(strongest)), steps, kept=kept)
+
+    @property
+    def cuts(self) -> NDArray[np.intp]:
+        """The numbers of blocks that part no equals, such as an excitation and its spin mirror."""
+        scores = self._ranked[1]
+        return 1 + np.flatnonzero(np.append(scores[1:] < scores[:-1] * (1 - 1e-3), True))
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return default_blocks(self.hamiltonian, range(self.hamiltonian.n_qubits))
+
+    @cached_property
+    def _ranked(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        """The blocks that flip qubits, strongest first, and their scores."""
+        terms, starts = self._blocks.terms, self._blocks.starts
+        flipping = np.flatnonzero(terms.x[starts[:-1]].any(axis=1))
+        scores = np.bincount(self._blocks.owners(), terms.coefficients**2)[flipping]
+        if (model := self.model) is not None and len(flipping):
+            group = positions(keys(terms.x[starts[flipping]]), keys(model.couplings.flips))
+            gains = _second_order_energies(model)[group]
+            # Blocks that the model's state does not feel come last, in order of their size.
+            scores = gains + 1e-12 * (gains.max() or 1.0) * scores / scores.max()
+        order = largest_first(scores)
+        return flipping[order], scores[order]
+
+    @cached_property
+    def _diagonal(self) -> PauliSum:
+        terms = self._blocks.terms
+        return terms.take(~terms.x.any(axis=1))
+
+    @cached_property
+    def _stand_in(self) -> PauliSum:
+        whole = self._diagonal
+        fields = whole.take(whole.z.sum(axis=1) == 1)
+        if self.model is None or len(whole) <= _SHORT_DIAGONAL * whole.n_qubits or not len(fields):
+            return whole
+        return _one_body_fit(self.model, whole, fields)
+
+
+def _second_order_energies(model: Model) -> NDArray[np.float64]:
+    """Return, for each flip B, the sum of |(B c)_i|^2 / gap_i on the first-order state c."""
+    couplings = model.couplings
+    pulls = np.abs(couplings.values * model.first_order[:, None]) * couplings.flips.any(axis=1)
+    source, group = np.nonzero(pulls)
+    largest = largest_first(pulls[source, group])[:_MOST_AMPLITUDES]
+    source, group = source[largest], group[largest]
+    targets, sizes = couplings.determinants[source] ^ couplings.flips[group], pulls[source, group]
+    energies = diagonal(model.hamiltonian, targets) + model.hamiltonian.constant
+    halves = np.abs(energies - model.start_energy) / 2
+    gains = sizes**2 / (halves + np.hypot(halves, sizes))
+    # The way back to the start is the same energy over again.
+    home = positions(keys(targets), keys(model.determinants[model.start != 0])) >= 0
+    gains[home & (model.start[source] == 0)] = 0
+    return np.bincount(group, gains, len(couplings.flips))
+
+
+def _one_body_fit(model: Model, whole: PauliSum, fields: PauliSum) -> PauliSum:
+    """Fit the gaps of the determinants that matter, with words that the Hamiltonian has too.
+
+    What they leave open is set by the mean field of the start's largest determinant.
+    """
+    home, qubits = model.determinants[np.abs(model.start).argmax()], fields.z.argmax(axis=1)
+    level = diagonal(whole, home[None])
+    costs = diagonal(whole, home ^ fields.z) - level
+    flipped = (model.determinants ^ home)[:, qubits]
+    missed = diagonal(whole, model.determinants) - level - flipped @ costs
+    weights = np.abs(model.first_order) + _LEAST_WEIGHT
+    costs += np.linalg.lstsq(flipped * weights[:, None], missed * weights, rcond=1e-9)[0]
+    return PauliSum(fields.x, fields.z, costs * (home[qubits] - 0.5))

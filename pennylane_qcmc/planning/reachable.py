@@ -1,0 +1,131 @@
+"""Blocks in few words and few qubits, as they act on what a determinant has become so far.
+
+After some blocks, the state lies among the determinants x = start + y M (modulo 2), where the rows
+of M are the independent flips so far. Written on the bits y, a block loses its parity string over
+untouched orbitals and every qubit that a symmetry fixes, and words that differed only there merge.
+It also needs to be right only on the determinants that have been reached, so fewer words may do.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.planning.couplings import Bits
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
+
+# Beyond this many determinants nearly every word is needed, and listing them is not worth it.
+_MOST_REACHED = 1024
+# The search for fewer words costs their number cubed, and long blocks seldom gain from it.
+_MOST_WORDS = 40
+_ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Reachable:
+    """The determinants that some blocks can make of a start.
+
+    Attributes:
+        flips: The rows of M.
+        reached: A row y for each determinant, or None once they are too many to list.
+    """
+
+    start: Bits
+    flips: Bits
+    reached: Bits | None
+
+    @classmethod
+    def at(cls, bits: Bits | tuple[int, ...]) -> Reachable:
+        """Begin at a determinant."""
+        return cls(np.array(bits, bool), np.zeros((0, len(bits)), bool), np.zeros((1, 0), bool))
+
+    def through(self, block: PauliSum) -> tuple[PauliSum, Reachable]:
+        """Return a block whose terms flip the same qubits on the bits y, and what it reaches."""
+        flips, reached = self.flips, self.reached
+        if (flip := _coordinates(flips, block.x[0])) is None:
+            flips, flip = np.vstack([flips, block.x[:1]]), np.arange(len(flips) + 1) == len(flips)
+            reached = None if reached is None else np.pad(reached, ((0, 0), (0, 1)))
+        z = _parities(block.z, flips)
+        values = block.coefficients * _y_signs(block.x, block.z) * _signs(block.z, self.start)
+        first, word = distinct_rows(np.pad(z, ((0, 0), (0, 1))))
+        z, values, floor = z[first], np.bincount(word, values), _ROUND_OFF * block.one_norm
+        z, values = z[np.abs(values) > floor], values[np.abs(values) > floor]
+        if reached is not None:
+            amplitudes = _signs(reached, z) @ values
+            if 1 < len(z) <= _MOST_WORDS:
+                spare = np.vstack([np.eye(len(flips), dtype=bool), flips.T])
+                spare = spare[~_parities(spare, flip)]
+                z, values = _fewer_words(z, values, spare, reached, floor)
+            if flip.any():
+                reached = np.vstack([reached, reached[np.abs(amplitudes) > floor] ^ flip])
+                reached = reached[distinct_rows(reached)[0]]
+                reached = reached if len(reached) <= _MOST_REACHED else None
+        x = np.tile(flip, (len(z), 1))
+        acts, values = (x | z).any(axis=1), values * _y_signs(x, z)
+        words = PauliSum(x[acts], z[acts], values[acts], float(values[~acts].sum()))
+        return words, Reachable(self.start, flips, reached) if len(z) else self
+
+
+def tapered(blocks: Blocks, bits: tuple[int, ...]) -> tuple[list[PauliSum], Bits]:
+    """Return blocks that act in turn on a determinant, all on the last bits y, and their M."""
+    reachable, parts = Reachable.at(bits), []
+    for block in blocks.parts():
+        part, reachable = reachable.through(block)
+        parts.append(part)
+    width = len(reachable.flips)
+
+    def widened(rows: Bits) -> Bits:
+        return np.pad(rows[:, :width], ((0, 0), (0, max(0, width - rows.shape[1]))))
+
+    wide = [PauliSum(widened(p.x), widened(p.z), p.coefficients, p.constant) for p in parts]
+    return wide, reachable.flips
+
+
+def _fewer_words(
+    z: Bits, values: NDArray[np.float64], spare: Bits, reached: Bits, floor: float
+) -> tuple[Bits, NDArray[np.float64]]:
+    """Return fewer words with the same amplitudes on ``reached``, by matching pursuit."""
+    candidates = np.vstack([z, (z[:, None] ^ spare).reshape(-1, z.shape[1]), z ^ z[0] ^ z[-1]])
+    candidates = candidates[distinct_rows(candidates)[0]]
+    candidates = candidates[np.argsort(candidates.sum(axis=1), kind="stable")]
+    signs, wanted = _signs(reached, candidates), _signs(reached, z) @ values
+    columns, rest, chosen = signs.copy(), wanted.copy(), []
+    while np.abs(rest).max() > floor:
+        if len(chosen) == len(z) - 1:
+            return z, values
+        squares = np.square(columns).sum(axis=0)
+        gains = (rest @ columns) ** 2 / np.maximum(squares, 1e-6)
+        # Among equal gains the lightest word wins, whatever the round-off.
+        chosen.append(best := int(np.argmax(gains >= gains.max() * (1 - 1e-6))))
+        if squares[best] < 1e-6:
+            return z, values
+        axis = columns[:, best] / np.sqrt(squares[best])
+        rest -= axis * (axis @ rest)
+        columns -= np.outer(axis, axis @ columns)
+    found = np.linalg.lstsq(signs[:, chosen], wanted)[0]
+    return candidates[chosen][np.abs(found) > floor], found[np.abs(found) > floor]
+
+
+def _coordinates(flips: Bits, flip: Bits) -> Bits | None:
+    """Return which of the independent ``flips`` add up to ``flip``, if any do."""
+    rows = np.hstack([np.vstack([flips, flip]), np.eye(len(flips) + 1, len(flips), dtype=bool)])
+    for index, row in enumerate(rows[:-1]):
+        later = rows[index + 1 :]
+        later[later[:, row.argmax()]] ^= row
+    return None if rows[-1, : len(flip)].any() else rows[-1, len(flip) :]
+
+
+def _parities(left: Bits, right: Bits) -> Bits:
+    return (left.astype(np.float32) @ right.T.astype(np.float32)).astype(int) & 1 == 1
+
+
+def _signs(left: Bits, right: Bits) -> NDArray[np.float64]:
+    return 1.0 - 2.0 * _parities(left, right)
+
+
+def _y_signs(x: Bits, z: Bits) -> NDArray[np.float64]:
+    """Return the sign in i to the number of Y, which leaves 1 or i."""
+    return np.where((x & z).sum(axis=1) & 2, -1.0, 1.0)

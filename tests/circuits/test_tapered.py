@@ -1,0 +1,61 @@
+"""Pruned evolutions as circuits, against products of dense exponentials."""
+
+import numpy as np
+import pennylane as qp
+import pytest
+from scipy.linalg import expm
+
+import pennylane_qcmc as qcmc
+from pennylane_qcmc.circuits.plain import gate_counts
+from pennylane_qcmc.planning import reachable
+from pennylane_qcmc.planning.pruning import Pruning
+from pennylane_qcmc.problems.pauli import PauliSum
+from tests.reference import dense, molecules
+from tests.reference.circuits import run
+
+
+def check(problem, blocks, steps, tapered):
+    diagonal, *kept = (
+        Pruning(problem.terms.simplified(), problem.start).evolution(blocks, steps).kept.parts()
+    )
+
+    def evolved(time):
+        state = problem.start.vector() * np.exp(-1j * time * problem.terms.constant)
+        for step in range(steps):
+            sweep = [(part, 1.0) for part in kept[:: -1 if step % 2 else 1]]
+            for part, share in [(diagonal, 0.5), *sweep, (diagonal, 0.5)]:
+                if len(part):
+                    state = expm(-1j * time * share / steps * dense.matrix_of(part)) @ state
+        return state
+
+    template = qcmc.ControlledTrotter(
+        problem, 0.9, control="c", other_time=-1.7, steps=steps, blocks=blocks, tapered=tapered
+    )
+    start = np.kron([1, 1], problem.start.vector()) / 2**0.5
+    found = run(template.plain_decomposition(), ["c", *problem.wires], start)
+    assert np.allclose(found, np.concatenate([evolved(-1.7), evolved(0.9)]) / 2**0.5, atol=1e-9)
+    return gate_counts([template]).two_qubit
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_hamiltonian_on_any_determinant(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    if seed % 4 == 3:
+        monkeypatch.setattr(reachable, "_MOST_REACHED", 2)
+    terms = PauliSum.from_labels([*dense.random_terms(rng, 5, 4 + 2 * seed), ("IIIII", 0.3)])
+    problem = qcmc.Problem(terms, rng.integers(2, size=5))
+    check(problem, 1 + seed, 1 + seed % 3, tapered=seed != 5)
+
+
+def test_a_molecule_takes_under_half_the_gates():
+    problem = qcmc.molecule(molecules.lih(), active=(2, 3))
+    assert check(problem, 5, 2, tapered=True) < check(problem, 5, 2, tapered=False) / 2
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match="basis state"):
+        qcmc.ControlledTrotter(qp.X(0), 1.0, control=1, steps=1, blocks=1, tapered=True)
+    with pytest.raises(ValueError, match="give blocks"):
+        qcmc.ControlledTrotter(qp.X(0), 1.0, control=1, steps=1, tapered=True)
+    with pytest.raises(ValueError, match="blocks"):
+        qcmc.Pruned(0)
