@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -85,14 +85,20 @@ class _StateVector(LightningStateVector):
     def _apply_lightning(
         self, operations: Sequence[Operator], *arguments: Any, **options: Any
     ) -> None:
-        for are_templates, run in groupby(operations, lambda op: isinstance(op, Template)):
-            if not are_templates:
-                super()._apply_lightning(list(run), *arguments, **options)
+        for on_engine, run in groupby(operations, _runs_on_engine):
+            if not on_engine:
+                gates = [plain_gates([op]) if isinstance(op, Template) else [op] for op in run]
+                super()._apply_lightning(list(chain(*gates)), *arguments, **options)
                 continue
             state = self.state.reshape((2,) * self.num_wires)
             for template in run:
                 _apply_template(template, state)
             self._qubit_state.updateData(state.ravel())
+
+
+def _runs_on_engine(op: Operator) -> bool:
+    """A tapered pass is an evolution only on its own start, so it runs as its gates."""
+    return isinstance(op, Template) and isinstance(op.formula, ProductFormula | PathPair)
 
 
 def _apply_template(template: Template, state: NDArray[Any]) -> None:
@@ -111,6 +117,7 @@ def _apply_template(template: Template, state: NDArray[Any]) -> None:
             if len(terms):
                 states = engine.rotate_state(states, *terms.masks(), terms.coefficients)
         elif time := times[index]:
+            assert isinstance(formula, ProductFormula)
             states = _evolved(states, formula, time)
         branches[index] = states.reshape(branches.shape[1:])
 

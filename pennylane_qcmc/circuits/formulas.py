@@ -116,6 +116,8 @@ class PathPair:
 class Formula(Protocol):
     """A hashable value that gives a skeleton."""
 
+    def __hash__(self) -> int: ...
+
     def runs(self, native: bool = False) -> list[Run]:
         """Return the skeleton, in a simulator's own gates if ``native``."""
 

@@ -69,7 +69,7 @@ class Pruning:
         """The blocks that flip qubits, strongest first, and their scores."""
         terms, starts = self._blocks.terms, self._blocks.starts
         flipping = np.flatnonzero(terms.x[starts[:-1]].any(axis=1))
-        scores = np.bincount(self._blocks.owners(), terms.coefficients**2)[flipping]
+        scores = np.bincount(self._blocks.owners(), terms.coefficients**2)[flipping].astype(float)
         if (model := self.model) is not None and len(flipping):
             group = positions(keys(terms.x[starts[flipping]]), keys(model.couplings.flips))
             gains = _second_order_energies(model)[group]
@@ -106,7 +106,7 @@ def _second_order_energies(model: Model) -> NDArray[np.float64]:
     # The way back to the start is the same energy over again.
     home = positions(keys(targets), keys(model.determinants[model.start != 0])) >= 0
     gains[home & (model.start[source] == 0)] = 0
-    return np.bincount(group, gains, len(couplings.flips))
+    return np.bincount(group, gains, len(couplings.flips)).astype(float)
 
 
 def _one_body_fit(model: Model, whole: PauliSum, fields: PauliSum) -> PauliSum:

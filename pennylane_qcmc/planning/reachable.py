@@ -51,7 +51,11 @@ class Reachable:
         z = _parities(block.z, flips)
         values = block.coefficients * _y_signs(block.x, block.z) * _signs(block.z, self.start)
         first, word = distinct_rows(np.pad(z, ((0, 0), (0, 1))))
-        z, values, floor = z[first], np.bincount(word, values), _ROUND_OFF * block.one_norm
+        z, values, floor = (
+            z[first],
+            np.bincount(word, values).astype(float),
+            _ROUND_OFF * block.one_norm,
+        )
         z, values = z[np.abs(values) > floor], values[np.abs(values) > floor]
         if reached is not None:
             amplitudes = _signs(reached, z) @ values
@@ -92,7 +96,7 @@ def _fewer_words(
     candidates = candidates[distinct_rows(candidates)[0]]
     candidates = candidates[np.argsort(candidates.sum(axis=1), kind="stable")]
     signs, wanted = _signs(reached, candidates), _signs(reached, z) @ values
-    columns, rest, chosen = signs.copy(), wanted.copy(), []
+    columns, rest, chosen = signs.copy(), wanted.copy(), list[int]()
     while np.abs(rest).max() > floor:
         if len(chosen) == len(z) - 1:
             return z, values

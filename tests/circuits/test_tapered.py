@@ -52,6 +52,21 @@ def test_a_molecule_takes_under_half_the_gates():
     assert check(problem, 5, 2, tapered=True) < check(problem, 5, 2, tapered=False) / 2
 
 
+@pytest.mark.parametrize("tapered", [False, True])
+def test_the_template_runs_alike_on_every_simulator(tapered):
+    problem = qcmc.molecule(molecules.hydrogen_chain(4))
+
+    def overlap(time):
+        qp.BasisState(np.array(problem.start.bits), problem.wires)
+        qp.Hadamard(8)
+        qcmc.ControlledTrotter(problem, time, control=8, steps=1, blocks=4, tapered=tapered)
+        return qp.expval(qp.X(8))
+
+    own, other = (qp.QNode(overlap, qp.device(n, wires=9)) for n in ("qcmc.qubit", "default.qubit"))
+    assert own(0.7) == pytest.approx(other(0.7), abs=1e-10)
+    assert abs(own(0.7)) < 0.999
+
+
 def test_refusals():
     with pytest.raises(ValueError, match="basis state"):
         qcmc.ControlledTrotter(qp.X(0), 1.0, control=1, steps=1, blocks=1, tapered=True)
