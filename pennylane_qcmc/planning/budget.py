@@ -16,7 +16,7 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 
 _EVEN_SHARE = 0.02
-_PRIOR_SHOTS = 2
+_GUESS_SHOTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,15 @@ class Moments:
 
 @dataclass(frozen=True, eq=False)
 class Spreads:
-    """The mean and the variance of each setting's (rows) value for each observable (columns)."""
+    """The mean and the variance of each setting's (rows) value for each observable (columns).
+
+    Attributes:
+        worth: The shots of each setting that these figures count as, beside measured ones.
+    """
 
     means: NDArray[np.float64]
     variances: NDArray[np.float64]
+    worth: float = _GUESS_SHOTS
 
     @classmethod
     def guess(cls, settings: Sequence[Setting], n_observables: int, start: Start | None) -> Spreads:
@@ -68,14 +73,20 @@ class Spreads:
         return cls(means, variances)
 
     def updated(self, moments: Moments) -> Spreads:
-        """Blend in what was measured. The guess counts as a few shots, against rare outliers."""
+        """Blend in what was measured. Few shots may miss a rare outcome that a prior knows of."""
         shots = moments.shots[:, None]
         mean = moments.total / np.maximum(shots, 1)
         scatter = np.maximum(moments.squares - shots * mean**2, 0)
         return Spreads(
-            np.where(shots > 0, mean, self.means),
-            (scatter + _PRIOR_SHOTS * self.variances) / (np.maximum(shots - 1, 0) + _PRIOR_SHOTS),
+            np.where(shots >= self.worth / 2, mean, self.means),
+            (scatter + self.worth * self.variances) / (np.maximum(shots - 1, 0) + self.worth),
+            self.worth,
         )
+
+    @property
+    def cost(self) -> float:
+        """Variance times shots, over all observables, if the shots are shared at their best."""
+        return float(self.sizes.sum() ** 2)
 
     @property
     def sizes(self) -> NDArray[np.float64]:

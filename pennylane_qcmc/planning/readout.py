@@ -101,7 +101,7 @@ class Readout(ABC):
 
     Attributes:
         tag: Its name in run files, which may never change.
-        stored: For each field, NumPy's kind and a letter per axis.
+        stored: For each field, NumPy's kind and a letter per axis, or a type.
         protocol: How the two evolutions are made to interfere.
         exact: Whether circuits return exact means, with no shots.
         one_term_a_pair: Whether pairs of times are dealt out as the paper prints it.
@@ -110,7 +110,7 @@ class Readout(ABC):
     """
 
     tag: ClassVar[str]
-    stored: ClassVar[dict[str, tuple[str, str]]] = {}
+    stored: ClassVar[dict[str, Any]] = {}
     protocol: ClassVar[str] = "ancilla"
     exact: ClassVar[bool] = False
     one_term_a_pair: ClassVar[bool] = False

@@ -6,10 +6,19 @@ from collections.abc import Sequence
 
 from pennylane_qcmc.planning.readout import Readout
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.readouts.density_frames import DensityFrames
+from pennylane_qcmc.readouts.fragments import Fragments
 from pennylane_qcmc.readouts.pauli_groups import PauliGroups, SingleTerms, Whole
 from pennylane_qcmc.readouts.unitaries import Unitaries
 
-KINDS: tuple[type[Readout], ...] = (PauliGroups, SingleTerms, Unitaries, Whole)
+KINDS: tuple[type[Readout], ...] = (
+    DensityFrames,
+    Fragments,
+    PauliGroups,
+    SingleTerms,
+    Unitaries,
+    Whole,
+)
 
 
 def named_readout(name: str, observables: Sequence[PauliSum]) -> Readout:

@@ -26,7 +26,7 @@ class PauliGroups(Readout):
     """
 
     tag: ClassVar[str] = "pauli-groups"
-    stored: ClassVar[dict[str, tuple[str, str]]] = {
+    stored: ClassVar = {
         "terms": ("i", "e"),
         "groups": ("i", "e"),
         "fractions": ("f", "e"),
@@ -52,9 +52,13 @@ class PauliGroups(Readout):
         return cls(np.arange(len(groups)), groups, np.ones(len(groups)))
 
     def settings(self, observables: Sequence[PauliSum]) -> tuple[Setting, ...]:
+        """Return a setting for each group, or with no terms one for the denominator."""
+        return self.groups_alone(observables) or (norm_setting(),)
+
+    def groups_alone(self, observables: Sequence[PauliSum]) -> tuple[Setting, ...]:
         """Return a setting for each group."""
         if not len(self.terms):
-            return (norm_setting(),)
+            return ()
         entries = PauliSum.concatenate(observables).take(self.terms)
         entries = replace(entries, coefficients=entries.coefficients * self.fractions)
         targets = np.repeat(np.arange(len(observables)), list(map(len, observables)))[self.terms]

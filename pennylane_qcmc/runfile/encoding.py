@@ -33,6 +33,11 @@ class Array(NamedTuple):
 Rules = dict[str, Any]
 NUMBER = int | float
 
+
+def _with_arrays(stored: dict[str, Any]) -> Rules:
+    return {name: Array(*rule) if type(rule) is tuple else rule for name, rule in stored.items()}
+
+
 # The tags are part of the format: they stay as they are when a class is renamed. A field that a
 # later format adds needs a default in its class, which is what older files mean.
 _KINDS: dict[str, tuple[type, Rules]] = {
@@ -57,10 +62,7 @@ _KINDS: dict[str, tuple[type, Rules]] = {
     "Start": (Start, {"factors": [Factor], "name": str, "unknown": [int], "fingerprint": str}),
     **{kind.tag: (kind, kind.stored) for kind in evolutions.KINDS},
     **{kind.tag: (kind, kind.stored) for kind in filters.KINDS},
-    **{
-        kind.tag: (kind, {name: Array(*rule) for name, rule in kind.stored.items()})
-        for kind in readouts.KINDS
-    },
+    **{kind.tag: (kind, _with_arrays(kind.stored)) for kind in readouts.KINDS},
     "TimeGrid": (
         TimeGrid,
         {

@@ -1,43 +1,19 @@
 """What every readout owes: its bits give the observables, and it comes back from a run file."""
 
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pennylane_qcmc.circuits.skeleton import fixed_gates
 from pennylane_qcmc.planning.readout import Charge
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.readouts import named_readout
 from pennylane_qcmc.readouts.pauli_groups import PauliGroups
 from pennylane_qcmc.runfile.encoding import decode, encode
 from tests.reference import dense
-from tests.reference.circuits import unitary
+from tests.reference.readouts import all_bits, basis_change, measured
 
 quick = settings(derandomize=True, deadline=None, max_examples=10)
-
-
-def all_bits(n_qubits):
-    return np.array(list(itertools.product((0, 1), repeat=n_qubits)))
-
-
-def basis_change(setting, n_qubits):
-    wires = range(n_qubits)
-    return (
-        unitary(fixed_gates(setting.gates, wires), wires) if setting.gates else np.eye(2**n_qubits)
-    )
-
-
-def measured(readout, observables):
-    """Return the operators that a readout's gates and functions of the bits add up to."""
-    n = observables[0].n_qubits
-    totals = np.array([each.constant * np.eye(2**n, dtype=complex) for each in observables])
-    for setting in readout.settings(observables):
-        turn, values = basis_change(setting, n), setting.values(1.0 - 2 * all_bits(n))
-        totals[setting.targets] += turn.conj().T @ (values.T[:, :, None] * turn)
-    return totals
 
 
 @quick

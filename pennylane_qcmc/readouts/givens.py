@@ -1,0 +1,173 @@
+"""Orbital rotations as Givens rotations between neighbours, in gates and on states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from math import comb
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.chemistry.determinants import strings
+from pennylane_qcmc.circuits.clifford import Gate
+from pennylane_qcmc.planning.readout import Charge
+
+# An entry of an orthogonal matrix below this is round-off, and gets no gate.
+_ROUND_OFF = 1e-12
+
+
+def bonds(n_orbitals: int) -> NDArray[np.intp]:
+    """Return the lower orbital of each rotation, in the order in which they act.
+
+    Stored angles are in this order.
+
+    >>> bonds(4).tolist()
+    [2, 1, 0, 2, 1, 2]
+    """
+    return np.array([p for j in range(n_orbitals) for p in range(n_orbitals - 2, j - 1, -1)], int)
+
+
+def givens_angles(orbitals: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the angles after which mode i holds the orbital in column i, for stacked matrices."""
+    left, n = orbitals.copy(), orbitals.shape[-1]
+    columns = np.repeat(np.arange(n), np.arange(n)[::-1])
+    angles = np.zeros((*orbitals.shape[:-2], len(columns)))
+    for k, (p, column) in enumerate(zip(bonds(n), columns, strict=True)):
+        above, below = left[..., p, :], left[..., p + 1, :]
+        pivot, cleared = above[..., column], below[..., column]
+        turn = np.arctan2(np.where(pivot < 0, -cleared, cleared), np.abs(pivot))
+        angles[..., k] = np.where(np.abs(cleared) > _ROUND_OFF, turn, 0)
+        cos, sin = np.cos(angles[..., k, None]), np.sin(angles[..., k, None])
+        above[...], below[...] = cos * above + sin * below, cos * below - sin * above
+    return angles
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitalRotation:
+    """A rotation of each spin's orbitals.
+
+    Attributes:
+        qubits: The qubit of each spin (rows) and orbital. The spins alternate, or do not mix.
+        angles: For each spin, an angle for each of ``bonds``.
+        phases: For each spin and orbital, a phase that an electron there gains first.
+    """
+
+    qubits: NDArray[np.intp]
+    angles: NDArray[np.float64]
+    phases: NDArray[np.float64] | None = None
+
+    @property
+    def two_qubit_gates(self) -> int:
+        """The CNOTs in ``gates``."""
+        return 2 * int(np.count_nonzero(self.angles)) + sum(
+            len(gate.qubits) == 2 for gate in self._reordering()
+        )
+
+    def gates(self) -> list[Gate]:
+        """Return the rotation, up to phases that measuring in Z does not see."""
+        gates = []
+        if self.phases is not None:
+            turns = zip(self.qubits.ravel().tolist(), self.phases.ravel().tolist(), strict=True)
+            gates += [Gate("RZ", (qubit,), phase) for qubit, phase in turns if phase]
+        gates += self._reordering()
+        for first, second, angle in self._rotations():
+            ends = [Gate("Hadamard", (first,)), Gate("CNOT", (first, second))]
+            turned = [Gate("RY", (qubit,), -angle) for qubit in (first, second)]
+            gates += [*ends, *turned, *reversed(ends)]
+        return gates
+
+    def kept(self, charges: Sequence[Charge]) -> list[Charge]:
+        """Return the charges that no rotation changes, such as the electrons of each spin."""
+        first, second = np.array([pair for *pair, _ in self._rotations()], int).reshape(-1, 2).T
+        changes = ((charge, charge.weights[first] - charge.weights[second]) for charge in charges)
+        return [c for c, change in changes if not (change % 2 if c.parity else change).any()]
+
+    def size(self, determinants: NDArray[np.bool_]) -> int:
+        """Return how many determinants the rotation can take these to."""
+        n, sectors = self.qubits.shape[1], np.unique(self._electrons(determinants), axis=0)
+        return sum(comb(n, up) * comb(n, down) for up, down in sectors.tolist())
+
+    def applied(
+        self, determinants: NDArray[np.bool_], states: NDArray[np.complex128]
+    ) -> Iterator[tuple[NDArray[np.bool_], NDArray[np.bool_], NDArray[np.complex128]]]:
+        """Yield, for each count of electrons, the strings of each spin and the states on them."""
+        n, occupied = self.qubits.shape[1], determinants[:, self.qubits]
+        passed = self.qubits[1][:, None] < self.qubits[0]
+        factors = 1.0 - 2.0 * ((occupied[:, 1] @ passed.astype(int) * occupied[:, 0]).sum(1) % 2)
+        if self.phases is not None:
+            factors = factors * np.exp(1j * (occupied * self.phases).sum(axis=(1, 2)))
+        electrons = self._electrons(determinants)
+        for counts in np.unique(electrons, axis=0).tolist():
+            rows = np.flatnonzero((electrons == counts).all(axis=1))
+            up, down = (_Strings.of(n, count) for count in counts)
+            block = np.zeros((len(up.occupied), len(down.occupied), len(states)), complex)
+            places = up.places(occupied[rows, 0]), down.places(occupied[rows, 1])
+            block[places] = (states[:, rows] * factors[rows]).T
+            block = up.rotated(self.angles[0], block).swapaxes(0, 1)
+            yield up.occupied, down.occupied, down.rotated(self.angles[1], block).T
+
+    def _electrons(self, determinants: NDArray[np.bool_]) -> NDArray[np.intp]:
+        return determinants[:, self.qubits].sum(axis=2)
+
+    def _rotations(self) -> Iterator[tuple[int, int, float]]:
+        lower = bonds(self.qubits.shape[1]).tolist()
+        for qubits, angles in zip(self.qubits.tolist(), self.angles.tolist(), strict=True):
+            for p, angle in zip(lower, angles, strict=True):
+                if angle:
+                    yield qubits[p], qubits[p + 1], angle
+
+    def _reordering(self) -> list[Gate]:
+        """Give the signs of listing all up electrons first, so that no rotation needs a string."""
+        up, down = self.qubits.tolist()
+        if up[-1] < down[0] or not self.angles.any():
+            return []
+        ladder = [Gate("CNOT", pair) for pair in pairwise(down[:-1])]
+        turns = [Gate("Hadamard", (qubit,)) for qubit in up[1:]]
+        signs = [Gate("CNOT", pair) for pair in zip(down[:-1], up[1:], strict=True)]
+        return [*ladder, *turns, *signs, *turns, *reversed(ladder)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Strings:
+    """The ways to place one spin's electrons, and for each bond the pairs that a hop joins."""
+
+    occupied: NDArray[np.bool_]
+    hops: list[tuple[NDArray[np.intp], NDArray[np.intp]]]
+
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def of(n_orbitals: int, n_electrons: int) -> _Strings:
+        occupied = strings(n_orbitals, n_electrons)
+        occupied = occupied[np.argsort(_ranks(occupied))]
+        # Ranks keep their order when one electron hops across a bond.
+        ends = zip(occupied.T[:-1], occupied.T[1:], strict=True)
+        hops = [(np.flatnonzero(low & ~high), np.flatnonzero(high & ~low)) for low, high in ends]
+        return _Strings(occupied, hops)
+
+    def places(self, occupied: NDArray[np.bool_]) -> NDArray[np.intp]:
+        return _ranks(occupied)
+
+    def rotated(self, angles: NDArray[np.float64], block: NDArray[Any]) -> NDArray[Any]:
+        """Rotate along the first axis: as one matrix, if that is smaller than the block."""
+        count = len(self.occupied)
+        flat = np.ascontiguousarray(block).reshape(count, -1).view(float)
+        turned = np.eye(count) if count < flat.shape[1] else flat
+        for p, angle in zip(bonds(self.occupied.shape[1]), angles, strict=True):
+            if angle:
+                (low, high), cos, sin = self.hops[p], np.cos(angle), np.sin(angle)
+                above, below = turned[low], turned[high]
+                turned[low], turned[high] = cos * above + sin * below, cos * below - sin * above
+        return (flat if turned is flat else turned @ flat).view(complex).reshape(block.shape)
+
+
+def _ranks(occupied: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Number strings of one electron count in the combinatorial number system."""
+    n, count = occupied.shape[1], int(occupied[0].sum())
+    # The k-th electron is never above orbital n - count + k, which keeps the table's entries small.
+    table = [[comb(min(p, n - count + k), k + 1) for k in range(count)] for p in range(n)]
+    orbitals = np.nonzero(occupied)[1].reshape(len(occupied), count)
+    return np.array(table, np.intp).reshape(n, count)[orbitals, np.arange(count)].sum(axis=1)
