@@ -97,7 +97,7 @@ def read_electronic_state(state: Any, integrals: Integrals, reference: Start) ->
             return _one_body_start(integrals)
         raise ValueError(f"state must be 'hartree-fock', 'one-body' or {2 * n} bits, got {state!r}")
     if is_ci_vector(state, n, electrons):
-        return _ci_start(state, integrals, "the given CI vector")
+        return ci_start(state, integrals, "the given CI vector")
     if isinstance(state, Mapping):
         start = _dict_start(state, n)
     elif _lists_orbitals(state):
@@ -179,10 +179,11 @@ def _one_body_start(integrals: Integrals) -> Start:
     require_state(integrals.n_orbitals, integrals.electrons)
     orbitals = np.linalg.eigh(integrals.by_spin()[0])[1]
     up, down = (slater_amplitudes(orbitals[s, :, :n]) for s, n in enumerate(integrals.electrons))
-    return _ci_start(np.outer(up, down), integrals, "the one-body ground state")
+    return ci_start(np.outer(up, down), integrals, "the one-body ground state")
 
 
-def _ci_start(vector: NDArray[Any], integrals: Integrals, name: str) -> Start:
+def ci_start(vector: NDArray[Any], integrals: Integrals, name: str) -> Start:
+    """Return the start of a CI vector in PySCF's order and signs."""
     n = integrals.n_orbitals
     shape = tuple(math.comb(n, count) for count in integrals.electrons)
     if vector.shape not in (shape, (math.prod(shape),)):

@@ -1,4 +1,4 @@
-"""The electronic Hamiltonian in a basis of real orthonormal orbitals."""
+"""The electronic Hamiltonian in a basis of orthonormal orbitals."""
 
 from __future__ import annotations
 
@@ -25,6 +25,9 @@ class Integrals:
     in chemists' order. Unrestricted ones have a further first axis, as in PySCF: (up, down) for
     ``one_body``, and (up-up, up-down, down-down) for ``two_body``. ``electrons`` is (up, down).
 
+    Without ``real_orbitals``, as for orbitals of definite Lz or momentum, (pq|rs) need not equal
+    (qp|rs), and the arrays may be complex.
+
     >>> site = Integrals(np.array([[-1.0]]), np.full((1, 1, 1, 1), 0.5), 0.0, (1, 1))
     >>> float(site.determinant_energies(np.array([[1], [1]])))
     -1.5
@@ -34,13 +37,18 @@ class Integrals:
     two_body: NDArray[np.float64]
     core_energy: float
     electrons: tuple[int, int]
+    real_orbitals: bool = True
 
     def __post_init__(self) -> None:
+        is_complex = not self.real_orbitals and any(
+            map(np.iscomplexobj, (self.one_body, self.two_body))
+        )
         for name in ("one_body", "two_body"):
             values = np.asarray(getattr(self, name))
-            if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+            allowed = "iuf" if self.real_orbitals else "iufc"
+            if values.dtype.kind not in allowed or not np.isfinite(values).all():
                 raise ValueError(f"{name} must hold finite real numbers")
-            object.__setattr__(self, name, values.astype(float))
+            object.__setattr__(self, name, values.astype(complex if is_complex else float))
         n = self.one_body.shape[-1] if self.one_body.ndim else 0
         shapes = self.one_body.shape, self.two_body.shape
         if not n or shapes not in (((n,) * 2, (n,) * 4), ((2, n, n), (3, n, n, n, n))):
@@ -51,10 +59,13 @@ class Integrals:
         object.__setattr__(self, "core_energy", checks.real("core_energy", self.core_energy))
         object.__setattr__(self, "electrons", checked_electrons(self.electrons, n))
         one, two = self.by_spin()
-        for rule, values, image in (
-            ("h_pq = h_qp", one, one.swapaxes(1, 2)),
+        swaps = (
             ("(pq|rs) = (qp|rs)", two, two.swapaxes(1, 2)),
             ("(pq|rs) = (pq|sr)", two, two.swapaxes(3, 4)),
+        )
+        for rule, values, image in (
+            ("h_pq = h_qp", one, one.swapaxes(1, 2).conj()),
+            *(swaps if self.real_orbitals else [("(pq|rs) = (qp|sr)*", two, adjoint(two))]),
             ("(pq|rs) = (rs|pq)", two[::2], two[::2].transpose(0, 3, 4, 1, 2)),
         ):
             if (gap := np.abs(values - image).max()) > _ASYMMETRY * max(1, np.abs(values).max()):
@@ -73,6 +84,14 @@ class Integrals:
         """Whether both spins share their orbitals."""
         return self.one_body.ndim == 2
 
+    def require_real_orbitals(self, purpose: str) -> None:
+        """Refuse what holds only for integrals with all eight symmetries of real orbitals."""
+        if not self.real_orbitals:
+            raise ValueError(
+                f"{purpose} needs real orbitals, but these integrals are over complex ones, such "
+                "as orbitals of definite Lz or momentum. Write the integrals in real orbitals."
+            )
+
     def by_spin(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return ``one_body`` and ``two_body`` in their unrestricted shapes."""
         n = self.n_orbitals
@@ -83,13 +102,18 @@ class Integrals:
 
     def determinant_energies(self, occupations: NDArray[np.bool_]) -> NDArray[np.float64]:
         """Return the energies of determinants, given as occupations of shape (..., 2, n)."""
-        one, two = self.by_spin()
+        one, two = (part.real for part in self.by_spin())
         coulomb, exchange = np.einsum("sppqq->spq", two), np.einsum("spqqp->spq", two)
         same = coulomb - exchange
         pair = np.block([[same[0], coulomb[1]], [coulomb[1].T, same[2]]])
         filled = occupations.reshape(*occupations.shape[:-2], -1).astype(float)
         levels = np.einsum("spp->sp", one).ravel() + filled @ pair / 2
         return self.core_energy + (levels * filled).sum(axis=-1)
+
+
+def adjoint(two_body: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the conjugate of (qp|sr), which for a Hermitian Hamiltonian is (pq|rs)."""
+    return two_body.swapaxes(-4, -3).swapaxes(-2, -1).conj()
 
 
 def checked_electrons(electrons: object, n_orbitals: int) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.chemistry.integrals import SMALLER_SPACE, Integrals
+from pennylane_qcmc.chemistry.integrals import SMALLER_SPACE, Integrals, adjoint
 from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.problems.pauli import PauliSum
 
@@ -21,12 +21,14 @@ _EQUAL = 1e-11
 _GRID = 2.0**-44
 
 
-def hermitian_parts(modes: NDArray[np.intp], n_qubits: int) -> tuple[PauliSum, NDArray[np.intp]]:
+def hermitian_parts(
+    modes: NDArray[np.intp], n_qubits: int, phase: complex = 1
+) -> tuple[PauliSum, NDArray[np.intp]]:
     """Map (A + A^dag) / 2 for each row: A = a+_p a_q for (p, q), a+_p a+_q a_r a_s for four modes.
 
     Returns all their words, the identity among them, and the row of each. The words depend only
     on the order of the modes, so OpenFermion maps one product of each order, and the strings of
-    Z between its modes are stretched to fit the others.
+    Z between its modes are stretched to fit the others. ``phase`` multiplies A.
     """
     places = _places(modes, n_qubits)
     patterns = np.take_along_axis(places, modes, axis=1)
@@ -34,7 +36,7 @@ def hermitian_parts(modes: NDArray[np.intp], n_qubits: int) -> tuple[PauliSum, N
     parts, owners = [PauliSum.from_labels([], n_qubits)], [np.zeros(0, np.intp)]
     for code in np.unique(codes):
         rows = np.flatnonzero(codes == code)
-        words = _pattern(tuple(patterns[rows[0]].tolist()))
+        words = _pattern(tuple(patterns[rows[0]].tolist()), phase)
         x, z = (bits[:, places[rows]].reshape(-1, n_qubits) for bits in (words.x, words.z))
         parts.append(PauliSum(x, z, np.repeat(words.coefficients, len(rows))))
         owners.append(np.tile(rows, len(words)))
@@ -55,25 +57,39 @@ def electronic_terms(integrals: Integrals) -> PauliSum:
     flip the same qubits conserves particle number and spin projection.
     """
     one, two = integrals.by_spin()
-    two = (two + two.swapaxes(1, 2)) / 2
-    two = (two + two.swapaxes(3, 4)) / 2
+    if integrals.real_orbitals:
+        two = (two + two.swapaxes(1, 2)) / 2
+        two = (two + two.swapaxes(3, 4)) / 2
+    else:
+        two = (two + adjoint(two)) / 2
     two[::2] = (two[::2] + two[::2].transpose(0, 3, 4, 1, 2)) / 2
-    one, two = _without_noise((one + one.swapaxes(1, 2)) / 2), _without_noise(two)
+    one = (one + one.swapaxes(1, 2).conj()) / 2
+    if not np.iscomplexobj(two):
+        one, two = _without_noise(one), _without_noise(two)
+        return PauliSum.merged(_words(one, two, integrals.core_energy))
+    one, two = (_without_noise(np.array([part.real, part.imag])) for part in (one, two))
+    real, imaginary = _words(one[0], two[0], integrals.core_energy), _words(one[1], two[1], 0, 1j)
+    return PauliSum.merged(chain(real, imaginary))
 
-    n = 2 * integrals.n_orbitals
+
+def _words(
+    one: NDArray[np.float64], two: NDArray[np.float64], constant: float, phase: complex = 1
+) -> Iterator[PauliSum]:
+    """Return the words of the integrals' real part, or with a ``phase`` of i the imaginary part."""
+    n = 2 * one.shape[-1]
     # Each integral that symmetry leaves gives about one and a half words, of two bytes a qubit.
     count = 3 * int(np.count_nonzero(two[1])) // 2
     what = f"The Hamiltonian of {n // 2} orbitals, as about {count:.2g} Pauli words,"
     require_memory(count * (3 * n + 100), memory_limit(), what, SMALLER_SPACE)
     hopping = np.zeros((n, n))
     hopping[0::2, 0::2], hopping[1::2, 1::2] = one
-    folded = np.triu(hopping) + np.triu(hopping.T, 1)
-    words, owners = hermitian_parts(np.argwhere(folded), n)
-    hops = collected(words, folded[folded != 0][owners], integrals.core_energy)
-    return PauliSum.merged(chain([hops], *(_scattering_from(p, two) for p in range(n - 1))))
+    folded = np.triu(hopping) + np.triu(hopping, 1)
+    words, owners = hermitian_parts(np.argwhere(folded), n, phase)
+    hops = collected(words, folded[folded != 0][owners], constant)
+    return chain([hops], *(_scattering_from(p, two, phase) for p in range(n - 1)))
 
 
-def _scattering_from(p: int, two: NDArray[np.float64]) -> Iterator[PauliSum]:
+def _scattering_from(p: int, two: NDArray[np.float64], phase: complex) -> Iterator[PauliSum]:
     """Yield the words of all products a+_p a+_q a_r a_s in which p is the lowest mode."""
     n = 2 * two.shape[-1]
 
@@ -91,13 +107,15 @@ def _scattering_from(p: int, two: NDArray[np.float64]) -> Iterator[PauliSum]:
     repeats = ordered & ((r == p) | (r == q) | (s == q))
     weights = weight(q[repeats], r[repeats], s[repeats])
     modes = np.column_stack([np.full_like(q, p), q, r, s])
-    words, owners = hermitian_parts(modes[repeats][weights != 0], n)
+    words, owners = hermitian_parts(modes[repeats][weights != 0], n, phase)
     yield collected(words, weights[weights != 0][owners])
 
     # The three ways to pair four distinct modes have the same eight words, of which half cancel.
     rising = (p < q) & (q < r) & (r < s)
     modes, q, r, s = modes[rising], q[rising], r[rising], s[rising]
-    patterns = [_pattern(way).simplified() for way in ((1, 3, 5, 7), (1, 5, 3, 7), (1, 7, 3, 5))]
+    patterns = [
+        _pattern(way, phase).simplified() for way in ((1, 3, 5, 7), (1, 5, 3, 7), (1, 7, 3, 5))
+    ]
     pairings = np.column_stack([weight(q, r, s), weight(r, q, s), weight(s, q, r)])
     values = pairings @ np.array([pattern.coefficients for pattern in patterns])
     places = _places(modes[values.any(axis=1)], n)
@@ -124,12 +142,12 @@ def _without_noise(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @cache
-def _pattern(modes: tuple[int, ...]) -> PauliSum:
+def _pattern(modes: tuple[int, ...], phase: complex) -> PauliSum:
     """Return the words of one Hermitian part, with the identity as a word like any other."""
     import openfermion
 
     ladder = [(mode, int(2 * place < len(modes))) for place, mode in enumerate(modes)]
-    product: Any = openfermion.FermionOperator(tuple(ladder), 0.5)
+    product: Any = openfermion.FermionOperator(tuple(ladder), phase / 2)
     terms = openfermion.jordan_wigner(product + openfermion.hermitian_conjugated(product)).terms
     x, z = np.zeros((2, len(terms), 2 * len(modes) + 1), bool)
     for row, word in enumerate(terms):

@@ -46,9 +46,9 @@ class LowStates:
 
     @staticmethod
     def applies(integrals: Integrals, reference: Occupations) -> bool:
-        """Say whether states can be sketched: the spins share orbitals, and few are half full."""
-        real = np.isrealobj(integrals.one_body) and np.isrealobj(integrals.two_body)
-        return real and integrals.restricted and (reference[0] ^ reference[1]).sum() < MOST_ORBITALS
+        """Say whether states can be sketched: in real, shared orbitals, few of them half full."""
+        fits = integrals.real_orbitals and integrals.restricted
+        return fits and (reference[0] ^ reference[1]).sum() < MOST_ORBITALS
 
     @cached_property
     def generator(self) -> Array | None:

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.chemistry import active_space, fci
+from pennylane_qcmc.chemistry import active_space, complex_fci, fci
 from pennylane_qcmc.chemistry.active_space import Orbitals
 from pennylane_qcmc.chemistry.determinants import (
     Occupations,
@@ -157,6 +157,8 @@ class Molecule(Problem):
         require_state(self.integrals.n_orbitals, self.integrals.electrons)
         if self.target.is_specific and self.has_low_states:
             return fci.target_energy(self.low_states(self.target.root + 1))
+        if not self.integrals.real_orbitals:
+            return complex_fci.lowest_energy(self.integrals, self.target)
         return fci.lowest_energy(self.integrals)
 
     @cached_property

@@ -72,24 +72,6 @@ def built(mol: Any) -> Any:
     return mol
 
 
-def warn_of_missing_ecp(mol: Any) -> None:
-    """Warn if a basis that was made for a core potential is used for all electrons."""
-    from pyscf import gto
-
-    if mol.ecp or not isinstance(mol.basis, str):
-        return
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            heavy = [atom for atom in set(mol.elements) if gto.basis.load_ecp(mol.basis, atom)]
-        except (RuntimeError, OSError, TypeError):
-            return
-    if heavy:
-        warn(
-            f"The basis {mol.basis} describes only the valence electrons of "
-            f"{', '.join(sorted(heavy))}. Set ecp to {mol.basis} as well."
-        )
-
-
 def hartree_fock(mol: Any) -> list[Any]:
     """Run RHF or ROHF. Where bonds are stretched, seek the solution that continues them.
 

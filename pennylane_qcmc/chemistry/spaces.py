@@ -62,7 +62,7 @@ def choose_space(system: Any, active: Any, frozen_core: Any, multiplicity: Any =
         multiplicity = multiplicity or fixed_multiplicity(system.fcisolver, active[0])
     else:
         up, down = electrons_of(system)
-    total = np.shape(system.mo_coeff)[-1] if has_orbitals(system) else mol.nao_nr()
+    total = np.shape(system.mo_coeff)[-1] if has_orbitals(system) else mol.nao
     if min(up, down) < 0 or not 0 < max(up, down) <= total:
         raise ValueError(
             f"The charge and spin give {up} up and {down} down electrons, but there must be at "

@@ -26,6 +26,7 @@ class Target:
             irrep in the largest abelian subgroup, and those multiply by exclusive or.
         group: PySCF's name for the point group, if known.
         root: How many states of this kind lie below.
+        counted_from: Without a group, the number that a file gives to the label 0.
     """
 
     multiplicity: int | None = None
@@ -34,6 +35,7 @@ class Target:
     labels: tuple[int, ...] | None = None
     group: str = ""
     root: int = 0
+    counted_from: int = 1
 
     @property
     def is_specific(self) -> bool:
@@ -49,7 +51,7 @@ class Target:
     def irrep_name(self, label: int | None) -> str:
         """Return the name of a label: PySCF's, or without a group the number in an FCIDUMP."""
         if label is None or not self.group:
-            return "" if label is None else str(label + 1)
+            return "" if label is None else str(label + self.counted_from)
         from pyscf import symm
 
         return str(symm.irrep_id2name("D2h" if self.group == "SO3" else self.group, label))

@@ -7,7 +7,18 @@ from typing import Any
 
 import click
 
-from pennylane_qcmc.cli.values import betas, core, count, number, numbers, pair, setting, shape
+from pennylane_qcmc.cli.values import (
+    active,
+    betas,
+    core,
+    count,
+    irrep,
+    number,
+    numbers,
+    pair,
+    setting,
+    shape,
+)
 
 
 def _value(name: str, read: Callable[[str], Any], metavar: str, text: str) -> click.Option:
@@ -34,9 +45,12 @@ FILE = (
     _value("--unit", str, "UNIT", "Of the coordinates: angstrom (the default) or bohr."),
     _value("--charge", count, "N", "The molecule's charge."),
     _value("--spin", count, "N", "Up less down electrons: 0 for a singlet, 2 for a triplet."),
-    _value("--active", pair, "NE,NO", "The active space: electrons, orbitals."),
+    _value("--multiplicity", count, "N", "2S + 1: 1 for a singlet, 3 for a triplet."),
+    _value("--irrep", irrep, "NAME", "The spatial symmetry, such as B1, or a number of ORBSYM."),
+    _value("--active", active, "NE,NO", "Electrons, orbitals; or UP,DOWN,NO; or NE,[3,4,6]."),
     _value("--frozen-core", core, "[N]", "Freeze the inner shells, or N orbitals."),
     _value("--frame", count, "N", "One frame of a geometry file, counted from 0."),
+    _value("--key", str, "NAME", "One operator of a HamLib file."),
     _choice(
         "--qubit-order",
         "left-to-right right-to-left",

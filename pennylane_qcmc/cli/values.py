@@ -50,6 +50,35 @@ def pair(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def active(text: str) -> Any:
+    """Read an active space. The electrons may be two numbers, and the orbitals a list in brackets.
+
+    >>> active("4,4"), active("3,1,4"), active("2,[3,5]"), active("[3,4,6]")
+    ((4, 4), ((3, 1), 4), (2, [3, 5]), [3, 4, 6])
+    """
+    whole = rf"\d+(?:{_SEPARATOR}\d+)*"
+    match = re.fullmatch(
+        rf"({whole})?[,\s]*(?:\[\s*({whole})\s*\])?", re.sub("[()]", "", text).strip()
+    )
+    counts, listed = (
+        ([*map(int, re.findall(r"\d+", part))] for part in match.groups("")) if match else ([], [])
+    )
+    if not counts and listed and len(listed) != 2:
+        return listed
+    orbitals = listed or (counts.pop() if counts else None)
+    if len(counts) not in (1, 2):
+        raise ValueError(
+            "expected two whole numbers such as 4,4; or 3,1,4 for up and down electrons; or the "
+            f"orbitals from 0 in brackets, as in 2,[3,5]; got {text!r}"
+        )
+    return tuple(counts) if counts[1:] else counts[0], orbitals
+
+
+def irrep(text: str) -> str | int:
+    """Read an irrep's name or number."""
+    return int(text) if text.strip().isdecimal() else text
+
+
 def shape(text: str) -> int | tuple[int, int]:
     """Read a length, or rows and columns.
 

@@ -3,11 +3,23 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.problems.pauli import PauliSum, bit_places, distinct_rows
 from pennylane_qcmc.problems.symmetry import conserved_charges
 
 _ENUMERATED_QUBITS = 14
 _DESCENTS = 32
+#: The search takes time as the cube of the qubits, and about a second for this many.
+_MOST_QUBITS = 1024
+
+
+def require_guessable(n_qubits: int) -> None:
+    """Refuse at once to seek a start for too many qubits, which is most often a stray label."""
+    if n_qubits > _MOST_QUBITS:
+        raise TooLargeError(
+            f"Wire {n_qubits - 1} implies {n_qubits} qubits, too large a problem to find a start "
+            f"for: the limit is {_MOST_QUBITS}. Number the qubits from 0, or give state."
+        )
 
 
 def low_basis_states(hamiltonian: PauliSum, count: int) -> list[tuple[int, ...]]:
@@ -16,7 +28,7 @@ def low_basis_states(hamiltonian: PauliSum, count: int) -> list[tuple[int, ...]]
     States are in different sectors when a conserved charge or parity tells them apart. Small
     systems are searched in full, and larger ones by descent from fixed random states.
     """
-    n = hamiltonian.n_qubits
+    require_guessable(n := hamiltonian.n_qubits)
     diagonal = hamiltonian.take(~hamiltonian.x.any(axis=1))
     if n <= _ENUMERATED_QUBITS:
         states = np.arange(2**n)[:, None] & bit_places(n) != 0

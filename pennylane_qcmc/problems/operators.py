@@ -1,4 +1,4 @@
-"""Conversion between PennyLane or OpenFermion operators and ``PauliSum``."""
+"""Conversion between PennyLane, OpenFermion or Qiskit operators and ``PauliSum``."""
 
 from __future__ import annotations
 
@@ -60,12 +60,14 @@ def read_operator(operator: Any, name: str) -> LabelledTerms:
         wires: Iterable[Hashable] = range(operator.n_qubits)
     elif comes_from(operator, "openfermion"):
         terms, wires = _openfermion_terms(operator)
+    elif comes_from(operator, "qiskit"):
+        terms, wires = _qiskit_terms(operator, name)
     elif comes_from(operator, "pennylane"):
         terms, wires = _pennylane_terms(operator, name)
     else:
         raise TypeError(
-            f"The {name} must be a PennyLane operator or PauliSentence, or an OpenFermion "
-            f"operator, got {type(operator).__name__}"
+            f"The {name} must be a PennyLane operator or PauliSentence, an OpenFermion "
+            f"operator or Qiskit's SparsePauliOp, got {type(operator).__name__}"
         )
     _check_hermitian(terms, name)
     real = [(word, value.real) for word, value in terms if value.real != 0]
@@ -111,6 +113,31 @@ def _openfermion_terms(operator: Any) -> tuple[list[tuple[Word, complex]], Itera
         operator = openfermion.jordan_wigner(operator)
     terms = [(frozenset(word), complex(value)) for word, value in operator.terms.items()]
     return terms, default_wires([max(n_qubits, 1) - 1])
+
+
+def _qiskit_terms(
+    operator: Any, name: str
+) -> tuple[list[tuple[Word, complex]], Iterable[Hashable]]:
+    """Qiskit's qubit k, which is the k-th letter from the right of a label, goes on wire k."""
+    from qiskit import quantum_info
+
+    if isinstance(operator, quantum_info.Pauli):
+        operator = quantum_info.SparsePauliOp(operator)
+    elif type(operator).__name__ == "SparseObservable":
+        operator = quantum_info.SparsePauliOp.from_sparse_observable(operator)
+    if not isinstance(operator, quantum_info.SparsePauliOp):
+        raise TypeError(
+            f"From Qiskit, the {name} must be a SparsePauliOp, Pauli or SparseObservable, got "
+            f"{type(operator).__name__}"
+        )
+    wires = default_wires([max(operator.num_qubits, 1) - 1])
+    if operator.parameters:
+        raise ValueError(f"The {name} has parameters without values. Use assign_parameters.")
+    terms = [
+        (frozenset(zip(qubits, letters, strict=True)), complex(value))
+        for letters, qubits, value in operator.to_sparse_list()
+    ]
+    return terms, wires
 
 
 def _pennylane_terms(

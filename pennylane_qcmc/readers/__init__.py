@@ -1,4 +1,4 @@
-"""Problems from files: XYZ geometries, FCIDUMP integrals and Pauli sums, told apart by content."""
+"""Problems from files: geometries, orbitals, integrals and operators, told apart by content."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ from typing import Any
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.readers import fcidump, namelist, pauli_text, xyz
+from pennylane_qcmc.readers import checkpoint, files, hdf5, molecules, orbitals, unread
+from pennylane_qcmc.readers.atoms import Atom, Geometry
+from pennylane_qcmc.readers.formats import FORMATS, OPERATORS, Format, format_of
 from pennylane_qcmc.readers.text import Text
 
 __all__ = ["Frame", "read", "read_frames"]
@@ -23,25 +25,31 @@ class Frame:
     Attributes:
         index: The place in the file, from 0.
         comment: The comment line of a geometry, as written.
-        geometry: (element, (x, y, z)) for each atom, in the file's unit; empty for other formats.
+        geometry: (element, (x, y, z)) for each atom, in angstrom unless ``unit`` says otherwise;
+            empty for other formats.
         problem: Call it to get the problem.
     """
 
     index: int
     comment: str
-    geometry: tuple[xyz.Atom, ...]
+    geometry: tuple[Atom, ...]
     problem: Callable[[], Problem] = field(repr=False)
 
 
 def read(path: str | os.PathLike[str], **options: Any) -> Problem:
-    """Return the problem in a file. An option that does not apply to its format is refused.
+    """Return the problem in a file, which may be compressed. Its content tells the format.
 
-    - XYZ: ``basis`` (STO-3G), ``ecp``, ``unit`` (angstrom), ``charge`` (0), ``spin`` (up less down
-      electrons; the lowest possible), ``frame`` (from 0; needed if there are several), and
-      ``active``, ``frozen_core`` and ``state`` as in ``molecule``.
-    - FCIDUMP: ``spin`` in place of MS2, and ``state``.
-    - Pauli sum: ``state``, as bits with qubit 0 first, and ``qubit_order``. The first letter of a
-      label acts on qubit 0, unless ``qubit_order="right-to-left"``, which is Qiskit's.
+    An option replaces what the file says, and one that does not apply to the format is refused.
+
+    - A geometry (XYZ, Z-matrix, Gaussian or ORCA input, MOL, SDF, MOL2, PDB): ``basis`` (STO-3G),
+      ``ecp``, ``charge`` (0), ``spin`` (up less down electrons; the lowest possible), ``frame``
+      (from 0; needed if there are several), ``unit`` (angstrom; for XYZ and Z-matrices), and
+      ``multiplicity``, ``irrep``, ``active``, ``frozen_core`` and ``state`` as in ``molecule``.
+    - Orbitals (Molden, a PySCF checkpoint): ``charge``, ``spin`` and those of ``molecule``.
+    - FCIDUMP: ``spin`` or ``multiplicity`` in place of MS2, ``irrep`` in place of ISYM, ``state``.
+    - A Pauli sum: ``state``, as bits with qubit 0 first, and ``qubit_order``. The first letter of
+      a label acts on qubit 0, unless ``qubit_order="right-to-left"``, which is Qiskit's.
+    - HamLib's HDF5: ``key``, the name of the operator, and ``state``.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -65,38 +73,51 @@ def read_frames(path: str | os.PathLike[str], **options: Any) -> list[Frame]:
     The options are those of ``read``; one that is None counts as left out. The whole file is
     checked before anything is returned.
     """
-    known = dict.fromkeys(xyz.OPTIONS + fcidump.OPTIONS + pauli_text.OPTIONS)
+    known = dict.fromkeys([*(name for each in FORMATS for name in each.options), "key"])
     if unknown := [name for name in options if name not in known]:
         raise TypeError(f"Unknown option {unknown[0]!r}; a file takes {', '.join(known)}")
     options = {name: value for name, value in options.items() if value is not None}
     if options.get("frozen_core") is False:
         del options["frozen_core"]
-    text = Text.load(path)
-    first = text.filled()[0]
-    problem: Problem
-    if namelist.recognises(text.lines[first]):
-        _check_options(text, options, "an FCIDUMP file", fcidump.OPTIONS)
-        problem = fcidump.read_fcidump(text, options)
-    elif xyz.recognises(text.lines[first]):
-        _check_options(text, options, "a geometry", xyz.OPTIONS)
-        return _geometry_frames(text, options)
-    elif pauli_text.recognises(text):
-        _check_options(text, options, "a Pauli sum", pauli_text.OPTIONS)
-        problem = pauli_text.read_pauli_sum(text, options)
-    else:
-        raise text.fault(
-            first,
-            "the format is not recognised. Expected an XYZ geometry (a number of atoms, or "
-            "H 0.0 0.0 0.7), an FCIDUMP header (&FCI), or a Pauli term (0.5 [X0 Z2] or 0.5 * XIZ). "
-            "Begin any other line with #.",
-        )
+    data = None if hdf5.is_on_disk(path) else files.contents(path)
+    name = os.fspath(path)
+    if data is None or data.startswith(hdf5.SIGNATURE):
+        return _hdf5_frames(name, data, options)
+    unread.refuse_output(name, data)
+    try:
+        text = Text.decoded(name, data)
+        kind = format_of(text)
+    except ValueError:
+        unread.refuse_other(name, data)
+        raise
+    return _frames(text, kind, options)
+
+
+def _hdf5_frames(name: str, data: bytes | None, options: dict[str, Any]) -> list[Frame]:
+    with hdf5.datasets(name, data) as found:
+        if checkpoint.recognises(found):
+            _check_options(name, options, "a PySCF checkpoint", orbitals.OPTIONS)
+            return _one_frame(checkpoint.read_checkpoint(name, found, options))
+        text = hdf5.operator_text(name, found, options.pop("key", None))
+    return _frames(text, format_of(text, OPERATORS), options)
+
+
+def _frames(text: Text, kind: Format, options: dict[str, Any]) -> list[Frame]:
+    _check_options(text.name, options, kind.name, kind.options)
+    if kind.geometries is not None:
+        return _geometry_frames(text, kind.geometries(text), options)
+    assert kind.problem is not None
+    return _one_frame(kind.problem(text, options))
+
+
+def _one_frame(problem: Problem) -> list[Frame]:
     return [Frame(0, "", (), lambda: problem)]
 
 
-def _geometry_frames(text: Text, options: dict[str, Any]) -> list[Frame]:
+def _geometry_frames(text: Text, found: list[Geometry], options: dict[str, Any]) -> list[Frame]:
     frames = [
-        Frame(index, geometry.comment, geometry.atoms, partial(xyz.build, text, geometry, options))
-        for index, geometry in enumerate(xyz.read_geometries(text))
+        Frame(index, each.comment, each.atoms, partial(molecules.build, text, each, options))
+        for index, each in enumerate(found)
     ]
     if "frame" not in options:
         return frames
@@ -106,9 +127,9 @@ def _geometry_frames(text: Text, options: dict[str, Any]) -> list[Frame]:
     return [frames[index]]
 
 
-def _check_options(text: Text, options: dict[str, Any], kind: str, taken: tuple[str, ...]) -> None:
-    if stray := [name for name in options if name not in taken]:
+def _check_options(name: str, options: dict[str, Any], kind: str, taken: tuple[str, ...]) -> None:
+    if stray := [option for option in options if option not in taken]:
         raise ValueError(
-            f"{stray[0]} does not apply to {text.name}, which is {kind} and takes only "
+            f"{stray[0]} does not apply to {name}, which is {kind} and takes only "
             f"{', '.join(taken)}"
         )

@@ -14,9 +14,9 @@ _INTEGER = re.compile(r"(?:([0-9]{1,3})\*)?([+-]?[0-9]{1,9})")
 _MAX_LINES = 10_000
 
 
-def recognises(line: str) -> bool:
-    """Say whether a file that begins with this line is an FCIDUMP."""
-    return bool(_OPENING.match(line))
+def recognises(text: Text) -> bool:
+    """Say whether the file begins as an FCIDUMP does."""
+    return any(map(_OPENING.match, text.opening(1)))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.memory import memory_limit, require_memory
+from pennylane_qcmc.problems.guess import require_guessable
 from pennylane_qcmc.problems.operators import MAX_WIRES
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
@@ -44,14 +45,18 @@ _WORD_FIRST = re.compile(
 _BETWEEN = re.compile(rf"{_PUNCTUATION}*+")
 _COLUMN = r"\"?(?:pauli|label|term|word|string|operator|coef|weight|value)[a-z_]*+\"?"
 _HEADING = re.compile(
-    rf"\s*+(?:QubitOperator:|{_COLUMN}(?:[ \t,;]++{_COLUMN})++[,;]*+(?=\n|$))", re.I
+    rf"\s*+(?:QubitOperator:|(?:{_COLUMN}(?:[ \t,;]++{_COLUMN})++|,(?:0|{_COLUMN}))[,;]*+(?=\n|$))",
+    re.I,
 )
+#: Column names, or the numbers that pandas gives to columns without names.
+_TABLE_HEADING = re.compile(r"[^\d]*+(?:0[\s,;\"]++1\"?)?|\"?Unnamed: 0\b.*", re.I)
+_ROW_NUMBER = re.compile(r"\"?\d++\"?(?:\s*+[,;]\s*+|\s++)")
 _INDEXED = re.compile(r"([IXYZ])[_(]?(\d++)")
 
 
 def recognises(text: Text) -> bool:
     """Say whether the file begins with a term, or with the heading of a Pauli sum."""
-    content = "\n".join(text.lines[index] for index in text.filled()[:10])
+    content = "\n".join(_without_row_numbers(text).opening(10))
     return any(pattern.match(content) for pattern in (_HEADING, _NUMBER_FIRST, _WORD_FIRST))
 
 
@@ -59,19 +64,40 @@ def read_pauli_sum(text: Text, options: dict[str, Any]) -> Problem:
     """Return the problem of a Pauli sum, its terms in the order written."""
     order = options.get("qubit_order", "left-to-right")
     checks.one_of("qubit_order", order, ("left-to-right", "right-to-left"))
-    lines, words, values = zip(*_terms(text), strict=True)
+    lines, words, values = zip(*_terms(_without_row_numbers(text)), strict=True)
     if any(_INDEXED.search(word) for word in words):
         if "qubit_order" in options:
             raise ValueError(f"qubit_order does not apply to {text.name}, which numbers its qubits")
         labels = _indexed_labels(text, lines, words)
     else:
         labels = _plain_labels(text, lines, words)
+    if "state" not in options:
+        require_guessable(len(labels[0]))
     labels = [label[::-1] for label in labels] if order == "right-to-left" else labels
     _check_hermitian(text, lines, labels, np.array(values))
     pairs = [(label, value.real) for label, value in zip(labels, values, strict=True) if value.real]
     problem = Problem(PauliSum.from_labels(pairs, len(labels[0])), options.get("state"))
     problem.name = "Pauli sum"
     return problem
+
+
+def _without_row_numbers(text: Text) -> Text:
+    """Blank the heading and the index column of a table, as pandas and R write them."""
+    if not (filled := text.filled()):
+        return text
+    lines, first = list(text.lines), text.lines[filled[0]]
+    if len(filled) > 1 and _TABLE_HEADING.fullmatch(first) and not _NUMBER_FIRST.fullmatch(first):
+        lines[filled.pop(0)] = ""
+    for index in filled:
+        row = _ROW_NUMBER.match(lines[index])
+        rest = lines[index][row.end() :].rstrip(",;") if row else ""
+        term = _WORD_FIRST.fullmatch(rest) or _NUMBER_FIRST.fullmatch(rest)
+        if not term or not term["number"]:
+            if index == filled[0]:
+                return text
+            raise text.fault(index, "expected a row number and a term. Is the file cut off?")
+        lines[index] = rest
+    return Text(text.name, text.written, lines)
 
 
 def _terms(text: Text) -> Iterator[tuple[int, str, complex]]:

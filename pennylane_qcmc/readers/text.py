@@ -7,12 +7,9 @@ import math
 import os
 import re
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import islice
 
-from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.memory import format_bytes
-
-MAX_FILE_BYTES = 200_000_000
+from pennylane_qcmc.readers.files import contents
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,7 +19,9 @@ _MARKS = (
 )
 _SUBSTITUTES = (("\r\n", "\n"), ("\r", "\n"), ("\u2212", "-"), ("\ufeff", ""), ("\u200b", ""))
 _COMMENT = re.compile(r"[#!].*|^[ \t]*+(?://|%).*", re.MULTILINE)
-_FORTRAN = re.compile(r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:[dq]([+-]?\d++)|([+-]\d{3}))", re.I)
+_EXPONENT = re.compile(
+    r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:(?:[dq]|\*\^)([+-]?\d++)|([+-]\d{3}))", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -36,31 +35,30 @@ class Text:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Text:
         """Read a file that has some content."""
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"path must be a file name, got {type(path).__name__}")
-        name = os.fspath(path)
-        try:
-            with Path(name).expanduser().open("rb") as file:
-                size = os.fstat(file.fileno()).st_size
-                # A pipe has no size until it has been read.
-                data = b"" if size > MAX_FILE_BYTES else file.read(MAX_FILE_BYTES + 1)
-        except OSError as error:
-            raise ValueError(f"Cannot read {name}: {error.strerror}") from error
-        if max(size, len(data)) > MAX_FILE_BYTES:
-            raise TooLargeError(
-                f"{name} is larger than the limit of {format_bytes(MAX_FILE_BYTES)}. Write a "
-                "smaller active space, or fewer frames."
-            )
+        data = contents(path)
+        return cls.decoded(os.fspath(path), data).with_content()
+
+    @classmethod
+    def decoded(cls, name: str, data: bytes) -> Text:
+        """Return the lines that some bytes hold."""
         content = _decoded(data)
         if "\0" in content:
-            raise ValueError(f"{name} is not a text file. If it is compressed, unpack it first.")
+            raise ValueError(f"{name} is not a text file, nor any binary format that is read")
         for old, new in _SUBSTITUTES:
             content = content.replace(old, new)
         content = content.rstrip("\x1a")
         lines = [line.strip() for line in _COMMENT.sub("", content).split("\n")]
-        if not any(lines):
-            raise ValueError(f"{name} is empty, or holds only comments")
         return cls(name, content.split("\n"), lines)
+
+    def with_content(self) -> Text:
+        """Return the text, or refuse it if it has only comments."""
+        if not any(self.lines):
+            raise ValueError(f"{self.name} is empty, or holds only comments")
+        return self
+
+    def opening(self, count: int) -> list[str]:
+        """Return the first lines that have content."""
+        return list(islice(filter(None, self.lines), count))
 
     def filled(self) -> list[int]:
         """Return the indices of the lines that have content."""
@@ -74,15 +72,15 @@ class Text:
 
 
 def number(field: str) -> float | None:
-    """Return a finite number, also with Fortran's exponents, or None if the field is not one.
+    """Return a finite number, also with Fortran's or Mathematica's exponent; else None.
 
-    >>> number("-1.5D-01"), number("0.25-100"), number("nan")
-    (-0.15, 2.5e-101, None)
+    >>> number("-1.5D-01"), number("0.25-100"), number("1.2*^-6"), number("nan")
+    (-0.15, 2.5e-101, 1.2e-06, None)
     """
     try:
         value = float(field)
     except ValueError:
-        if not (match := _FORTRAN.fullmatch(field)):
+        if not (match := _EXPONENT.fullmatch(field)):
             return None
         value = float(f"{match[1]}e{match[2] or match[3]}")
     return value if math.isfinite(value) and "_" not in field else None

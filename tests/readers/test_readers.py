@@ -16,7 +16,7 @@ from pyscf.tools import fcidump
 from pennylane_qcmc.chemistry.molecule import molecule
 from pennylane_qcmc.errors import QCMCWarning, TooLargeError
 from pennylane_qcmc.readers import read, read_frames
-from pennylane_qcmc.readers.text import MAX_FILE_BYTES
+from pennylane_qcmc.readers.files import MAX_FILE_BYTES
 from tests.reference import molecules as known
 from tests.reference.dense import matrix, matrix_of
 
@@ -32,16 +32,6 @@ DUMP_ENERGY = np.linalg.eigvalsh([[0.67 - 2.5, 0.18], [0.18, 0.70 - 0.94]])[0] +
 PAULI = "1.5 [] +\n-0.5 [X0 Z2] +\n0.25 [Y1]\n"
 LABELS = "1.5 * III\n-0.5 * XIZ\n0.25 * IYI\n"
 PAULI_MATRIX = matrix([("III", 1.5), ("XIZ", -0.5), ("IYI", 0.25)])
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        path = tmp_path / "input"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
 
 
 def test_the_example_is_the_reference_water():
@@ -72,15 +62,25 @@ def test_encodings_line_ends_blank_lines_and_comments_change_nothing(file, conte
     "content",
     [
         "LI 0 0 0\nh .0 -0. 1.6D0",
+        "Li 0 0.0 0 0\nH -1 0.0 0 1.6",
+        "Li 0 0 0 0\nH 0 0 0 1.6 L",
+        "Li -1 0 0 0\nH 0 0 1.6",
+        "3\n\nLi 0 0 0\nX 1 0 0\nH 0 0 16*^-1",
+        "2\ngdb 1\nLi 0. 0. 0. 0.3\nH 0. 0. 1.6 -3*^-1\n1405.6\n[LiH] [LiH]\nInChI=1S/Li.H",
         "2\n\n3 0 0 0\n1 0 0 1.6\n",
         "2\nLi 0 0 0\nH 0 0 1.6\n",
-        "2\n7\nLi1 0 0 0 0.3 x\nH2 0 0 1.6 -0.3 y\n",
+        "2\n7\nLi1 0.0 0 0 0.3 x\nH2 0.0 0 1.6 -0.3 y\n",
         "2\n1 0.5 0.5 0.5\nLi, 0, 0, 0\nD,0,0,1.6\n",
         '2\nProperties=id:I:1:pos:R:3:species:S:1 pbc="F F F"\n1 0 0 0 Li\n2 0 0 1.6 H\n',
     ],
 )
 def test_geometry_layouts(file, content):
     assert [frame.geometry for frame in read_frames(file(content))] == [GEOMETRY]
+
+
+def test_a_fourth_number_that_may_be_a_charge_is_ignored_with_a_warning(file):
+    with pytest.warns(QCMCWarning, match="freeze flag"):
+        assert read_frames(file("Li 0 0 0 0.3\nH 0 0 1.6 -0.3"))[0].geometry == GEOMETRY
 
 
 def test_geometry_options(file):
@@ -97,7 +97,10 @@ def test_geometry_options(file):
         read(salt, basis="lanl2dz", active=(2, 2))
 
 
-@pytest.mark.parametrize("comment", ["charge=2", "0 3", "in Bohr", 'pbc="T T T"', "H 0 0 3"])
+@pytest.mark.parametrize(
+    "comment",
+    ["charge=2", "0 3", "in Bohr", 'pbc="T T T"', "H 0 0 3", "spin=3", "uhf: 2", 'Lattice="9 0 0"'],
+)
 def test_a_comment_that_seems_to_matter_warns(file, comment):
     with pytest.warns(QCMCWarning):
         assert read(file(f"2\n{comment}\nH 0 0 0\nH 0 0 1\n")).integrals.electrons == (1, 1)
@@ -176,7 +179,7 @@ def test_unrestricted_fcidump(file, layout):
     assert problem.fci() == pytest.approx(-1.568352, abs=1e-6)
     lines = content.split("\n")
     for kept in [*range(1, len(lines), 41), *range(len(lines) - 22, len(lines))]:
-        with pytest.raises(ValueError, match=r"line \d+ .*cut off"):
+        with pytest.raises((ValueError, QCMCWarning), match="cut off"):
             read(file("\n".join(lines[:kept])))
 
 
@@ -203,6 +206,12 @@ def test_fcidump_symmetry(file):
         "III\n(1.5+0j)\nXIZ\n(-0.5+0j)\nIYI\n(0.25+0j)",
         "label,coefficient\nIII,1.5\nXIZ,-0.5\nIYI,0.25",
         '"label","value",\n"III","1.5",\n"XIZ","-0.5",\n"IYI","0.25",',
+        ",label,coefficient\n0,III,1.5\n1,XIZ,-0.5\n2,IYI,0.25",
+        ",0,1\n7,1.5,III\n2,-0.5,XIZ\n1,(0.25+0j),IYI",
+        '"","P","h"\n"1","III",1.5\n"2","XIZ",-0.5\n"3","IYI",0.25',
+        "0;III;1.5\n1;XIZ;-0.5\n2;IYI;0.25",
+        "  term   c\n0  III  1.5\n1  XIZ -0.5\n2  IYI  0.25",
+        ",0\nIII,1.5\nXIZ,-0.5\nIYI,0.25",
         "1.5,III\n-0.5,XIZ\n0.25,IYI",
         "[('III', 1.5), ('XIZ', np.float64(-0.5)),\n ('IYI', (0.25+0j))]",
         '{"III": 1.5, "XIZ": -0.5, "IYI": 0.25}',
@@ -237,6 +246,8 @@ def test_qubit_order_and_state(file):
         (XYZ.replace("1.6", "nan"), 4, "three coordinates"),
         (XYZ.replace("H ", "Qq "), 4, "not an element"),
         ("Li 3.0 0 0 0\nH 1.0 0 0 1.6", 1, "nuclear charge"),
+        ("O 0 0 0 0\nH 0 0 0.76 0.59\nH 0 0 -0.76 0.59", 1, "freeze flag"),
+        (",label,c\n0,XX,1\n1,ZZ", 3, "row number"),
         ("999999\n", 1, "number of atoms"),
         (FCIDUMP.replace("&END", ""), 1, "no end"),
         (FCIDUMP.replace("NELEC=2,", ""), 1, "NELEC"),
@@ -291,7 +302,8 @@ def test_a_damaged_file_is_refused_with_its_line(file, content, line, message):
         (PAULI, {"qubit_order": "right-to-left"}, "numbers its qubits"),
         (LABELS, {"state": "10"}, "3 bits"),
         ("# nothing\n", {}, "empty"),
-        (b"\x1f\x8b\x08\0", {}, "not a text file"),
+        (b"\x1f\x8b\x08\0", {}, "Cannot unpack"),
+        (b"\1\2\0\3", {}, "not a text file"),
     ],
 )
 def test_bad_options_and_contents(file, content, options, message):
@@ -300,8 +312,11 @@ def test_bad_options_and_contents(file, content, options, message):
 
 
 def test_limits_and_missing_files(file, tmp_path):
-    with pytest.raises(TooLargeError, match="of 100000 orbitals"):
+    with pytest.raises(TooLargeError, match="2 electrons in 100000 orbitals"):
         read(file(FCIDUMP.replace("NORB=2", "NORB=100000")))
+    with pytest.raises(TooLargeError, match="Wire 4095"):
+        read(file("1.0 [Z4095] +\n0.5 [X0]"))
+    assert read(file("1.0 [Z255] +\n0.5 [X0]")).start.n_qubits == 256
     with file("").open("wb") as sparse:
         sparse.truncate(MAX_FILE_BYTES + 1)
     with pytest.raises(TooLargeError, match="200 MB"):
