@@ -133,9 +133,19 @@ def _loaded(
             ) from None
     if len(coefficients) == 2 and np.allclose(*coefficients):
         coefficients, occupations = coefficients[:1], occupations.sum(axis=0, keepdims=True)
+    _share_labels(mol)
     mol.ecp, mol.spin, mol._built = ecp, None, False
     with molecules.without_eval():
         return StoredOrbitals(scf.built(mol), coefficients, occupations)
+
+
+def _share_labels(mol: Any) -> None:
+    """Give like atoms one label. PySCF numbers each, and then finds no symmetry that swaps them."""
+    first: dict[tuple[str, str], str] = {}
+    mol.atom = [
+        (first.setdefault((label.rstrip("0123456789"), repr(mol._basis[label])), label), point)
+        for label, point in mol.atom
+    ]
 
 
 def _shells(lines: list[str]) -> Iterator[str]:
