@@ -8,12 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.planning.scales import word_means
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 
 # A start of more amplitudes than this is known here only by the means of its words.
 _MOST_AMPLITUDES = 2**12
-# The share of the fully mixed state: the least, and that for a start with no model.
-_LEAST_DOUBT, _START_DOUBT = 1e-4, 0.2
+# The least share of the fully mixed state, with a model and with a start alone.
+_LEAST_DOUBT, _LEAST_START_DOUBT = 1e-4, 3e-3
+# Evolution spreads a start's terms by about this many times the variance that they begin with.
+_SPREADING = 1.5
 # A prior counts as this over its doubt in shots, up to a number that any useful pilot outweighs.
 _WORTH, _MOST_WORTH = 0.4, 200
 
@@ -34,8 +38,10 @@ class Prior:
     doubt: float
 
     @classmethod
-    def of(cls, start: Start | None, model: Model | None) -> Prior:
-        """Return the prior for states that have evolved from ``start``."""
+    def of(
+        cls, start: Start | None, model: Model | None, hamiltonian: PauliSum | None = None
+    ) -> Prior:
+        """Return the prior for states that have evolved from ``start`` under ``hamiltonian``."""
         if model is not None:
             # An excitation's amplitude circles about its first-order value as time goes on. With
             # real operators, an imaginary part of scrambled signs acts as the mean over that.
@@ -46,9 +52,9 @@ class Prior:
             # What first order leaves out is of second order in the weight that has moved.
             doubt = max(_LEAST_DOUBT, moved**2 / 4)
         elif start is not None and not start.unknown and start.size <= _MOST_AMPLITUDES:
-            (rows, amplitudes), doubt = start.rows(), _START_DOUBT
+            (rows, amplitudes), doubt = start.rows(), _restlessness(start, hamiltonian)
         else:
-            doubt = 1.0 if start is None else _START_DOUBT
+            doubt = _restlessness(start, hamiltonian)
             return cls(start, np.zeros((0, 0), bool), np.zeros(0, complex), doubt)
         order = np.argsort(-np.abs(amplitudes).astype(np.float32), kind="stable")
         whole = cls(start, rows[order], amplitudes[order].astype(complex), doubt)
@@ -66,3 +72,12 @@ class Prior:
         doubt = min(1.0, self.doubt + float(lost) ** 2)
         rows = self.determinants[: len(kept)]
         return Prior(self.start, rows, kept / (np.linalg.norm(kept) or 1), doubt)
+
+
+def _restlessness(start: Start | None, hamiltonian: PauliSum | None) -> float:
+    """Return the doubt for a start alone, from the share of the terms that it leaves uncertain."""
+    if hamiltonian is None or not hamiltonian.one_norm:
+        return 1.0
+    uncertain = 1 - word_means(hamiltonian, start) ** 2
+    share = np.average(uncertain, weights=hamiltonian.coefficients**2)
+    return float(np.clip(_SPREADING * share, _LEAST_START_DOUBT, 1))

@@ -34,8 +34,9 @@ Array = NDArray[np.float64]
 _MOST_AMPLITUDES, _MOST_COVARIANCES = 4e5, 2e6
 # Rounds of reweighting, and conjugate-gradient steps in each: more gain under a percent.
 _ROUNDS, _STEPS = 8, 12
-# Sharing lengthens the basis changes, so it has to save this share of the shots.
-_LEAST_SAVING = 0.03
+# Sharing lengthens the basis changes, so it has to save this share of the shots. A split that
+# suits a doubtful prior may not suit the true states, so it has to save this much of the doubt too.
+_LEAST_SAVING, _SAVING_PER_DOUBT = 0.03, 0.4
 
 
 def shared_groups(
@@ -52,7 +53,8 @@ def shared_groups(
     at_home = entries.groups == home[word[entries.terms]]
     alone = entries.coefficients * at_home
     split, kept = alone if at_home.all() else entries.split(alone), np.ones(len(alone), bool)
-    if entries.spreads(split).cost > (1 - _LEAST_SAVING) * entries.spreads(alone).cost:
+    saving = _LEAST_SAVING + _SAVING_PER_DOUBT * prior.doubt
+    if entries.spreads(split).cost > (1 - saving) * entries.spreads(alone).cost:
         split, kept = alone, at_home
     fractions = split / np.where(entries.coefficients == 0, 1, entries.coefficients)
     groups = PauliGroups(entries.terms[kept], entries.groups[kept], fractions[kept])
