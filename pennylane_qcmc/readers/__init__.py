@@ -10,7 +10,7 @@ from typing import Any
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.readers import checkpoint, files, hdf5, molecules, orbitals, unread
+from pennylane_qcmc.readers import checkpoint, files, hdf5, molecules, orbitals, tables, unread
 from pennylane_qcmc.readers.atoms import Atom, Geometry
 from pennylane_qcmc.readers.formats import FORMATS, OPERATORS, Format, format_of
 from pennylane_qcmc.readers.text import Text
@@ -85,7 +85,7 @@ def read_frames(path: str | os.PathLike[str], **options: Any) -> list[Frame]:
         return _hdf5_frames(name, data, options)
     unread.refuse_output(name, data)
     try:
-        text = Text.decoded(name, data)
+        text = tables.as_lines(Text.decoded(name, data))
         kind = format_of(text)
     except ValueError:
         unread.refuse_other(name, data)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.errors import warn
 from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.problems.guess import require_guessable
 from pennylane_qcmc.problems.operators import MAX_WIRES
@@ -24,8 +25,8 @@ _IMAGINARY_TOLERANCE = 1e-9
 # Quantifiers are possessive, so that a damaged file costs no more to refuse than to read.
 _REAL = r"(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d++)?"
 _COMPLEX = rf"[+-]?{_REAL}(?:j|[ ]*+[+-][ ]*+{_REAL}j)?"
-_VALUE = rf"(?:(?:np\.[a-z]++\d*+)?\(\s*+{_COMPLEX}\s*+\)|{_COMPLEX})"
-_NUMBER = rf"(?P<number>{_VALUE}|\"{_VALUE}\")"
+VALUE = rf"(?:(?:np\.[a-z]++\d*+)?\(\s*+{_COMPLEX}\s*+\)|{_COMPLEX})"
+_NUMBER = rf"(?P<number>{VALUE}|\"{VALUE}\")"
 _FACTOR = r"(?:[IXYZ]_?\d++|[IXYZ]\(\d++\)|I\([\[\]\d, ]*+\))"
 _FACTORS = rf"{_FACTOR}(?:[ \t]*+[@*]?[ \t]*+{_FACTOR})*+"
 _WORD = (
@@ -51,6 +52,7 @@ _HEADING = re.compile(
 #: Column names, or the numbers that pandas gives to columns without names.
 _TABLE_HEADING = re.compile(r"[^\d]*+(?:0[\s,;\"]++1\"?)?|\"?Unnamed: 0\b.*", re.I)
 _ROW_NUMBER = re.compile(r"\"?\d++\"?(?:\s*+[,;]\s*+|\s++)")
+_BRACKETED_CELL = re.compile(r"(?:^|[,;\t])[ \"]*+(\(\d[\d.]*+\))[ \"]*+(?:$|[,;\t])")
 _INDEXED = re.compile(r"([IXYZ])[_(]?(\d++)")
 
 
@@ -75,6 +77,8 @@ def read_pauli_sum(text: Text, options: dict[str, Any]) -> Problem:
         require_guessable(len(labels[0]))
     labels = [label[::-1] for label in labels] if order == "right-to-left" else labels
     _check_hermitian(text, lines, labels, np.array(values))
+    if all(value.real >= 0 for value in values):
+        _warn_of_brackets(text)
     pairs = [(label, value.real) for label, value in zip(labels, values, strict=True) if value.real]
     problem = Problem(PauliSum.from_labels(pairs, len(labels[0])), options.get("state"))
     problem.name = "Pauli sum"
@@ -88,6 +92,7 @@ def _without_row_numbers(text: Text) -> Text:
     lines, first = list(text.lines), text.lines[filled[0]]
     if len(filled) > 1 and _TABLE_HEADING.fullmatch(first) and not _NUMBER_FIRST.fullmatch(first):
         lines[filled.pop(0)] = ""
+    seen = set()
     for index in filled:
         row = _ROW_NUMBER.match(lines[index])
         rest = lines[index][row.end() :].rstrip(",;") if row else ""
@@ -96,6 +101,10 @@ def _without_row_numbers(text: Text) -> Text:
             if index == filled[0]:
                 return text
             raise text.fault(index, "expected a row number and a term. Is the file cut off?")
+        # 0,25,XZ looks like row 0 with a coefficient of 25.
+        if (start := lines[index].removesuffix(rest)) in seen and term["number"].isdecimal():
+            raise text.fault(index, "the row number repeats. Write points as decimal marks.")
+        seen.add(start)
         lines[index] = rest
     return Text(text.name, text.written, lines)
 
@@ -174,6 +183,16 @@ def _indexed_labels(text: Text, lines: tuple[int, ...], words: tuple[str, ...]) 
 def _require_room(n_terms: int, n_qubits: int) -> None:
     what = f"A sum of {n_terms} terms on {n_qubits} qubits"
     require_memory(12 * n_terms * n_qubits, memory_limit(), what, "Number the qubits from 0")
+
+
+def _warn_of_brackets(text: Text) -> None:
+    for index, line in enumerate(text.lines):
+        if cell := _BRACKETED_CELL.search(line):
+            doubt = (
+                f"{cell[1]} is read as positive. If a spreadsheet meant a minus sign, write one."
+            )
+            warn(str(text.fault(index, doubt)))
+            return
 
 
 def _check_hermitian(text: Text, lines: tuple[int, ...], labels: list[str], values: Any) -> None:

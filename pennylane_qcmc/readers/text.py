@@ -18,7 +18,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SUBSTITUTES = (("\r\n", "\n"), ("\r", "\n"), ("\u2212", "-"), ("\ufeff", ""), ("\u200b", ""))
-_COMMENT = re.compile(r"[#!].*|^[ \t]*+(?://|%).*", re.MULTILINE)
+#: A spreadsheet's error in place of a number is no comment: its line must not vanish.
+_ERROR_CELL = r"#(?:(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?|N/A\b)"
+_COMMENT = re.compile(rf"({_ERROR_CELL})|[#!].*|^[ \t]*+(?://|%|```).*", re.MULTILINE)
 _EXPONENT = re.compile(
     r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:(?:[dq]|\*\^)([+-]?\d++)|([+-]\d{3}))", re.I
 )
@@ -47,7 +49,7 @@ class Text:
         for old, new in _SUBSTITUTES:
             content = content.replace(old, new)
         content = content.rstrip("\x1a")
-        lines = [line.strip() for line in _COMMENT.sub("", content).split("\n")]
+        lines = [line.strip() for line in _COMMENT.sub(r"\1", content).split("\n")]
         return cls(name, content.split("\n"), lines)
 
     def with_content(self) -> Text:
