@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 
 from pennylane_qcmc.circuits.diagonalise import diagonalise
-from pennylane_qcmc.circuits.formulas import Formula, ProductFormula, Split, traceless
+from pennylane_qcmc.circuits.formulas import ProductFormula, Split, traceless
 from pennylane_qcmc.circuits.plain import GateCounts, gate_counts, plain_gates
 from pennylane_qcmc.circuits.preparation import fan_out, prepare
 from pennylane_qcmc.circuits.skeleton import fixed_gates
-from pennylane_qcmc.circuits.tapered import TaperedPass
+from pennylane_qcmc.circuits.tapered import controlled_formula
 from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter, TrotterEvolution
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
@@ -64,7 +64,7 @@ def hadamard_test(
 
     They act on the control in |0> and the system in psi. ``left`` and ``right`` are times, or
     for ``LOR`` paths, whose weights stay outside. If psi is the determinant ``bits``, an
-    evolution that ``tapers`` leaves out what cannot matter for it.
+    evolution with a ``period`` leaves out what cannot matter for it.
     """
     if evolution.random:
         left, right = (replace(path, wires=tuple(wires)) for path in (left, right))
@@ -123,30 +123,16 @@ def readout(
     return fixed_gates(frame.gates, wires), frame.z.T.copy(), 1.0 - 2.0 * frame.negative
 
 
-def controlled_formula(
-    blocks: Blocks, evolution: Evolution, bits: tuple[int, ...] | None
-) -> Formula:
-    """Return both branches of a product formula, on the determinant ``bits`` or on any state."""
-    split = traceless(evolution.evolved(blocks))
-    if evolution.tapers and bits is not None:
-        return TaperedPass(split, bits)
-    return _formula(split, evolution, controlled=True)
-
-
 def _evolve(
     split: Split, evolution: Evolution, time: float, wires: Sequence[Hashable]
 ) -> list[Operator]:
     if not (evolution.order or evolution.random):
         return _exact(split, [time], wires, [])
-    formula = _formula(split, evolution, controlled=False)
-    return [TrotterEvolution.from_formula(formula, [float(time)], list(wires))]
-
-
-def _formula(split: Split, evolution: Evolution, controlled: bool) -> ProductFormula:
     steps, order = evolution.formula
     if steps is None:
         raise ValueError(f"evolution must be Exact or Trotter with its steps, got {evolution!r}")
-    return ProductFormula(split, steps, order, controlled)
+    formula = ProductFormula(split, steps, order, controlled=False)
+    return [TrotterEvolution.from_formula(formula, [float(time)], list(wires))]
 
 
 def _exact(

@@ -9,42 +9,90 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from pennylane_qcmc.circuits.clifford import Gate
-from pennylane_qcmc.circuits.formulas import Piece, Run, Split, identity_term
+from pennylane_qcmc.circuits.formulas import (
+    Formula,
+    Piece,
+    ProductFormula,
+    Run,
+    Split,
+    identity_term,
+    traceless,
+)
 from pennylane_qcmc.circuits.network import network
 from pennylane_qcmc.planning.couplings import Bits
-from pennylane_qcmc.planning.reachable import tapered
+from pennylane_qcmc.planning.evolution import Evolution
+from pennylane_qcmc.planning.reachable import Reachable
+from pennylane_qcmc.problems.blocks import Blocks
 
 
 @dataclass(frozen=True)
 class TaperedPass:
-    """Each block once, on the determinant ``bits``. The control is qubit 0, as in a formula."""
+    """Each block once, on the determinant ``bits``, or with ``None`` on any state.
+
+    The control is qubit 0, as in a formula. After the first, the blocks repeat every ``period``,
+    so a long circuit is made of a few distinct stretches.
+    """
 
     split: Split
-    bits: tuple[int, ...]
+    bits: tuple[int, ...] | None
+    period: int
 
     def runs(self, native: bool = False) -> list[Run]:
         """Return the skeleton, which is the same for simulators."""
-        return [Run([_gates(self.split, self.bits)], [0], [1.0])]
+        return [_skeleton(self)]
+
+
+def controlled_formula(
+    blocks: Blocks, evolution: Evolution, bits: tuple[int, ...] | None
+) -> Formula:
+    """Return both branches of a product formula, on the determinant ``bits`` or on any state."""
+    split, (steps, order) = traceless(evolution.evolved(blocks)), evolution.formula
+    if evolution.period:
+        return TaperedPass(split, bits, evolution.period)
+    if steps is None:
+        raise ValueError(f"evolution must be Exact or Trotter with its steps, got {evolution!r}")
+    return ProductFormula(split, steps, order, controlled=True)
 
 
 @lru_cache(maxsize=64)
-def _gates(split: Split, bits: tuple[int, ...]) -> Piece:
-    parts, flips = tapered(split.blocks, bits)
-    gathering, homes = _gathering(flips)
+def _skeleton(formula: TaperedPass) -> Run:
+    blocks, bits = formula.split.blocks, formula.bits
+    reachable = Reachable.anywhere(blocks.terms.n_qubits) if bits is None else Reachable.at(bits)
+    known: dict[tuple[Split, int, int], tuple[int, float, Reachable]] = {}
+    pieces, order, constant = list[Piece](), list[int](), blocks.terms.constant
+    for stretch in _stretches(blocks, formula.period):
+        if (key := (Split(stretch), *reachable.extent)) not in known:
+            parts, after = reachable.through_all(stretch)
+            known[key] = len(pieces), sum(part.constant for part in parts), after
+            pieces.append(network([part.take(slice(None)) for part in parts], controlled=True))
+        index, phase, reachable = known[key]
+        order.append(index)
+        constant += phase
+    gathering, homes = _gathering(reachable.flips)
     places = [0, *(1 + home for home in homes)]
-    rotations = [
-        gate._replace(qubits=tuple(places[qubit] for qubit in gate.qubits))
-        for gate in network([part.take(slice(None)) for part in parts], controlled=True)
+    pieces = [
+        tuple(gate._replace(qubits=tuple(places[qubit] for qubit in gate.qubits)) for gate in piece)
+        for piece in pieces
     ]
     spreading = [Gate("CNOT", (1 + control, 1 + target)) for control, target in gathering[::-1]]
-    occupied = np.flatnonzero(flips.any(axis=0) & np.array(bits, bool)).tolist()
+    occupied = np.flatnonzero(reachable.flips.any(axis=0) & reachable.start).tolist()
     turns = [Gate("PauliX", (1 + qubit,)) for qubit in occupied]
-    constant = split.blocks.terms.constant + sum(part.constant for part in parts)
-    return (*identity_term(constant, controlled=True), *turns, *rotations, *spreading, *turns)
+    ends = [(*identity_term(constant, controlled=True), *turns), (*spreading, *turns)]
+    order = [len(pieces), *order, len(pieces) + 1]
+    return Run([*pieces, *ends], order, [1.0] * len(order))
+
+
+def _stretches(blocks: Blocks, period: int) -> list[Blocks]:
+    starts, count = blocks.starts, len(blocks.starts) - 1
+    return [
+        Blocks(blocks.terms.take(slice(starts[a], starts[b])), starts[a : b + 1] - starts[a])
+        for a, b in pairwise([0, *range(1 + period, count, period), count])
+    ]
 
 
 def _gathering(flips: Bits) -> tuple[list[tuple[int, int]], list[int]]:

@@ -154,13 +154,14 @@ def _pruned(
     terms, wires = read_operand(hamiltonian)
     own = isinstance(hamiltonian, Problem)
     pruning = _pruning_of(hamiltonian) if own else Pruning(terms.simplified(), None)
-    evolved = pruning.evolution(blocks, steps).unrolled
+    evolution = pruning.evolution(blocks, steps)
+    evolved = evolution.unrolled
     split = Split(Blocks(replace(evolved.terms, constant=terms.constant), evolved.starts))
     if not tapered:
         return ProductFormula(split, 1, 1, controlled=True), wires
     if pruning.start is None or (bits := pruning.start.bits) is None:
         raise ValueError("tapered needs a Problem that starts from a basis state")
-    return TaperedPass(split, bits), wires
+    return TaperedPass(split, bits, evolution.period), wires
 
 
 @lru_cache(maxsize=4)

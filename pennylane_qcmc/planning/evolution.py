@@ -29,8 +29,6 @@ class Evolution(ABC):
         max_time: Where the integral over time is cut, if it is.
         random: Whether each circuit is drawn, so that only their mean is U(t).
         faithful: Whether U(t) stands for exp(-iHt) under the whole Hamiltonian.
-        tapers: Whether its circuits may be made for one determinant as the start. It is then one
-            first-order step through blocks whose terms each flip the same qubits.
         tag: Its name in run files and reports, which is part of their formats.
         stored: The fields that a run file keeps, each with the rule that it must follow.
         flags: The arguments that the command line can set.
@@ -41,7 +39,6 @@ class Evolution(ABC):
     max_time: float | None = None
     random: ClassVar[bool] = False
     faithful: ClassVar[bool] = True
-    tapers: ClassVar[bool] = False
     tag: ClassVar[str]
     stored: ClassVar[dict[str, Any]] = {}
     flags: ClassVar[tuple[str, ...]] = ()
@@ -77,6 +74,14 @@ class Evolution(ABC):
     def formula(self) -> tuple[int | None, int]:
         """The steps and order of the product formula, with no steps for exact evolution."""
         return None, 2
+
+    @property
+    def period(self) -> int:
+        """After how many blocks ``evolved`` repeats, or 0 if ``formula`` does the repeating.
+
+        With a period, each block's terms flip the same qubits, and circuits may be tapered.
+        """
+        return 0
 
     def rotations(self, blocks: Blocks) -> int:
         """Return roughly how many Pauli rotations a circuit has, as a measure of its cost."""

@@ -40,7 +40,6 @@ class Pruned(Evolution):
 
     order = 2
     faithful = False
-    tapers = True
     tag = "Pruned"
     stored: ClassVar = {"blocks": int | None, "steps": int | None, "kept": Blocks | None}
     flags = ("blocks", "steps")
@@ -63,6 +62,11 @@ class Pruned(Evolution):
     def formula(self) -> tuple[int | None, int]:
         """One first-order step, since ``evolved`` spells out the rest."""
         return 1, 1
+
+    @property
+    def period(self) -> int:
+        """The blocks of two steps, there and back."""
+        return 0 if self.kept is None else 2 * int(np.count_nonzero(np.diff(self.kept.starts)))
 
     @cached_property
     def unrolled(self) -> Blocks:

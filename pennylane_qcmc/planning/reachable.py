@@ -42,6 +42,16 @@ class Reachable:
         """Begin at a determinant."""
         return cls(np.array(bits, bool), np.zeros((0, len(bits)), bool), np.zeros((1, 0), bool))
 
+    @classmethod
+    def anywhere(cls, n_qubits: int) -> Reachable:
+        """Begin at any state, so that the bits y are the qubits."""
+        return cls(np.zeros(n_qubits, bool), np.eye(n_qubits, dtype=bool), None)
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """Two counts, one of which changes whenever a block reaches anything new."""
+        return len(self.flips), -1 if self.reached is None else len(self.reached)
+
     def through(self, block: PauliSum) -> tuple[PauliSum, Reachable]:
         """Return a block whose terms flip the same qubits on the bits y, and what it reaches."""
         flips, reached = self.flips, self.reached
@@ -72,20 +82,20 @@ class Reachable:
         words = PauliSum(x[acts], z[acts], values[acts], float(values[~acts].sum()))
         return words, Reachable(self.start, flips, reached) if len(z) else self
 
+    def through_all(self, blocks: Blocks) -> tuple[list[PauliSum], Reachable]:
+        """Return blocks that act in turn, all on the last bits y, and what they reach."""
+        after, parts = self, []
+        for block in blocks.parts():
+            part, after = after.through(block)
+            parts.append(part)
+        width = len(after.flips)
 
-def tapered(blocks: Blocks, bits: tuple[int, ...]) -> tuple[list[PauliSum], Bits]:
-    """Return blocks that act in turn on a determinant, all on the last bits y, and their M."""
-    reachable, parts = Reachable.at(bits), []
-    for block in blocks.parts():
-        part, reachable = reachable.through(block)
-        parts.append(part)
-    width = len(reachable.flips)
+        def widened(rows: Bits) -> Bits:
+            return np.pad(rows[:, :width], ((0, 0), (0, max(0, width - rows.shape[1]))))
 
-    def widened(rows: Bits) -> Bits:
-        return np.pad(rows[:, :width], ((0, 0), (0, max(0, width - rows.shape[1]))))
-
-    wide = [PauliSum(widened(p.x), widened(p.z), p.coefficients, p.constant) for p in parts]
-    return wide, reachable.flips
+        return [
+            PauliSum(widened(p.x), widened(p.z), p.coefficients, p.constant) for p in parts
+        ], after
 
 
 def _fewer_words(

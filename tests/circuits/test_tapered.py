@@ -6,6 +6,8 @@ import pytest
 from scipy.linalg import expm
 
 import pennylane_qcmc as qcmc
+from pennylane_qcmc.circuits import protocols
+from pennylane_qcmc.circuits.counting import two_qubit_gates
 from pennylane_qcmc.circuits.plain import gate_counts
 from pennylane_qcmc.planning import reachable
 from pennylane_qcmc.planning.pruning import Pruning
@@ -74,3 +76,30 @@ def test_refusals():
         qcmc.ControlledTrotter(qp.X(0), 1.0, control=1, steps=1, tapered=True)
     with pytest.raises(ValueError, match="blocks"):
         qcmc.Pruned(0)
+
+
+@pytest.mark.parametrize("steps", [5, 8])
+def test_many_steps_reuse_their_stretches(steps):
+    problem = qcmc.molecule(molecules.hydrogen_chain(4))
+    gates = check(problem, 3, steps, tapered=True)
+    evolution = Pruning(problem.terms.simplified(), problem.start).evolution(3, steps)
+    assert two_qubit_gates(problem.split(), evolution, problem.start) == gates
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_that_is_no_determinant(seed):
+    rng = np.random.default_rng(seed)
+    state = rng.normal(size=8) + 1j * rng.normal(size=8)
+    terms = PauliSum.from_labels(dense.random_terms(rng, 3, 9))
+    problem = qcmc.Problem(terms, state / np.linalg.norm(state))
+    evolution = Pruning(terms.simplified(), problem.start).evolution(4, 3 + seed)
+    test = protocols.hadamard_test(problem.split(), evolution, 0.3, -1.1, 0.0, range(3), "c")
+    found = run(protocols.plain_gates(test[:-1]), ["c", 0, 1, 2], np.kron([1, 0], state))
+    for half, time in zip(found.reshape(2, -1), (0.3, -1.1), strict=True):
+        wanted = state / 2**0.5
+        for part in evolution.unrolled.parts():
+            wanted = expm(-1j * time * dense.matrix_of(part)) @ wanted
+        assert np.allclose(half, wanted, atol=1e-9)
+    whole = [*protocols.prepare(problem.start, range(3)), *test]
+    built = sum(len(gate.wires) == 2 for gate in protocols.plain_gates(whole))
+    assert two_qubit_gates(problem.split(), evolution, problem.start) == built

@@ -1,0 +1,66 @@
+"""The two-qubit gates of a circuit up to its readout, if any qubit can meet any other."""
+
+from __future__ import annotations
+
+from pennylane_qcmc.circuits.tapered import controlled_formula
+from pennylane_qcmc.planning.evolution import Evolution
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.start import Start
+
+
+def two_qubit_gates(
+    blocks: Blocks, evolution: Evolution, start: Start | None, protocol: str = "ancilla"
+) -> int:
+    """Count the preparation and both branches of a product formula, which no time changes.
+
+    With no ``start``, the preparation is left out. The ancilla-free protocol's readout is the
+    unitary between its evolutions.
+
+    >>> import pennylane_qcmc as qcmc
+    >>> ring = qcmc.ising(4, 1.2)
+    >>> two_qubit_gates(ring.split(), qcmc.Trotter(1, 1), ring.start)
+    24
+    """
+    if protocol != "ancilla":
+        return _of_other_protocol(blocks, evolution, start, protocol)
+    formula = controlled_formula(blocks, evolution, start.bits if start else None)
+    return preparation_gates(start) + sum(
+        uses * sum(len(gate.qubits) == 2 for gate in piece)
+        for run in formula.runs()
+        for piece, uses in run.uses()
+    )
+
+
+def preparation_gates(start: Start | None) -> int:
+    """Count those that prepare a start. A product state needs no PennyLane for that."""
+    if start is None:
+        return 0
+    if start.gates is None and all(
+        len(f.indices) == 1 or len(f.qubits) == 1 for f in start.factors
+    ):
+        return 0
+    from pennylane_qcmc.circuits.protocols import gate_counts, prepare
+
+    return gate_counts(prepare(start, range(start.n_qubits))).two_qubit
+
+
+def _of_other_protocol(
+    blocks: Blocks, evolution: Evolution, start: Start | None, protocol: str
+) -> int:
+    from pennylane_qcmc.circuits.controlled_start import (
+        controlled_preparations,
+        controlled_start_test,
+    )
+    from pennylane_qcmc.circuits.protocols import ancilla_free_test, gate_counts, prepare
+
+    count, bits = blocks.terms.n_qubits, start.bits if start else None
+    if protocol == "ancilla-free":
+        assert bits is not None
+        gates = ancilla_free_test(blocks, evolution, bits, None, 1.0, 1.0, 0.0, range(count))
+    else:
+        both = controlled_preparations(prepare(start, range(count)) if start else [], count)
+        alone = bits is not None and sum(bits) <= 1
+        gates = controlled_start_test(
+            blocks, evolution, both, (1.0, 1.0), 0.0, range(count), count, alone
+        )
+    return gate_counts(gates).two_qubit
