@@ -41,3 +41,15 @@ def copy_of_simulator(device: Any, wires: Sequence[Hashable] | None, seed: int |
         twin._statevector = None
         twin._wire_map = wires and {wire: place for place, wire in enumerate(wires)}
     return twin
+
+
+def matrix_product_state(device: Any) -> list[np.ndarray]:
+    """Return the state that ``default.tensor`` last made: left bond, qubit, right bond for each."""
+    state = device._quimb_circuit.psi
+    tensors = []
+    for site in range(count := state.L):
+        left = [state.bond(site - 1, site)] if site else []
+        right = [state.bond(site, site + 1)] if site + 1 < count else []
+        data = state[site].transpose(*left, state.site_ind(site), *right).data
+        tensors.append(np.asarray(data, complex).reshape(len(data) if left else 1, 2, -1))
+    return tensors
