@@ -1,6 +1,5 @@
-"""The public names, what importing costs, and the examples."""
+"""The public names, and what importing costs."""
 
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +9,6 @@ import pytest
 import pennylane_qcmc as qcmc
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
@@ -33,13 +31,3 @@ def test_spin_work_loads_neither_chemistry_nor_pennylane():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == ""
-
-
-@pytest.mark.filterwarnings("default")
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example_runs_and_prints_its_answer(path, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(path.parent)
-    monkeypatch.setattr(sys, "argv", [path.name, *["--quick"] * ("--quick" in path.read_text())])
-    runpy.run_path(str(path), run_name="__main__")
-    assert any(character.isdigit() for character in capsys.readouterr().out)

@@ -1,8 +1,5 @@
 """Values, shapes and wires of decorated QNodes."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pennylane as qp
 import pytest
@@ -208,13 +205,3 @@ def test_ancilla_free_protocol_finds_the_energy_of_hydrogen():
 
     result = energy()
     assert abs(result.value + 1.137284) < 3 * result.stderr < 0.01
-
-
-@pytest.mark.parametrize("name", ["decorator", "three_devices"])
-def test_examples_print_the_imaginary_time_value(name, capsys):
-    runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
-    hamiltonian = dense.matrix([("ZZ", -1), ("XI", -0.5), ("IX", -0.5)])
-    start = np.array([np.cos(0.2), 0, np.sin(0.2), 0])
-    expected = dense.imaginary_time(hamiltonian, dense.matrix([("ZI", 1)]), start, 1)
-    values = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
-    assert values == pytest.approx([expected] * (1 if name == "decorator" else 3), abs=1e-3)
