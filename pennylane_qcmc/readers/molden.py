@@ -61,6 +61,9 @@ def read_molden(text: Text, options: dict[str, Any]) -> Molecule:
     sections, (geometry,) = _sections(text), read_geometries(text)
     if "gto" not in sections:
         raise text.fault(sections["mo"][0], "the orbitals need a Gaussian basis, under [GTO]")
+    for index in sections["gto"]:
+        if re.match(r"[hi]\s++\d", text.lines[index], re.I):
+            raise text.fault(index, "functions above g are not read. Write an FCIDUMP instead.")
     geometry.check_distances(text)
     loaded = _loaded(text, sections, geometry, options.get("ecp", {}))
     stored = next((each for each in _conventions(loaded) if each.orthonormal()), None)

@@ -75,6 +75,8 @@ def test_orcas_normalisation_and_signs(tmp_path, file):
     assert read(path, active=(2, 2)).hartree_fock == pytest.approx(field.e_tot, abs=1e-8)
     with pytest.raises(ValueError, match="cut off"):
         read(file((tmp_path / "molden").read_text()[:-150]), active=(2, 2))
+    with pytest.raises(ValueError, match="above g"):
+        read(file((tmp_path / "molden").read_text().replace(" f ", " h ")))
 
 
 def test_a_checkpoint_is_never_evaluated(tmp_path):
