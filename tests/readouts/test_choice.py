@@ -75,8 +75,9 @@ def test_a_wide_model_needs_no_state():
     choice = choose_readout(terms, Prior.of(model.start, None), "fermionic")
     hopping, repulsion = choice.readout.settings(terms)
     levels = 2 * np.cos(np.pi * np.arange(1, 37) / 37)
-    assert hopping.sizes[0] ** 2 + repulsion.sizes[0] ** 2 >= levels @ levels / 2 + 36 - 1e-6
-    assert choice.spreads.cost < 1.001 * (np.sqrt(levels @ levels / 2) + np.sqrt(36 * 3)) ** 2
+    # The one-electron fragment holds the band, raised by U / 2, and the other needs no gates.
+    np.testing.assert_allclose(np.sort(hopping.linear), np.sort(np.repeat(levels + 2, 2)))
+    assert repulsion.two_qubit_gates == 0 and repulsion.sizes[0] == pytest.approx(6)
 
 
 @pytest.mark.parametrize("grouping", [None, "fermionic", "qubit-wise"])
