@@ -29,7 +29,7 @@ _DEFAULT_LEVELS = 3
 def ground_state(flags: Flags) -> None:
     """Find the energy of the lowest state that the start overlaps.
 
-    FILE is an XYZ geometry, an FCIDUMP file or a Pauli sum. Several frames give a curve.
+    FILE holds a geometry, orbitals, integrals or a Pauli sum. Several frames give a curve.
     Parameters that are left out are chosen, and refined until the energy settles.
     """
     if "iterative" not in flags:
@@ -62,7 +62,7 @@ def ground_state(flags: Flags) -> None:
 def evolve(flags: Flags) -> None:
     """Give observables in the state exp(-beta H) psi.
 
-    FILE is an XYZ geometry, an FCIDUMP file or a Pauli sum.
+    FILE holds a geometry, orbitals, integrals or a Pauli sum.
     """
     if "beta" not in flags:
         raise ValueError("evolve needs --beta: a number, a list such as 0,1,2, or 0:2:0.25")
@@ -87,7 +87,7 @@ def evolve(flags: Flags) -> None:
 def excited_states(flags: Flags) -> None:
     """Find the lowest levels that the start overlaps.
 
-    FILE is an XYZ geometry, an FCIDUMP file or a Pauli sum.
+    FILE holds a geometry, orbitals, integrals or a Pauli sum.
     """
     from pennylane_qcmc.cli.report import levels_report
 
@@ -105,7 +105,7 @@ def plan(flags: Flags) -> None:
     """Forecast the circuits, gates and shots of a ground state.
 
     Give --error (1e-3 by default) for the shots, or --total-shots for the error that they leave.
-    Nothing is sent to a device. FILE is an XYZ geometry, an FCIDUMP file or a Pauli sum.
+    Nothing is sent to a device. FILE holds a geometry, orbitals, integrals or a Pauli sum.
     """
     options, frame = solver_options(flags, plans=True), read_frame(flags)
     with working(flags):

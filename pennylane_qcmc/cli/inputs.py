@@ -35,7 +35,7 @@ def read_frames(flags: Flags) -> list[Frame]:
     """Return the frames of the file, or the model as one frame."""
     if ("file" in flags) == ("model" in flags):
         raise ValueError(
-            "Give either a FILE (XYZ, FCIDUMP or a Pauli sum) or a --model"
+            "Give either a FILE (such as XYZ, FCIDUMP or a Pauli sum) or a --model"
             + (", not both" if "file" in flags else "")
         )
     from pennylane_qcmc import readers
