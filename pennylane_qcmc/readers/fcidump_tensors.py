@@ -6,6 +6,7 @@ All orbitals have (ij|kl) = (kl|ij) = conj (ji|lk). Only real ones also have (ij
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,7 +90,7 @@ def _filled(
     rows: NDArray[np.bool_],
     images: tuple[tuple[tuple[int, ...], bool], ...],
     width: int,
-) -> tuple[NDArray[np.inexact], NDArray[np.bool_]]:
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Return the tensor of some rows, and the rows that disagree with an earlier one."""
     shape, values = (width,) * len(images[0][0]), records.values[rows]
     places = np.array([np.ravel_multi_index(modes[rows].T[list(way)], shape) for way, _ in images])

@@ -59,7 +59,7 @@ def split_off_variables(text: Text, lines: Sequence[int]) -> tuple[list[Row], Se
 
 def variables(text: Text, lines: Sequence[int]) -> tuple[dict[str, float], Sequence[int]]:
     """Return the variables that the first of some lines define, and the other lines."""
-    values = {}
+    values: dict[str, float] = {}
     for place, index in enumerate(lines):
         if _HEADING.fullmatch(text.lines[index]):
             continue

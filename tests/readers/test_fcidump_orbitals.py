@@ -183,3 +183,11 @@ def test_pyscfs_own_reading_of_a_file(tmp_path, symmetry):
     path = str(tmp_path / "hydrogen")
     fcidump.from_scf(known.hartree_fock(known.h2(symmetry=symmetry)), path)
     assert qcmc.ground_state(fcidump.to_scf(path)).value == pytest.approx(-1.137284, abs=1e-4)
+
+
+def test_a_ground_state_of_another_irrep_than_the_lowest_determinant(tmp_path):
+    square = known.mole("H .6 .6 0; H .6 -.6 0; H -.6 .6 0; H -.6 -.6 0", symmetry=True)
+    fcidump.from_scf(known.hartree_fock(square), path := str(tmp_path / "square"))
+    best = qcmc.read(path).candidates(noiseless=True)[0].problem
+    for problem in best, qcmc.read(path, irrep="B1g"):
+        assert qcmc.ground_state(problem).value == pytest.approx(-1.967550, abs=1e-3)
