@@ -35,10 +35,21 @@ class Bounds:
     Attributes:
         frequencies: On the spectrum, and on the frequencies of any product formula.
         ground: On the lowest level that the start overlaps.
+        before: What ``ground`` was before it was moved, if it has been.
     """
 
     frequencies: Range
     ground: Range
+    before: Range | None = None
+
+    @property
+    def start_energy(self) -> float:
+        """An upper bound on the start's energy, which is that energy wherever it is cheap."""
+        return (self.before or self.ground)[1]
+
+    def with_ground(self, low: float, high: float) -> Bounds:
+        """Return these bounds, with the lowest level taken to lie in another range."""
+        return Bounds(self.frequencies, (low, high), self.before or self.ground)
 
     @classmethod
     def from_terms(cls, blocks: Blocks) -> Bounds:

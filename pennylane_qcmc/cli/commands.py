@@ -137,7 +137,7 @@ def _check_molecular(problem: Problem, flags: Flags) -> None:
 def _solve_ground_state(problem: Problem, options: dict[str, Any], flags: Flags) -> Report:
     from pennylane_qcmc.chemistry.molecule import Molecule
     from pennylane_qcmc.cli.report import energy_report
-    from pennylane_qcmc.solvers.options import DEFAULT_TOL
+    from pennylane_qcmc.rounds.options import DEFAULT_TOL
 
     options = options | opened(problem, flags)
     if properties := list(picked(flags, sections.PROPERTIES)):

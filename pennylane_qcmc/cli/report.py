@@ -16,6 +16,7 @@ from pennylane_qcmc.estimation.result import (
     VERDICTS,
     Result,
     describe_evolution,
+    format_bias,
     format_span,
     format_value,
 )
@@ -109,7 +110,15 @@ def energy_row(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Return the CSV columns of a ground-state result's fields; an array takes several."""
     row = {"energy": fields["value"], "stderr": fields["stderr"]}
     properties = [name + end for name in PROPERTY_NAMES for end in ("", "_stderr")]
-    for name in ("hartree_fock", "fci", *properties, "converged", "total_shots", "seed"):
+    for name in (
+        "hartree_fock",
+        "fci",
+        *properties,
+        "converged",
+        "total_shots",
+        "seed",
+        "systematic",
+    ):
         if isinstance(fields.get(name), list):
             row |= {f"{name}_{index}": item for index, item in enumerate(fields[name])}
         elif name in fields:
@@ -154,7 +163,9 @@ def _framed(body: str, result: Result, problem: Problem | None) -> str:
         above.insert(0, ("Problem", f"{problem.name}, {size}"))
     subspace = f", subspace {result.subspace}" if result.kind == "ground_state" else ""
     shape = f"beta {format_span(result.beta)}, tau {result.tau:g}, e0 {format_span(result.e0, 8)}"
+    unit = "" if result.kind == "imaginary_time" else f" {result.data.unit}".rstrip()
     below = [
+        ("Systematic", format_bias(result.systematic, unit)),
         ("Converged", VERDICTS[result.converged]),
         ("Filter", shape + subspace),
         ("Evolution", describe_evolution(result.evolution)),

@@ -21,7 +21,7 @@ _PASSED = (BETA, SUBSPACE, *METHOD, *SAMPLING, "memory_limit", "run_file", "prog
 
 def solver_options(flags: Flags, *, plans: bool = False) -> dict[str, Any]:
     """Return the solvers' options, checked before any problem is built."""
-    from pennylane_qcmc.solvers.options import Options
+    from pennylane_qcmc.rounds.options import Options
 
     if not (plans or "total_shots" in flags):
         refuse(flags, ["grouping"], "is a way to spend shots: give --total-shots")

@@ -9,14 +9,18 @@ the four, at any E0, is ruled out.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.estimates import evaluate, make_result
 from pennylane_qcmc.estimation.ratio import ratio, replica_pairs
+from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
 from pennylane_qcmc.planning.basis import Filter, signed_weights
 from pennylane_qcmc.planning.bounds import truncation_error
@@ -82,11 +86,12 @@ class Readings:
 
 @dataclass(frozen=True)
 class Promise:
-    """What is taken on trust: lower bounds on overlap and gap, and the top of the spectrum."""
+    """What is taken on trust: lower bounds on overlap and gap, and the classical bounds."""
 
     overlap: float
     gap: float
     top: float
+    ground: Range = (-np.inf, np.inf)
 
 
 def enclose(
@@ -132,6 +137,41 @@ def enclose(
         if zoom and cells[-1] - cells[0] > 0.8 * _CELLS:
             break
     return low, high
+
+
+def estimate_within(
+    interval: Range, energy: float, error: float, sampled: bool, tol: float
+) -> tuple[float, float]:
+    """Return the energy if it is sharper than the interval, else the middle; and its error."""
+    low, high = interval
+    energy = float(np.clip(energy, low, high)) if error < np.inf else high
+    if not sampled:
+        return energy, 0.0
+    # Where only the middle is within tol of both ends, to take it saves a round.
+    if 4 * error > high - low or (high - low) / 2 <= tol < max(energy - low, high - energy):
+        return (low + high) / 2, (high - low) / 4
+    return energy, error
+
+
+def interval_result(
+    data: Correlations, chosen: Filter, details: Mapping[str, Any], tol: float
+) -> Result:
+    """Return the energy from the iterative method's last round and its ``details``."""
+    last, interval = Readings.of(data, np.array(chosen.e0s)), details["intervals"][-1]
+    energy, error = float(last.energies[0]), float(last.errors[0])
+    value, stderr = estimate_within(interval, energy, error, data.sampled, tol)
+    return make_result(
+        data,
+        [chosen],
+        # The interval does not rest on this one denominator, so its loss is no cause for a warning.
+        [replace(evaluate(data, chosen), lost=False)],
+        kind="ground_state",
+        value=value,
+        stderr=stderr,
+        beta=data.beta,
+        subspace=1,
+        samples=sum(each["samples"] for each in details["rounds"]),
+    )
 
 
 def _projection(found: Readings, promise: Promise, distances: Array, ground: Array) -> Array:

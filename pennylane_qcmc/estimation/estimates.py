@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.errors import UnsupportedError, warn
+from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.ratio import Ratio, ratio
+from pennylane_qcmc.estimation.ratio import Ratio, ratio, replica_pairs
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.sums import like, math_for
-from pennylane_qcmc.planning.basis import Filter
+from pennylane_qcmc.estimation.verdict import Check, judged
+from pennylane_qcmc.filters import Filter
 
+#: The filters that a noiseless ground state combines.
+DEFAULT_SUBSPACE = 8
 _MAX_SUBSPACE = 64
 
 
@@ -75,6 +77,14 @@ def observable_estimate(data: Correlations, beta: Any, e0: float) -> Result:
     )
 
 
+def measured_e0(data: Correlations) -> float:
+    """Return the E0 that the shots were aimed at, where they have the least variance."""
+    parts = data.fold("measure") or data.parts
+    centres = [sum(part.basis.e0_range) / 2 for part in parts]
+    weights = [replica_pairs([part]).sum() if data.sampled else 1 for part in parts]
+    return float(np.clip(np.average(centres, weights=weights), *data.e0_range))
+
+
 def evaluate(data: Correlations, chosen: Filter) -> Ratio:
     """Return the ratios of a filter on the measuring fold."""
     if not data.fold("measure"):
@@ -87,9 +97,6 @@ def make_result(
 ) -> Result:
     """Fill in what the data know of a result, and warn if a denominator is lost."""
     lost = [each for each in found if each.lost]
-    notes = (_lost_message(lost[0], data),) if lost else ()
-    for note in notes:
-        warn(note)
     phases = np.array([each.norm for each in found]) / np.sqrt(2)
     seeds = {seed for part in data.parts for seed, _, _ in part.streams}
     known: dict[str, Any] = {
@@ -100,18 +107,13 @@ def make_result(
         "tau": data.tau,
         "evolution": data.evolution,
         "average_phase": phases if len(found) > 1 or np.ndim(fields["beta"]) else float(phases[0]),
-        "converged": False if lost else None,
+        "converged": None,
         "start": data.start,
-        "notes": notes,
     }
-    return Result(data=data, filters=tuple(filters), **(known | fields))
-
-
-def doubted(result: Result, message: str, *, warns: bool = True) -> Result:
-    """Return a result that has failed a check, with the reason among its notes."""
-    if warns:
-        warn(message)
-    return replace(result, converged=False, notes=(*result.notes, message))
+    result = Result(data=data, filters=tuple(filters), **(known | fields))
+    if not lost:
+        return result
+    return judged(result, Check("the denominator", False, note=_lost_message(lost[0], data)))
 
 
 def read_subspace(subspace: int) -> int:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc import checks
 from pennylane_qcmc.errors import UnsupportedError, warn
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.estimates import doubted, evaluate, make_result
+from pennylane_qcmc.estimation.estimates import evaluate, make_result
 from pennylane_qcmc.estimation.peaks import (
     Peaks,
     filtered_weight,
@@ -21,7 +21,9 @@ from pennylane_qcmc.estimation.peaks import (
 from pennylane_qcmc.estimation.ratio import SIGNIFICANT
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.subspace import Pencil
-from pennylane_qcmc.planning.basis import Filter
+from pennylane_qcmc.estimation.verdict import Check, judged
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.planning.moments import StartMoments
 
 #: A level counts as reached when the start's probability in it is at least this.
 MIN_WEIGHT = 0.01
@@ -29,6 +31,8 @@ MIN_WEIGHT = 0.01
 _FAINTEST = 1e-8
 # Levels closer than this many times 1 / tau are one degenerate level, split by round-off.
 _DEGENERATE = 1e-4
+# A peak of this many standard errors nearly always shows.
+_SHOWS = 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +100,7 @@ def excited_estimate(data: Correlations, n: int, min_weight: float = MIN_WEIGHT)
         raise UnsupportedError("These data do not hold the Hamiltonian; run excited_states for it")
     result, blind = (_sampled if data.sampled else _noiseless)(data, n, min_weight)
     if (count := len(result.value)) == n:
-        return replace(result, notes=(*result.notes, *([blind] if blind else [])))
+        return result
     levels = f"{count} level{'s' * (count != 1)} of the {n} asked for"
     low, high = data.e0_range
     where = f", at energies from {low:.6g} to {high:.6g}" if data.sampled else ""
@@ -107,7 +111,38 @@ def excited_estimate(data: Correlations, n: int, min_weight: float = MIN_WEIGHT)
         "Lower min_weight, or start from a state that overlaps the others."
     )
     warn(message)
-    return replace(result, notes=(*result.notes, message))
+    # Noise can hide a level, so with samples to find fewer than were asked for settles nothing.
+    unsure = [Check("missed levels", None)] if data.sampled or blind else []
+    result = replace(result, notes=(*result.notes, message))
+    return judged(result, *unsure) if unsure else result
+
+
+def missed_levels(result: Result, min_weight: float, moments: StartMoments) -> Check:
+    """Look in all the shots for a level below the highest, which the pilot alone did not show."""
+    data, name, e0s = result.data, "missed levels", result.e0
+    peaks, width = Peaks.of(data, data.parts), peak_width(data)
+    size = float(np.diff([data.e0_range[0], *np.sort(e0s)]).max())
+
+    def apart(energies: NDArray[np.float64]) -> NDArray[np.float64]:
+        return energies[(energies < e0s.max()) & (np.abs(energies - e0s[:, None]) > width).all(0)]
+
+    if len(found := apart(peaks.above(min_weight - peaks.noise, 3))):
+        note = (
+            f"A faint level near {found[0]:.6g} is left out, and may weigh {min_weight:g} or more. "
+            "Raise total_shots and samples to measure it, or min_weight to pass it over."
+        )
+        return Check(name, None, size, note)
+    floor, between = _SHOWS * peaks.noise, apart(np.linspace(*data.e0_range, 400))
+    if min(floor, moments.most_weight(between).max(initial=0)) > min_weight:
+        return Check(name, None, size, _hidden(floor))
+    return Check(name, True, 0.0)
+
+
+def _hidden(floor: float) -> str:
+    return (
+        f"Noise hides levels that weigh less than about {floor:.2g}. Raise total_shots and "
+        "samples to see them, or min_weight to pass them over."
+    )
 
 
 def _noiseless(data: Correlations, n: int, min_weight: float) -> tuple[Result, str]:
@@ -156,12 +191,7 @@ def _sampled(data: Correlations, n: int, min_weight: float) -> tuple[Result, str
         weight = filtered_weight(data, chosen, found)
         if weight >= min_weight and not found.lost and len(rows) < n:
             rows.append((float(found.values[data.energy]), centre, weight, index, chosen, found))
-    blind = ""
-    if floor > min_weight:
-        blind = (
-            f"Noise hides levels that weigh less than about {floor:.2g}. Raise total_shots and "
-            "samples to see them."
-        )
+    blind = _hidden(floor) if floor > min_weight else ""
     _require_levels(rows, min_weight, blind)
     values, e0s, weights, indices, filters, ratios = zip(*sorted(rows), strict=True)
     assert data.energy is not None
@@ -182,7 +212,7 @@ def _sampled(data: Correlations, n: int, min_weight: float) -> tuple[Result, str
                 f"Several levels share the peak near {value:.6g}. They spread over about "
                 f"{2 * shared:.2g}, which its error bar does not cover. Raise beta or lower n."
             )
-            result = doubted(result, note)
+            result = judged(result, Check("close levels", False, 2 * shared, note))
     return result, blind
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.peaks import peak_shape
-from pennylane_qcmc.estimation.scan import Scan, lattice, scan
+from pennylane_qcmc.estimation.scan import lattice, scan
 from pennylane_qcmc.estimation.subspace import Pencil
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm
 from pennylane_qcmc.planning.basis import Filter
@@ -18,8 +18,8 @@ from pennylane_qcmc.planning.basis import Filter
 FAINTEST = 0.01
 # A level that the start itself holds this much less of than its evolutions do has leaked in.
 _LEAKED, _ROUND_OFF = 1e-3, 1e-13
-# How far Trotter error may bend a peak, relative to its height.
-_BENT = 0.04
+# Noise passes this many standard errors in about one window of a few thousand.
+_SIGMAS = 4.2
 
 
 @dataclass(frozen=True)
@@ -68,13 +68,13 @@ def weight_up_to(data: Correlations, energy: float) -> float:
     return float(_filtered_weights(data, levels[low], overlaps[:, low]).sum()) if low.any() else 0.0
 
 
-def lowest_level(data: Correlations, sigmas: float = 4.5) -> Level:
+def lowest_level(data: Correlations) -> Level:
     """Find the lowest level in sampled norms, each level being a peak G(E - E0)^2 over E0."""
     from scipy.optimize import nnls
 
     beta, found = data.beta, scan(data, data.beta, parts=data.parts)
-    noise = _noise(found)
-    threshold = max(sigmas * noise, FAINTEST)
+    noise = found.noise
+    threshold = max(_SIGMAS * noise, FAINTEST)
     above = found.norms > threshold
     onset = found.e0s[above.argmax() if above.any() else found.norms.argmax()]
     # Only the first rise is fitted: noise below it would pass for faint levels.
@@ -87,20 +87,6 @@ def lowest_level(data: Correlations, sigmas: float = 4.5) -> Level:
     enough = np.cumsum(weights) >= min(max(3 * noise, FAINTEST / 3), height / 2)
     energy = levels[enough.argmax()] if enough.any() else onset
     return Level(float(energy), float(found.e0s[top]), height, threshold)
-
-
-def separating_beta(data: Correlations, level: Level, error: float) -> float:
-    """Return the beta at which the neighbours that the data show add less than ``error``."""
-    found = scan(data, data.beta, parts=data.parts)
-    # The top lies between two points of the scan, so take the shape that fits it best.
-    centres = level.peak + np.linspace(-1, 1, 9) / (8 * data.tau)
-    rests = found.norms - level.weight * peak_shape(data, found.e0s - centres[:, None])
-    rest = rests[np.square(rests).sum(axis=1).argmin()]
-    shown = rest > 4 * _noise(found) + _BENT * level.weight
-    gaps = np.maximum(np.abs(found.e0s[shown] - level.peak), 0.1 / data.beta)
-    # A level at a gap keeps about 3 exp(-2 beta gap) of its weight beside the peak.
-    excess = 3 * rest[shown] / level.weight * gaps / error
-    return float(np.max(np.log(np.maximum(excess, 1)) / (2 * gaps), initial=0))
 
 
 def _levels(data: Correlations) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -117,7 +103,3 @@ def _filtered_weights(
     """Return each state's weight under the plain filter that is nearest to it, over C^2."""
     filters = data.parts[0].basis.family([data.beta], np.clip(levels, *data.e0_range))[:, 0]
     return (filters * overlaps.T).sum(axis=1) ** 2 / kernel_norm(data.beta, data.tau) ** 2
-
-
-def _noise(found: Scan) -> float:
-    return float(np.sqrt(np.mean(found.norm_errors**2)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.ratio import Ratio, ratio, standard_error
 from pennylane_qcmc.estimation.scan import lattice, scan
+from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.filters import Filter, LorentzGaussian
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
 from pennylane_qcmc.planning.basis import signed_weights
@@ -31,13 +33,13 @@ class Peaks:
     noise: float
 
     @classmethod
-    def of(cls, data: Correlations) -> Peaks:
-        """Fit the choosing fold's norm with peaks weight * G(E - E0)^2 of positive weight."""
+    def of(cls, data: Correlations, parts: Sequence[Sums] = ()) -> Peaks:
+        """Fit the norm of ``parts``, or of the choosing fold, with peaks weight * G(E - E0)^2."""
         from scipy.optimize import nnls
 
         beta, width = data.beta, peak_width(data)
         e0s = lattice(data.e0_range, 1 / width, 4)
-        found = scan(data, beta, 1, e0s, data.fold("choose"))
+        found = scan(data, beta, 1, e0s, parts or data.fold("choose"))
         shapes = peak_shape(data, e0s[:, None] - e0s)
         fit = nnls(shapes, found.norms, maxiter=100 * len(e0s))[0]
         peaks = []

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.planning.basis import Filter
+from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.evolutions import Evolution
 
 if TYPE_CHECKING:
@@ -26,7 +27,10 @@ class Result:
     Attributes:
         value: The energy or expectation value; an array for several.
         stderr: The statistical error, 0 when nothing was sampled and infinite when the
-            denominator is lost in noise. Trotter error and finite beta are not in it.
+            denominator is lost in noise.
+        systematic: An estimate of the bias, from finite beta or filter, the evolution, and levels
+            that the data could not show; for an array, of the largest. ``None`` if there is none
+            to be had.
         total_shots: All shots spent, pilots included.
         samples: The pairs of times that the value averages over; 0 for the quadrature.
         seed: The seed that repeats a sampled run.
@@ -34,14 +38,15 @@ class Result:
         subspace: The number of filters that were combined.
         average_phase: The paper's measure of the sign problem, <1>_G / (sqrt(2) C^2). It is at
             most 0.71, and the shots needed grow as its inverse square.
-        converged: True if the value passed its checks, False if it failed one, and ``None`` if
-            parameters were fixed so that it could not be checked.
+        converged: True if there is evidence that the value is within ``tol`` plus four standard
+            errors of the true answer, False if a check failed, and ``None`` if something could
+            not be checked. ``notes`` says what.
         data: The correlations, from which other estimates follow at no cost.
         kind: "ground_state", "imaginary_time" or "excited_states".
         start: The name of the start state.
         notes: What a reader of the value should know.
         details: Further quantities that were asked for, by name.
-        filters: The filters that were evaluated. It is internal, and may change.
+        filters, checks: What was evaluated and checked. They are internal, and may change.
     """
 
     value: Any
@@ -58,10 +63,12 @@ class Result:
     converged: bool | None
     data: Correlations
     kind: str
+    systematic: float | None = None
     start: str = ""
     notes: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     filters: tuple[Filter, ...] = ()
+    checks: tuple[Check, ...] = ()
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the energy and norm against E0, or an observable against beta, on ``ax``."""
@@ -74,7 +81,7 @@ class Result:
         fields = {
             name: value
             for name, value in vars(self).items()
-            if name not in ("data", "details", "filters")
+            if name not in ("data", "details", "filters", "checks")
         }
         return jsonable({**fields, "unit": self.data.unit, **self.details})
 
@@ -82,12 +89,13 @@ class Result:
         unit = f" {self.data.unit}" if self.data.unit and self.kind != "imaginary_time" else ""
         values = [
             format_value(value, error) + unit
-            for value, error in zip(_flat(self.value), _flat(self.stderr), strict=True)
+            for value, error in zip(flat(self.value), flat(self.stderr), strict=True)
         ]
         if len(values) > 8:
             values = [*values[:3], "...", *values[-2:]]
         rows = {
             "value": ", ".join(values),
+            "systematic": format_bias(self.systematic, unit),
             "converged": VERDICTS[self.converged],
             "filter": f"beta {format_span(self.beta)}, tau {self.tau:g}, "
             f"e0 {format_span(self.e0)}, subspace {self.subspace}",
@@ -114,12 +122,22 @@ def format_value(value: float, stderr: float) -> str:
     return f"{value:.{min(places, 12)}f} +/- {stderr:.{min(places, 12)}f}"
 
 
+def format_bias(systematic: float | None, unit: str = "") -> str:
+    """Write an estimate of the bias.
+
+    >>> format_bias(0.000123, " Ha"), format_bias(None)
+    ('about 0.00012 Ha', 'not estimated')
+    """
+    return "not estimated" if systematic is None else f"about {systematic:.2g}{unit}"
+
+
 def describe_evolution(evolution: Evolution | None) -> str:
     """Name an evolution for a report."""
     return evolution.describe() if evolution else ""
 
 
-def _flat(value: Any) -> list[float]:
+def flat(value: Any) -> list[float]:
+    """Return a number, an array or a tensor as a list of plain numbers."""
     if not isinstance(value, int | float | tuple | np.ndarray):
         import pennylane as qp
 
@@ -129,7 +147,7 @@ def _flat(value: Any) -> list[float]:
 
 def format_span(value: Any, digits: int = 6) -> str:
     """Write a number, or the range of several."""
-    low, high = min(_flat(value)), max(_flat(value))
+    low, high = min(flat(value)), max(flat(value))
     return f"{low:.{digits}g}" + (f" to {high:.{digits}g}" if high > low else "")
 
 

@@ -42,6 +42,11 @@ class Scan:
     norm_errors: NDArray[np.float64]
     amplitudes: NDArray[np.float64]
 
+    @property
+    def noise(self) -> float:
+        """The typical standard error of a norm."""
+        return float(np.sqrt(np.mean(self.norm_errors**2)))
+
 
 def lattice(e0_range: Range, tau: float, density: float = 4.0) -> NDArray[np.float64]:
     """Return the multiples of 1 / (density tau) in a range, or its middle if there is none."""

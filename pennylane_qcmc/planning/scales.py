@@ -87,18 +87,20 @@ class Scales:
 
         The error is that of the ground-state energy, or with ``of_state`` that of the state.
         """
-        splittings = np.hypot(self.frequencies, 2 * self.couplings) + 1e-300
-        mixing = (self.couplings / splittings) ** 2
-        weights, allowed = (mixing, error**2) if of_state else (mixing * splittings, error)
         steps = 1
-        while steps < 10**7:
-            phase = time / steps * np.sqrt(self.frequencies * splittings)
-            # First-order errors of t and -t largely cancel in the energy, not in the state.
-            missed = (phase**2 / 12) ** 2 + (order == 1) * (phase / (2 if of_state else 8)) ** 2
-            if weights @ np.minimum(missed, 1) <= allowed:
-                break
+        while steps < 10**7 and self.error(time, order, steps, of_state=of_state) > error:
             steps = math.ceil(steps * 1.15)
         return steps
+
+    def error(self, time: float, order: int, steps: int, *, of_state: bool = False) -> float:
+        """Return the error that so many steps should leave in the energy, or in the state."""
+        splittings = np.hypot(self.frequencies, 2 * self.couplings) + 1e-300
+        mixing = (self.couplings / splittings) ** 2
+        phase = time / steps * np.sqrt(self.frequencies * splittings)
+        # First-order errors of t and -t largely cancel in the energy, not in the state.
+        missed = (phase**2 / 12) ** 2 + (order == 1) * (phase / (2 if of_state else 8)) ** 2
+        missed = np.minimum(missed, 1)
+        return math.sqrt(mixing @ missed) if of_state else float(mixing * splittings @ missed)
 
 
 def word_means(terms: PauliSum, start: Start | None) -> NDArray[np.float64]:

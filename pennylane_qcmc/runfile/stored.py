@@ -25,6 +25,8 @@ from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.runfile.database import Record, damaged
 from pennylane_qcmc.runfile.encoding import NUMBER, Array, Rules, checked, decode
 
+#: The fields of a plan that its record holds as they are.
+PLAN_FIELDS = ("evolution", "basis", "sampling", "fold")
 _MOST_BATCHES = 10**7
 _NONE = type(None)
 _FACTS: dict[str, Rules] = {
@@ -46,8 +48,11 @@ _FACTS: dict[str, Rules] = {
         "subspace": int,
         "converged": bool | None,
         "notes": [str],
+        "systematic": NUMBER | None,
     },
 }
+# What a fact of format 1 means by the fields that it lacks.
+_ADDED: dict[str, dict[str, Any]] = {"conclusion": {"systematic": None}}
 _ROUND: Rules = {
     "evolution": Evolution,
     "basis": Basis,
@@ -86,7 +91,7 @@ class Round:
     energy: int | None
     digest: str
     tally: Tally
-    versions: dict[str, str]
+    versions: dict[str, str] = field(default_factory=dict)
     ledgers: defaultdict[int, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
     partial: tuple[int, NDArray[Any]] | None = None
 
@@ -138,7 +143,10 @@ class StoredRun:
         kinds: defaultdict[str, list[tuple[str, int, Any]]] = defaultdict(list)
         for kind, name, number, body, arrays in records:
             kinds[kind].append((name, number, body if kind == "ledger" else decode(body, arrays)))
-        self.facts = {name: checked(body, _FACTS[name]) for name, _, body in kinds["fact"]}
+        self.facts = {
+            name: checked(_ADDED.get(name, {}) | body, _FACTS[name])
+            for name, _, body in kinds["fact"]
+        }
         if records and not {"problem", "job", "budgets"} <= set(self.facts):
             raise ValueError("the job's description is missing")
         self.decisions = {(name, number): body for name, number, body in kinds["decision"]}

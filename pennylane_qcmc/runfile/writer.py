@@ -17,11 +17,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from pennylane_qcmc.estimation.sums import Sums
-from pennylane_qcmc.estimation.tally import Tally
-from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.runfile.database import Database, Record, RunFileError
-from pennylane_qcmc.runfile.encoding import encode
-from pennylane_qcmc.runfile.stored import Round, StoredRun
+from pennylane_qcmc.runfile.encoding import decode, encode
+from pennylane_qcmc.runfile.stored import PLAN_FIELDS, Round, StoredRun
 from pennylane_qcmc.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pennylane", "pyscf")
@@ -73,33 +71,36 @@ class RunFile:
             self.stored.decisions[key] = value
         return self.stored.decisions[key]
 
-    def enter(self, plan: Plan, beta: float, energy: int | None, digest: str) -> Round:
-        """Return the stored round of this plan's label, storing ``plan`` if there is none."""
-        if (stored := self.stored.rounds.get(plan.label)) is not None:
-            self._check_resumable(stored, plan, beta, energy)
-            return stored
-        tally = Tally(len(plan.batches) if plan.sampling else 1)
-        text, arrays = encode({"observables": plan.observables})
-        name = hashlib.sha256(text.encode() + arrays).hexdigest()[:16]
-        fields = {
-            **{part: getattr(plan, part) for part in ("evolution", "basis", "sampling", "fold")},
-            "operators": name,
-            "beta": beta,
-            "energy": energy,
-            "digest": digest,
-            "n_batches": tally.n_batches,
-            "versions": _versions(),
-        }
-        records = [_record("round", plan.label, len(self.stored.rounds), fields)]
-        if name not in self._operators:
-            records.append(Record("operators", name, 0, text, arrays))
-        self._database.write(*records, *self._with_next_round)
-        self._operators.add(name)
-        self._with_next_round = []
-        self._last_partial = time.monotonic()
-        return self.stored.rounds.setdefault(
-            plan.label, Round(plan, beta, energy, digest, tally, _versions())
-        )
+    def enter(self, new: Round, decisions: dict[str, Any] | None = None) -> None:
+        """Store a round if it is new, and in the same write the decisions that go with it."""
+        plan, records = new.plan, []
+        for name, value in (decisions or {}).items():
+            records.append(_record("decision", name, 0, value))
+            if records[-1] == _record("decision", name, 0, self.stored.decisions.get((name, 0))):
+                records.pop()
+            self.stored.decisions[name, 0] = decode(*encode(value))
+        if plan.label in self.stored.rounds:
+            self._check_resumable(new)
+        else:
+            text, arrays = encode({"observables": plan.observables})
+            name = hashlib.sha256(text.encode() + arrays).hexdigest()[:16]
+            new.versions = _versions()
+            fields = {
+                **{part: getattr(plan, part) for part in PLAN_FIELDS},
+                **{part: getattr(new, part) for part in ("beta", "energy", "digest", "versions")},
+                "operators": name,
+                "n_batches": new.tally.n_batches,
+            }
+            records += [_record("round", plan.label, len(self.stored.rounds), fields)]
+            records += self._with_next_round
+            if name not in self._operators:
+                records.append(Record("operators", name, 0, text, arrays))
+            self._operators.add(name)
+            self._with_next_round = []
+            self._last_partial = time.monotonic()
+            self.stored.rounds[plan.label] = new
+        if records:
+            self._database.write(*records)
 
     def ledger(self, label: str, batch: int) -> MutableMapping[str, Any]:
         """Return a batch's ledger, whose entries are on disk as soon as they are set."""
@@ -120,20 +121,17 @@ class RunFile:
             self._database.write(_record("partial", label, 0, {"times": times, "vectors": vectors}))
             self._last_partial = time.monotonic()
 
-    def _check_resumable(self, stored: Round, plan: Plan, beta: float, energy: int | None) -> None:
-        """Refuse a round that the solver would misread, or whose circuits cannot be redrawn."""
-        old, tally = stored.plan, stored.tally
-        alike = _outline(old, stored.beta, stored.energy) == _outline(plan, beta, energy)
-        if old.sampling and tally.done < tally.n_batches:
-            alike = alike and len(old.batches) == tally.n_batches
+    def _check_resumable(self, stored: Round) -> None:
+        """Refuse a round whose circuits are out with a provider, if they cannot be drawn again."""
+        plan, tally, numpy = stored.plan, stored.tally, stored.versions.get("numpy")
         waiting = any(entries and b not in tally for b, entries in stored.ledgers.items())
-        drawing = {name: stored.versions.get(name) for name in ("pennylane-qcmc", "numpy")}
-        if not alike or (waiting and not drawing.items() <= _versions().items()):
-            versions = " and ".join(f"{name} {version}" for name, version in drawing.items())
+        unfinished = plan.sampling is not None and tally.done < tally.n_batches
+        if (unfinished and len(plan.batches) != tally.n_batches) or (
+            waiting and numpy != _versions().get("numpy")
+        ):
             raise RunFileError(
-                f"{self.stored.path} cannot be resumed here: round {plan.label} would be planned "
-                f"or drawn differently. Resume it with {versions}, which wrote it, or analyze "
-                "it as it is."
+                f"{self.stored.path} cannot be resumed here: round {plan.label} would be drawn "
+                f"differently. Resume it with numpy {numpy}, which wrote it, or only analyze it."
             )
 
 
@@ -162,13 +160,6 @@ class _Ledger(MutableMapping[str, Any]):
 
 def _record(kind: str, name: str, number: int, value: Any) -> Record:
     return Record(kind, name, number, *encode(value))
-
-
-def _outline(plan: Plan, beta: float, energy: int | None) -> tuple[Any, ...]:
-    """Return what a solver goes on believing about a round, whichever plan is run."""
-    steps = getattr(plan.evolution, "steps", None)
-    kind = plan.sampling is None, plan.fold, len(plan.observables), energy
-    return f"{beta:.9g}", steps, plan.total_shots, *kind
 
 
 @cache

@@ -11,18 +11,22 @@ import numpy as np
 
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.enclosure import interval_result
 from pennylane_qcmc.estimation.estimates import (
+    DEFAULT_SUBSPACE,
     energy_result,
     ground_estimate,
+    measured_e0,
     observable_estimate,
     read_subspace,
 )
 from pennylane_qcmc.estimation.excited import excited_estimate
 from pennylane_qcmc.estimation.locate import lowest_level
-from pennylane_qcmc.estimation.ratio import replica_pairs
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.solvers.loading import Run, is_imaginary, merge
-from pennylane_qcmc.solvers.resuming import as_path
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.rounds.choice import Choice
+from pennylane_qcmc.runfile.merging import LoadedRun, is_imaginary, merge
+from pennylane_qcmc.runfile.resuming import as_path
 
 _Path = str | os.PathLike[str]
 
@@ -62,17 +66,15 @@ def analyze(
     if not given:
         raise ValueError("paths must name at least one run file")
     subspace = None if subspace is None else read_subspace(subspace)
-    runs = [Run.load(as_path("Each of paths", path)) for path in given]
+    runs = [LoadedRun.load(as_path("Each of paths", path)) for path in given]
     run, data, total_shots = merge(runs)
     own = len(data.parts) == len(run.rounds) and total_shots == run.total_shots
     unchanged = own and beta is None and e0 is None and subspace is None
     result = _estimate(run, data, beta, e0, subspace, unchanged)
     notes = [*result.notes, *(note for each in runs for note in each.notes)]
-    # The iterative solver's verdict is on its interval, which one round does not give.
-    judged = run.finished and run.job["task"].get("solver") != "iterative_ground_state"
-    if unchanged and judged and run.conclusion:
-        result = replace(result, converged=run.conclusion["converged"])
-        notes += run.conclusion["notes"]
+    if unchanged and run.finished and (ended := run.conclusion):
+        result = replace(result, converged=ended["converged"], systematic=ended.get("systematic"))
+        notes += ended["notes"]
     if unchanged and run.finished and (details := run.stored.facts.get("details")):
         result = replace(result, details={**details["values"], **result.details})
     notes += _merging_notes([each for each in runs if each.rounds], total_shots)
@@ -80,17 +82,24 @@ def analyze(
 
 
 def _estimate(
-    run: Run, data: Correlations, beta: Any, e0: float | None, subspace: int | None, unchanged: bool
+    run: LoadedRun,
+    data: Correlations,
+    beta: Any,
+    e0: float | None,
+    subspace: int | None,
+    unchanged: bool,
 ) -> Result:
     task, options = run.job["task"], run.job["options"]
-    filters = run.conclusion["filters"] if run.conclusion else ()
+    filters, details = _chosen_filters(run), run.stored.facts.get("details", {}).get("values", {})
     if is_imaginary(run.job):
         if subspace not in (None, 1):
             raise ValueError(f"subspace is for ground states, and {run.path} is of imaginary_time")
         if e0 is None:
             # Where runs merge, this moves E0 no further than to another run's choice.
-            e0 = np.clip(filters[0].e0s[-1] if filters else run.decided_e0, *data.e0_range)
-        return observable_estimate(data, task.get("beta") if beta is None else beta, e0)
+            e0 = np.clip(filters[0].e0s[-1], *data.e0_range) if filters else measured_e0(data)
+        betas = [chosen.betas[0] for chosen in filters] or np.ravel(task.get("beta")).tolist()
+        own = betas if np.ndim(task.get("beta")) else betas[0]
+        return observable_estimate(data, own if beta is None else beta, e0)
     if task.get("solver") == "excited_states":
         if not (beta is None and e0 is None and subspace is None):
             raise ValueError(
@@ -103,6 +112,8 @@ def _estimate(
         subspace = run.conclusion["subspace"] if run.conclusion else _default_subspace(run, data)
     if data.energy is None:
         raise UnsupportedError(f"{run.path} holds no measurement of the energy")
+    if unchanged and run.conclusion and "intervals" in details:
+        return interval_result(data, filters[0], details, options["tol"])
     if unchanged and filters:
         return energy_result(data, filters[0], subspace)
     e0 = options.get("e0") if e0 is None else e0
@@ -111,29 +122,29 @@ def _estimate(
     return ground_estimate(data, beta, e0, subspace)
 
 
-def _measured_e0(run: Run, data: Correlations, unchanged: bool) -> float:
+def _chosen_filters(run: LoadedRun) -> tuple[Filter, ...]:
+    """Return the filters that the solver chose for these rounds, if it got so far."""
+    if run.conclusion:
+        return run.conclusion["filters"]
+    choice = Choice.from_stored(run.stored)
+    return choice.filters if choice and choice.label in (r.plan.label for r in run.rounds) else ()
+
+
+def _measured_e0(run: LoadedRun, data: Correlations, unchanged: bool) -> float:
     """Return the E0 that the shots were aimed at, where they have the least variance."""
     sampling, (low, high) = run.rounds[-1].plan.sampling, data.e0_range
     if run.job["task"].get("solver") != "ground_state" and low < high:
         return float(np.clip(lowest_level(data).energy, low, high))
-    if unchanged and sampling and sampling.readout != "terms":
-        return sampling.phase_e0
-    parts = data.fold("measure")
-    centres = [sum(part.basis.e0_range) / 2 for part in parts]
-    weights = [replica_pairs([part]).sum() for part in parts]
-    return float(np.clip(np.average(centres, weights=weights), low, high))
+    aimed = unchanged and sampling and sampling.readout != "terms"
+    return sampling.phase_e0 if aimed and sampling else measured_e0(data)
 
 
-def _default_subspace(run: Run, data: Correlations) -> int:
-    given = run.job["options"].get("subspace")
-    if given or data.sampled or run.job["task"].get("solver") != "ground_state":
-        return given or 1
-    from pennylane_qcmc.solvers.refine import DEFAULT_SUBSPACE  # It loads the engine.
-
-    return DEFAULT_SUBSPACE
+def _default_subspace(run: LoadedRun, data: Correlations) -> int:
+    refined = not data.sampled and run.job["task"].get("solver") == "ground_state"
+    return run.job["options"].get("subspace") or (DEFAULT_SUBSPACE if refined else 1)
 
 
-def _merging_notes(runs: Sequence[Run], total_shots: int) -> list[str]:
+def _merging_notes(runs: Sequence[LoadedRun], total_shots: int) -> list[str]:
     notes = []
     if repeated := sum(run.total_shots for run in runs) - total_shots:
         notes.append(f"{repeated:,} shots repeat a random stream, and were left out.")

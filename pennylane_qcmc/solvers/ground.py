@@ -5,24 +5,26 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.errors import QCMCWarning
+from pennylane_qcmc.estimands.energy import Energy
+from pennylane_qcmc.estimands.properties import Properties
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.readers.conversion import as_problem
-from pennylane_qcmc.solvers.job import Job
-from pennylane_qcmc.solvers.options import Options
-from pennylane_qcmc.solvers.properties import Properties, solve_with_properties
-from pennylane_qcmc.solvers.refine import settle_ground_state
-from pennylane_qcmc.solvers.sampled_ground import sample_ground_state
+from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
+from pennylane_qcmc.rounds.loop import solve
+from pennylane_qcmc.rounds.opening import open_run
+from pennylane_qcmc.rounds.options import Options
 
 _TASK = {"solver": "ground_state"}
 
 
+@spelled_out(EnergyOptions)
 def ground_state(
-    problem: Any, *, properties: Sequence[str] | None = None, **options: Any
+    problem: Any, *, properties: Sequence[str] | None = None, **options: Unpack[EnergyOptions]
 ) -> Result:
     """Return the energy of the lowest state that the start overlaps.
 
@@ -69,8 +71,8 @@ def ground_state(
     problem = as_problem(problem)
     if (wanted := Properties.read(properties, problem)) is not None:
         task = _TASK | {"properties": wanted.names}
-        with Job.open(problem, checked, task, wanted.operators) as job:
-            return job.conclude(solve_with_properties(job, wanted, solve_ground_state))
+        with open_run(problem, checked, task, wanted.operators) as run:
+            return run.conclude(wanted.solve(Energy(), run))
     if not problem.start_is_guessed:
         return _solve(problem, checked)
     screens = uses_engine(checked.device) and not checked.sampled and len(problem.starts) > 1
@@ -84,14 +86,9 @@ def ground_state(
     return replace(result, notes=(*result.notes, note))
 
 
-def solve_ground_state(job: Job) -> Result:
-    """Run the ground-state solver's rounds on a job."""
-    return sample_ground_state(job) if job.options.sampled else settle_ground_state(job)
-
-
 def _solve(problem: Problem, options: Options) -> Result:
-    with Job.open(problem, options, _TASK) as job:
-        return job.conclude(solve_ground_state(job))
+    with open_run(problem, options, _TASK) as run:
+        return run.conclude(solve(Energy(), run))
 
 
 def _best_start(problem: Problem, options: Options) -> Problem:
@@ -102,11 +99,11 @@ def _best_start(problem: Problem, options: Options) -> Problem:
         candidate = problem.starting_from(start)
         with (
             warnings.catch_warnings(action="ignore", category=QCMCWarning),
-            Job.open(candidate, quiet.but(protocol="ancilla"), _TASK) as job,
+            open_run(candidate, quiet.but(protocol="ancilla"), _TASK) as run,
         ):
-            if job.backend.bounds.ground[0] >= lowest:
+            if run.experiment.bounds.ground[0] >= lowest:
                 continue
-            energy = settle_ground_state(job).value
+            energy = solve(Energy(), run).value
         if best is problem or energy < lowest - options.tolerance / 10:
             best, lowest = candidate, energy
     return best

@@ -20,9 +20,9 @@ from pennylane_qcmc.planning.recipes import ground_state_recipe
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.readers.conversion import as_problem
+from pennylane_qcmc.rounds.options import LARGEST_BUDGET, Options
+from pennylane_qcmc.solvers.dry_run import Rehearsal, rehearse
 from pennylane_qcmc.solvers.forecast import Forecast
-from pennylane_qcmc.solvers.options import LARGEST_BUDGET, Options
-from pennylane_qcmc.solvers.rehearsal import Rehearsal, rehearse
 
 _MOST_ITERATIONS = 6
 

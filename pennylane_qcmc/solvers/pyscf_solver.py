@@ -19,8 +19,8 @@ from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.chemistry.scf import require_pyscf
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.solvers.ground import ground_state
-from pennylane_qcmc.solvers.options import Options
 
 Array = NDArray[np.float64]
 

@@ -27,9 +27,9 @@ def fits_backprop(host: Host, plan: Plan) -> bool:
     evolution = circuit_evolution(plan)
     if host.device.name != "default.qubit" or isinstance(evolution, LOR):
         return False
-    gates = len(host.subject.gates) + 3
+    gates = len(host.source.gates) + 3
     if isinstance(evolution, Trotter):
-        gates += (evolution.steps or 1) * evolution.order * len(host.subject.blocks.terms)
+        gates += (evolution.steps or 1) * evolution.order * len(host.source.blocks.terms)
     needed = 64 * gates * len(plan.basis.grid.signed_times) * 2 ** (len(host.wires) + 1)
     return needed <= min(host.options.memory_limit, _MOST_BYTES)
 
@@ -47,7 +47,7 @@ def backprop_sums(host: Host, plan: Plan, basis: Basis) -> Sums:
         return Sums(basis, qp.math.real(qp.math.stack(tables))[None])
     batches = []
     for batch in range(len(plan.batches)):
-        draws = draw(plan, host.subject.blocks, batch)
+        draws = draw(plan, host.source.blocks, batch)
         turn = like(np.exp(1j * draws.angle), states)
         means = [qp.math.real(table[draws.left, draws.right] * turn) for table in tables]
         narrowed = replace(plan, basis=basis)
@@ -59,7 +59,7 @@ def backprop_sums(host: Host, plan: Plan, basis: Basis) -> Sums:
 def _states(host: Host, plan: Plan) -> Any:
     """Return U(t) psi, with a row for each signed time."""
     times, evolution = plan.basis.grid.signed_times, circuit_evolution(plan)
-    blocks, preparation = host.subject.blocks, host.circuits(host.subject.gates).preparation
+    blocks, preparation = host.source.blocks, host.circuits(host.source.gates).preparation
     if isinstance(evolution, Trotter):
         (template,) = evolve(blocks, evolution, 0.0, host.wires)
         endings = [[qp.ops.functions.bind_new_parameters(template, [times])]]

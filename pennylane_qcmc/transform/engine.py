@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import pennylane as qp
+from typing import Any
 
-from pennylane_qcmc.backends.backend import Bounds, Ledger, Progress
+import pennylane as qp
+from numpy.typing import NDArray
+
+from pennylane_qcmc.backends.backend import Bounds, Ledger
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.planning.plan import Plan
@@ -21,10 +24,10 @@ class TrackedEngine(EngineBackend):
         super().__init__(blocks, start, memory_limit)
         self.bounds, self._tracker = bounds, tracker
 
-    def quadrature(self, plan: Plan, progress: Progress) -> Sums:
-        """Count one circuit per time."""
+    def matrices(self, plan: Plan, vectors: NDArray[Any]) -> Sums:
+        """Count one circuit per time. Every noiseless round ends here, whole or in spans."""
         self._track(executions=len(plan.basis.grid.times))
-        return super().quadrature(plan, progress)
+        return super().matrices(plan, vectors)
 
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Count the batch's circuits and shots."""

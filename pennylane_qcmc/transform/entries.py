@@ -12,17 +12,17 @@ import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.transform.circuit import UserCircuit, check_tape
 from pennylane_qcmc.transform.measurement import ResultMeasurement
 from pennylane_qcmc.transform.request import Request
-from pennylane_qcmc.transform.subject import Subject, check_tape
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
     """One estimate, with its own shots and seed."""
 
-    subject: Subject
+    source: UserCircuit
     options: Options
 
 
@@ -45,13 +45,13 @@ def split(tapes: Sequence[QuantumScript], request: Request, seed: int | None) ->
     groups: list[list[Entry]] = []
     for tape in tapes:
         singles, _ = qp.transforms.broadcast_expand(tape)
-        subjects = [Subject.read(single, request) for single in singles]
+        subjects = [UserCircuit.read(single, request) for single in singles]
         groups.append([])
         for shots in list(tape.shots) or [budget and budget // count]:
-            for subject in subjects:
+            for source in subjects:
                 # Exact means share their times, as a loop over the arguments with one seed would.
                 own = int(fresh.integers(2**32)) if shots and any(groups) else first
-                groups[-1].append(Entry(subject, request.budgeted(shots, own)))
+                groups[-1].append(Entry(source, request.budgeted(shots, own)))
     return groups
 
 

@@ -25,8 +25,8 @@ from pennylane_qcmc.planning.basis import Filter
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.transform.backprop import backprop_sums, fits_backprop
 from pennylane_qcmc.transform.batch import Batch
+from pennylane_qcmc.transform.circuit import numeric
 from pennylane_qcmc.transform.host import Host
-from pennylane_qcmc.transform.subject import numeric
 from pennylane_qcmc.transform.tracing import is_traced
 
 # An adjoint pass over a Hadamard test costs about as much as this many plain evolutions.
@@ -36,7 +36,7 @@ _ADJOINT_COST = 8
 def differentiable_value(
     host: Host, qnode: qp.QNode, plan: Plan, chosen: Filter, result: Result
 ) -> Any:
-    """Return ``result.value`` as a tensor that depends on the subject's gates."""
+    """Return ``result.value`` as a tensor that depends on the circuit's gates."""
     (sums,) = result.data.fold("measure")
     sums = _narrowed(sums, chosen)
     totals = _totals(host, qnode, plan, chosen, sums)
@@ -55,7 +55,7 @@ def _totals(host: Host, qnode: qp.QNode, plan: Plan, chosen: Filter, known: Sums
         return _total(backprop_sums(host, plan, known.basis))
     adjoint = method == "adjoint" or (method == "best" and name == "lightning.qubit")
     if direct and adjoint and name != "qcmc.qubit" and _adjoint_is_cheaper(host, plan):
-        batch = Batch.of(plan, host.circuits(host.subject.gates), known.basis, {})
+        batch = Batch.of(plan, host.circuits(host.source.gates), known.basis, {})
         return _total(batch.sums(qp.execute(batch.tapes, host.device, "adjoint", cache=False)))
 
     def measure(gates: Sequence[Operator]) -> NDArray[np.float64]:
@@ -68,7 +68,7 @@ def _adjoint_is_cheaper(host: Host, plan: Plan) -> bool:
     """The adjoint method needs a circuit per pair, and shifts a circuit per time and angle."""
     times = len(plan.basis.grid.signed_times)
     pairs = plan.sampling.pairs * plan.sampling.slots if plan.sampling else times**2 / 2
-    data = [value for gate in host.subject.gates for value in gate.data]
+    data = [value for gate in host.source.gates for value in gate.data]
     angles = sum(qp.math.size(value) for value in data if is_traced(value))
     return bool(_ADJOINT_COST * pairs < 2 * angles * min(times, 2 * pairs))
 
@@ -76,11 +76,11 @@ def _adjoint_is_cheaper(host: Host, plan: Plan) -> bool:
 @qp.QueuingManager.stop_recording()
 def _shifted_totals(host: Host, qnode: qp.QNode, device: _RoundDevice) -> Any:
     """Let PennyLane shift the gates, as if a whole round were one circuit."""
-    subject, method = host.subject, qnode.diff_method
-    stand_ins = [qp.expval(qp.Identity(subject.wires)) for _ in range(1 + len(subject.observables))]
+    source, method = host.source, qnode.diff_method
+    stand_ins = [qp.expval(qp.Identity(source.wires)) for _ in range(1 + len(source.observables))]
     own = method in ("finite-diff", "spsa", "parameter-shift")
     (totals,) = qp.execute(
-        [QuantumScript(subject.gates, stand_ins)],
+        [QuantumScript(source.gates, stand_ins)],
         device,
         method if own else "parameter-shift",
         gradient_kwargs=qnode.gradient_kwargs if own else None,

@@ -18,29 +18,31 @@ from pennylane_qcmc.backends.devices import (
     is_qiskit,
     needs_shots,
 )
+from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.pennylane_private import copy_of_simulator, generator_of
-from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.transform.circuit import UserCircuit, find_start, numeric
 from pennylane_qcmc.transform.engine import TrackedEngine
 from pennylane_qcmc.transform.piped import PipedDevice
-from pennylane_qcmc.transform.subject import Subject, find_start, numeric
 
-# Within so many times 1 / beta, the classical bound on the lowest level serves for E0 as it is.
-# No round then has to find that level, and E0 does not move with the arguments.
-_NEAR_SAMPLED, _NEAR_EXACT = 1.0, 2.0
+# Within so many times 1 / beta, the classical bound on the lowest level serves a noiseless run
+# as it is. No round then has to find that level, and E0 does not move with the arguments.
+_NEAR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Host:
-    """Where a subject's circuits run.
+    """Where the Hadamard tests of a user's circuit run.
 
     Attributes:
         device: The QNode's, or for a built-in simulator a copy with the wires needed.
-        wires: The device's label for each of the subject's wires.
+        wires: The device's label for each of the circuit's wires.
     """
 
-    subject: Subject
+    source: UserCircuit
     options: Options
     device: Any
     wires: tuple[Hashable, ...]
@@ -49,16 +51,16 @@ class Host:
 
     @classmethod
     def open(
-        cls, subject: Subject, options: Options, device: Any, later: qp.CompilePipeline
+        cls, source: UserCircuit, options: Options, device: Any, later: qp.CompilePipeline
     ) -> Host:
         """Find room for the ancilla, and put the ``later`` transforms before the device."""
         offered = device.wires
-        if offered and (stray := [wire for wire in subject.wires if wire not in offered]):
+        if offered and (stray := [wire for wire in source.wires if wire not in offered]):
             raise ValueError(
                 f"The circuit or the Hamiltonian acts on wires {stray}, which are not among the "
                 f"device's wires {list(offered)}. Add them to the device."
             )
-        wires, control = subject.wires, subject.spare_wire(offered)
+        wires, control = source.wires, source.spare_wire(offered)
         if is_plain_simulator(device) and not later:
             # Nothing here can tell one label from another, and states come in this order.
             wires, control = tuple(range(len(wires))), len(wires)
@@ -78,33 +80,42 @@ class Host:
                 "Qiskit compiles QCMCExpval's circuits itself, so no transform can follow it on "
                 f"{device.name}. Apply {later[0]} before QCMCExpval."
             )
-        bounds = subject.bounds(undisturbed=not later)
+        bounds = source.bounds(undisturbed=not later)
         low, high = bounds.ground
-        near = _NEAR_SAMPLED if options.sampled else _NEAR_EXACT
-        if options.e0 is None and subject.request.beta * (high - low) <= near:
-            bounds = replace(bounds, ground=(low, low))
+        if (
+            options.e0 is None
+            and not options.sampled
+            and source.request.beta * (high - low) <= _NEAR
+        ):
+            bounds = bounds.with_ground(low, low)
         piped = PipedDevice(device, later) if later else device
-        return cls(subject, options, piped, wires, control, bounds)
+        return cls(source, options, piped, wires, control, bounds)
 
     @qp.QueuingManager.stop_recording()
     def circuits(self, gates: Sequence[Operator]) -> Circuits:
-        """Return the builder of tapes that begin with ``gates``, given on the subject's wires."""
-        subject = self.subject
-        if self.wires != subject.wires:
-            labels = dict(zip(subject.wires, self.wires, strict=True))
+        """Return the builder of tapes that begin with ``gates``, given on the circuit's wires."""
+        source = self.source
+        if self.wires != source.wires:
+            labels = dict(zip(source.wires, self.wires, strict=True))
             gates = [gate.map_wires(labels) for gate in gates]
-        bits = subject.start.bits if subject.start else None
-        return Circuits(subject.blocks, list(gates), self.wires, self.control, bits)
+        bits = source.start.bits if source.start else None
+        return Circuits(source.blocks, list(gates), self.wires, self.control, bits)
+
+    def run(self, gates: Sequence[Operator] | None = None) -> Run:
+        """Begin a run that starts with the circuit's own gates, or with other numeric ones."""
+        experiment = self.source.experiment(self.bounds)
+        experiment = experiment if gates is None else replace(experiment, start=None)
+        return Run.of(experiment, self.options, Runner(self.backend(gates), self.options.progress))
 
     def backend(self, gates: Sequence[Operator] | None = None) -> Backend:
-        """Return a backend for the subject's own gates, or for other numeric ones."""
-        subject, limit = self.subject, self.options.memory_limit
-        start = subject.start if gates is None else None
-        gates = numeric(subject.gates) if gates is None else gates
+        """Return a backend for the circuit's own gates, or for other numeric ones."""
+        source, limit = self.source, self.options.memory_limit
+        start = source.start if gates is None else None
+        gates = numeric(source.gates) if gates is None else gates
         if uses_engine(self.device) and (
-            start := start or find_start(gates, subject.wires, math.inf)
+            start := start or find_start(gates, source.wires, math.inf)
         ):
-            return TrackedEngine(subject.blocks, start, limit, self.bounds, self.device.tracker)
+            return TrackedEngine(source.blocks, start, limit, self.bounds, self.device.tracker)
         return DeviceBackend(self.device, self.circuits(gates), self.bounds, limit)
 
 

@@ -13,19 +13,20 @@ from pennylane_qcmc.backends.backend import Backend, Bounds
 from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.estimands.values_filter import filter_shape, largest_norm
 from pennylane_qcmc.estimation.estimates import observable_estimate
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.draws import draw
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
-from pennylane_qcmc.solvers.imaginary import choose_shape
-from pennylane_qcmc.solvers.job import Job
-from pennylane_qcmc.solvers.spending import TOLERANCE, Spender
+from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.rounds.sampler import TOLERANCE
 from pennylane_qcmc.transform.batch import Batch
+from pennylane_qcmc.transform.circuit import UserCircuit
 from pennylane_qcmc.transform.entries import Entry, assemble, split
 from pennylane_qcmc.transform.request import Request
-from pennylane_qcmc.transform.subject import Subject
 
 _MOST_TAPES = 200_000
 # The most that beta times the doubt about the lowest level may be, with sampling and without.
@@ -34,7 +35,7 @@ _ON_A_QNODE = "or apply QCMCExpval to a QNode, whose device can be asked"
 
 
 class _NoDevice(Backend):
-    """Lends a job its bounds."""
+    """Lends a run its bounds."""
 
     name, dimension = "a bare tape", 0
 
@@ -55,16 +56,16 @@ def one_batch(
     seen: dict[Hashable, int] = {}
     planned = []
     for entry in entries:
-        job, plan, e0 = _plan(entry)
+        run, plan, e0 = _plan(entry)
         _check_size(plan)
-        planned.append((job, e0, Batch.of(plan, _circuits(entry.subject, None), plan.basis, seen)))
+        planned.append((run, e0, Batch.of(plan, _circuits(entry.source, None), plan.basis, seen)))
 
     def postprocessing(results: Sequence[Any]) -> Any:
         found: list[Result] = []
         first = 0
-        for job, e0, batch in planned:
+        for run, e0, batch in planned:
             sums = batch.sums([results[first + row] for row in range(len(batch.tapes))])
-            data = job.wrap(batch.plan, sums, request.beta)
+            data = run.wrap(batch.plan.label, sums)
             found.append(observable_estimate(data, request.beta, e0))
             first += len(batch.tapes)
         return assemble(tape, found, None)
@@ -77,24 +78,24 @@ def specimen(
 ) -> QuantumScript:
     """Return one circuit like those of the last round, with a first guess for the steps."""
     entry = split([tape], request, 0)[0][0]
-    subject, options = entry.subject, entry.options
-    e0 = subject.bounds(undisturbed=True).ground[1] if options.e0 is None else options.e0
+    source, options = entry.source, entry.options
+    e0 = source.bounds(undisturbed=True).ground[1] if options.e0 is None else options.e0
     options = options.but(tau=options.tau_for(request.beta), e0=e0)
-    _, plan, _ = _plan(Entry(subject, options if options.sampled else options.but(samples=1)))
-    return _circuits(subject, offered).tape(plan, draw(plan, subject.blocks, 0), 0)
+    _, plan, _ = _plan(Entry(source, options if options.sampled else options.but(samples=1)))
+    return _circuits(source, offered).tape(plan, draw(plan, source.blocks, 0), 0)
 
 
-def _circuits(subject: Subject, offered: Sequence[Hashable] | None) -> Circuits:
-    bits = subject.start.bits if subject.start else None
-    return Circuits(subject.blocks, subject.gates, subject.wires, subject.spare_wire(offered), bits)
+def _circuits(source: UserCircuit, offered: Sequence[Hashable] | None) -> Circuits:
+    bits = source.start.bits if source.start else None
+    return Circuits(source.blocks, source.gates, source.wires, source.spare_wire(offered), bits)
 
 
-def _plan(entry: Entry) -> tuple[Job, Plan, float]:
+def _plan(entry: Entry) -> tuple[Run, Plan, float]:
     """Plan one round whose E0 lies below a bound on the lowest level."""
-    subject, options, beta = entry.subject, entry.options, entry.subject.request.beta
+    source, options, beta = entry.source, entry.options, entry.source.request.beta
     if options.protocol == "ancilla-free" and not options.sampled:
         raise ValueError("On a tape the ancilla-free protocol needs samples or shots: give one")
-    bounds = subject.bounds(undisturbed=True)
+    bounds = source.bounds(undisturbed=True)
     low, high = bounds.ground
     doubt = beta * (high - low)
     if options.e0 is None and doubt > (_SAMPLED_DOUBT if options.sampled else _EXACT_DOUBT):
@@ -102,32 +103,36 @@ def _plan(entry: Entry) -> tuple[Job, Plan, float]:
             f"Classical bounds put the lowest level between {low:.6g} and {high:.6g}, too loosely "
             f"for beta={beta:g}. Give e0 (just below that level) and tau, {_ON_A_QNODE}."
         )
-    backend = _NoDevice(subject.blocks, replace(bounds, ground=(low, low)))
-    job = Job(Runner(backend, False), options, subject.start, subject.request.problem.unit)
-    spender = Spender(job, subject.observables, locates=False) if options.sampled else None
-    size = max(observable.one_norm for observable in subject.observables) or 1.0
-    aim = options.tolerance / size
-    if spender is not None and spender.total and options.tol is None:
-        aim = max(aim, spender.expected_error() / 2 / size)
-    tau, e0, troubles = choose_shape(job, None, beta, aim)
-    if troubles:
+    backend = _NoDevice(source.blocks, bounds)
+    run, observables = (
+        Run.of(source.experiment(bounds), options, Runner(backend, False)),
+        source.observables,
+    )
+    planner, sampler, size = run.planner, run.sampler(observables), largest_norm(observables)
+    sampler.require_budget(locates=False)
+    error = options.tolerance
+    if options.total_shots and options.tol is None:
+        error = max(error, sampler.expected_error / 2)
+    tau, e0, check = filter_shape(options, beta, low if beta else high, error / 4, size)
+    if check.passed is False:
         raise ValueError(
             f"e0={e0:g} is not far enough below {low:.6g}, the classical bound on the lowest "
             f"level, to choose tau from it. Give tau too, {_ON_A_QNODE}."
         )
     # The grid's error counts against the filtered state, by Jensen's inequality this long or more.
     length = math.exp(-min(beta * max(high - e0, 0), 2 * _EXACT_DOUBT))
-    evolution = job.guess_evolution(beta, aim, of_state=True)
-    if spender is None:
-        grid = job.grid([beta], tau, (e0, e0), max(min(1e-6, aim * length / 100), 1e-13))
-        plan = job.quadrature_plan("measure", grid, [beta], evolution, subject.observables)
-        return job, replace(plan, basis=Basis.window(grid, [beta])), e0
-    grid = job.grid([beta], tau, spender.final_range(e0, beta), min(TOLERANCE, aim / 100))
-    return (
-        job,
-        spender.final_plan(Basis.window(grid, [beta]), evolution, [Filter.plain(beta, e0)]),
-        e0,
-    )
+    evolution = planner.evolution(beta, error / size, of_state=True)
+    if options.sampled:
+        span, tolerance = sampler.e0_range(e0, beta), min(TOLERANCE, error / size / 100)
+        basis = Basis.window(planner.grid([beta], tau, span, tolerance), [beta])
+        plan = sampler.measuring(basis, evolution, [Filter.plain(beta, e0)])
+    else:
+        grid = planner.grid(
+            [beta], tau, (e0, e0), max(min(1e-6, error / size * length / 100), 1e-13)
+        )
+        plan = planner.quadrature("measure", grid, [beta], evolution, observables).plan
+        plan = replace(plan, basis=Basis.window(grid, [beta]))
+    return run, run.proposal(run.enter(Proposal(plan, beta))).plan, e0
 
 
 def _check_size(plan: Plan) -> None:

@@ -11,30 +11,30 @@ from pennylane.operation import Channel, Operator
 from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.backend import Bounds
-from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.filters.lorentz_gaussian import distortion
-from pennylane_qcmc.solvers.imaginary import Choice
-from pennylane_qcmc.solvers.job import Job
-from pennylane_qcmc.solvers.survey import scout
+from pennylane_qcmc.rounds.choice import Choice
+from pennylane_qcmc.rounds.locating import locate
+from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.transform.circuit import numeric
 from pennylane_qcmc.transform.host import Host
-from pennylane_qcmc.transform.subject import numeric
 from pennylane_qcmc.transform.tracing import is_traced
 
 _MOST_DISTORTION = 0.01
 
 
-def level_in_reach(host: Host, choice: Choice) -> float | None:
+def level_in_reach(host: Host, run: Run, choice: Choice) -> float | None:
     """Return a level too low for the chosen filter that turning the angles would mix in.
 
     A start of special symmetry, as at angles of 0, may lack a level that its derivative has.
     """
-    options, beta, (low, high) = host.options, host.subject.request.beta, host.bounds.ground
+    options, beta, (low, high) = host.options, host.source.request.beta, host.bounds.ground
     if options.e0 is not None or options.total_shots or low == high or beta == 0:
         return None
-    bounds = Bounds.from_terms(host.subject.blocks)
-    backend = replace(host, bounds=bounds).backend(_turned(host.subject.gates))
-    level = scout(Job(Runner(backend, options.progress), options, None), beta).energy
-    missed = distortion(level - choice.e0, beta, choice.plan.basis.grid.tau) > _MOST_DISTORTION
+    exact = options.but(samples=None)
+    anywhere = replace(host, options=exact, bounds=Bounds.from_terms(host.source.blocks))
+    level = locate(anywhere.run(_turned(host.source.gates)), beta).high
+    tau = run.proposal(choice.label).plan.basis.grid.tau
+    missed = distortion(level - choice.filters[0].e0s[0], beta, tau) > _MOST_DISTORTION
     return level if missed else None
 
 

@@ -12,10 +12,10 @@ import pennylane as qp
 from pennylane_qcmc import checks
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.readers.conversion import as_problem
-from pennylane_qcmc.solvers.options import Options
+from pennylane_qcmc.rounds.keywords import TransformOptions
+from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.transform.tracing import refuse_traced
 
-_SOLVERS_ONLY = ("beta", "subspace", "device", "mitigation", "executor", "run_file")
 _BY_DIFFERENCES = "Give plain numbers, and take that derivative by finite differences"
 
 
@@ -45,7 +45,7 @@ class Request:
         # The paper's estimator needs shots, which a QNode may yet bring.
         estimator = given.pop("estimator", None) or "grouped"
         checks.one_of("estimator", estimator, ("grouped", "paper"))
-        options = Options.read(given, "QCMCExpval", without=_SOLVERS_ONLY).but(estimator=estimator)
+        options = Options.read(given, "QCMCExpval", TransformOptions).but(estimator=estimator)
         beta = checks.real("beta", beta, at_least=0)
         return cls(_problem(hamiltonian), beta, _one_wire(aux_wire), options)
 

@@ -19,11 +19,11 @@ def is_traced(value: Any) -> bool:
     return any(map(is_differentiated, _numbers(value)))
 
 
-def refuse_traced(value: Any, subject: str, remedy: str) -> None:
+def refuse_traced(value: Any, source: str, remedy: str) -> None:
     """Raise if a derivative is wanted that would otherwise come out as zero."""
     if is_traced(value):
         raise ValueError(
-            f"{subject} is trainable or traced, but QCMCExpval differentiates only the gates of "
+            f"{source} is trainable or traced, but QCMCExpval differentiates only the gates of "
             f"the circuit. {remedy}."
         )
 

@@ -49,7 +49,7 @@ def solve_h2(device, **options):
 
 def few_pilots(monkeypatch):
     """Most circuits of a tiny job are its pilot's."""
-    monkeypatch.setattr("pennylane_qcmc.solvers.spending._PILOT_PAIRS", 8)
+    monkeypatch.setattr("pennylane_qcmc.rounds.sampler._PILOT_PAIRS", 8)
 
 
 def noisy(rate=0.0, misread=None):

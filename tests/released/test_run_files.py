@@ -51,8 +51,7 @@ def test_a_finished_run_is_analysed_and_repeated_for_nothing(
     folder, recorded, monkeypatch, name, state
 ):
     path = folder / f"{name}-{state}.qcmc"
-    if name != "iterative_ground_state":
-        assert_same(qcmc.analyze(path), recorded[state])
+    assert_same(qcmc.analyze(path), recorded[state])
     for method in ("sample", "quadrature", "filtered"):
         watch(monkeypatch, method, stop_after=0)
     result = SOLVERS[name](run_file=path, **BUDGET if state == "finished" else {})

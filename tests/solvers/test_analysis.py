@@ -77,10 +77,9 @@ def test_excited_and_iterative_runs(tmp_path):
     with pytest.raises(ValueError, match="do not apply"):
         qcmc.analyze(tmp_path / "levels", e0=-5)
     options = {"tol": 0.2, "overlap": 0.5, "gap": 1.0, "total_shots": 1e5, "seed": 1}
-    iterative_ground_state(RING, run_file=tmp_path / "iterative", **options)
-    last = qcmc.analyze(tmp_path / "iterative")
-    assert abs(last.value - GROUND) < 4 * last.stderr < 4
-    assert last.converged is None
+    own = iterative_ground_state(RING, run_file=tmp_path / "iterative", **options)
+    assert_same_estimate(qcmc.analyze(tmp_path / "iterative"), own)
+    assert abs(own.value - GROUND) < 0.2 and own.converged
 
 
 def test_other_parameters_agree_with_the_data_in_memory(path):

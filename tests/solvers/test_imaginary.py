@@ -118,11 +118,11 @@ def test_a_bad_beta_is_refused(beta):
         qcmc.imaginary_time(QUBIT, qp.Z(0), beta)
 
 
-def test_a_level_too_faint_for_the_pilot_shows_in_the_value():
+def test_a_level_too_faint_for_the_pilot_is_found_from_the_moments():
     problem = qcmc.Problem(qp.Z(0), [1, 0.04])
-    with pytest.warns(qcmc.QCMCWarning, match="moves by"):
-        result = qcmc.imaginary_time(problem, qp.X(0), 1, total_shots=2e6, seed=1)
-    assert result.converged is False
+    result = qcmc.imaginary_time(problem, qp.X(0), 1, total_shots=2e6, seed=1)
+    low = 0.04 * np.exp(2)
+    assert abs(result.value - 2 * low / (1 + low**2)) < 3 * result.stderr < 0.5
 
 
 @pytest.mark.parametrize(("amplitude", "beta"), [(1e-2, 10), (1e-2, 15), (1e-4, 10)])

@@ -1,5 +1,7 @@
 """The same call resumes a run file, a larger budget adds to it, and any other is refused."""
 
+import contextlib
+
 import numpy as np
 import pennylane as qp
 import pytest
@@ -10,10 +12,11 @@ from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.chemistry.integrals import Integrals
 from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.estimation import tally
+from pennylane_qcmc.rounds.opening import open_run
+from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.rounds.planner import RoundPlanner
 from pennylane_qcmc.runfile import writer
 from pennylane_qcmc.runfile.database import RunFileError, read_records
-from pennylane_qcmc.solvers.job import Job
-from pennylane_qcmc.solvers.options import Options
 from tests.reference.stopping import Stopped, watch
 
 RING = qcmc.ising(4, 1.2)
@@ -68,11 +71,25 @@ def test_a_stored_plan_replaces_the_fresh_one(path, monkeypatch, small_batches):
     assert qcmc.ground_state(RING, run_file=path, **SHOTS).value == whole.value
 
 
-def test_a_round_that_would_be_misread_is_refused(path, monkeypatch):
-    qcmc.ground_state(RING, run_file=path, **SHOTS)
-    monkeypatch.setattr(Job, "guess_evolution", lambda *_, **__: qcmc.Trotter(77))
-    with pytest.raises(RunFileError, match="planned or drawn differently.*pennylane-qcmc"):
-        qcmc.ground_state(RING, run_file=path, **SHOTS)
+@pytest.mark.parametrize("batches", [1, 2, 3, None])
+def test_a_run_resumes_after_its_heuristics_have_changed(path, monkeypatch, batches):
+    with monkeypatch.context() as patch, contextlib.suppress(Stopped):
+        before = watch(patch, "sample", stop_after=batches)
+        first = qcmc.ground_state(RING, run_file=path, **SHOTS)
+    monkeypatch.setattr(RoundPlanner, "evolution", lambda *_, **__: qcmc.Trotter(77))
+    monkeypatch.setattr("pennylane_qcmc.estimands.energy_pilots.first_beta", lambda _: 0.9)
+    monkeypatch.setattr("pennylane_qcmc.rounds.locating._FIRST_SHARE", 0.11)
+    monkeypatch.setattr("pennylane_qcmc.rounds.locating.WIDEST_SAMPLED", 9)
+    after = watch(monkeypatch, "sample")
+    result = qcmc.ground_state(RING, run_file=path, **SHOTS)
+    paid = [(plan.label, batch) for plan, batch, _ in [*before[:batches], *after]]
+    assert len(paid) == len(set(paid))
+    assert sum(plan.total_shots for plan, *_ in [*before[:batches], *after]) == result.total_shots
+    assert result.total_shots <= SHOTS["total_shots"]
+    assert (
+        abs(result.value - np.linalg.eigvalsh(RING.terms.matrix().toarray())[0]) < 4 * result.stderr
+    )
+    assert batches or (result.value == first.value and not after)
 
 
 def test_a_larger_budget_adds_rounds(path, monkeypatch):
@@ -131,10 +148,10 @@ def test_another_observable_or_task_is_refused(path):
 def test_decisions_are_replayed_in_order(path):
     options = Options.read({"run_file": path, "beta": 1.0}, "test")
     for offer, expected in ((1.5, [1.5, 2.5]), (7.0, [1.5, 2.5])):
-        with Job.open(RING, options, {"solver": "test"}) as job:
-            assert [job.decide("step", offer), job.decide("step", offer + 1)] == expected
-            grid = job.grid([1.0], 2.0, (-6.0, -5.0), 1e-3)
-            job.run(job.quadrature_plan("measure", grid, [1.0], qcmc.Exact(), []), 1.0)
+        with open_run(RING, options, {"solver": "test"}) as run:
+            assert [run.decide("step", offer), run.decide("step", offer + 1)] == expected
+            grid = run.planner.grid([1.0], 2.0, (-6.0, -5.0), 1e-3)
+            run.execute(run.planner.quadrature("measure", grid, [1.0], qcmc.Exact(), []))
 
 
 def test_a_ledger_entry_is_on_disk_at_once_and_returns_on_resume(path, monkeypatch):

@@ -206,7 +206,8 @@ def test_what_was_given_is_not_vouched_for():
     problem = qcmc.Problem(qp.Z(0) @ qp.Z(1) + 0.7 * qp.X(0) + 0.3 * qp.Z(1), [0, 1])
     with pytest.warns(qcmc.QCMCWarning, match="above the start's own"):
         assert qcmc.ground_state(problem, e0=0.92, total_shots=1e5, seed=1).converged is False
-    assert not qcmc.ground_state(RING, tau=0.2, total_shots=1e4, seed=1).converged
+    with pytest.warns(qcmc.QCMCWarning, match="Raise total_shots or beta"):
+        assert not qcmc.ground_state(RING, tau=0.2, total_shots=1e4, seed=1).converged
     assert qcmc.ground_state(RING, total_shots=1e5, seed=1).converged
 
 

@@ -10,12 +10,12 @@ from typing import Any
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.runfile.database import damaged, read_records
+from pennylane_qcmc.runfile.identity import StoredProblem
 from pennylane_qcmc.runfile.stored import Round, StoredRun
-from pennylane_qcmc.solvers.subject import Subject
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class LoadedRun:
     """A run file, read.
 
     Attributes:
@@ -30,7 +30,7 @@ class Run:
     conclusion: dict[str, Any] | None = None
 
     @classmethod
-    def load(cls, path: Path) -> Run:
+    def load(cls, path: Path) -> LoadedRun:
         """Read a file, which may have no measuring round yet."""
         stored = StoredRun.of(path, read_records(path))
         begun = {label: each for label, each in stored.rounds.items() if each.tally.pieces}
@@ -65,14 +65,6 @@ class Run:
         return sum(map(_shots, self.begun))
 
     @property
-    def decided_e0(self) -> float:
-        """The E0 of an imaginary-time run."""
-        match self.stored.decisions.get(("filter", 0)):
-            case [_, float(e0)]:
-                return e0
-        return sum(self.rounds[-1].plan.basis.e0_range) / 2
-
-    @property
     def notes(self) -> list[str]:
         """What a reader of an unfinished run should know."""
         if not self.rounds:
@@ -83,7 +75,7 @@ class Run:
         return [f"The run in {self.path} is unfinished: this is the estimate from its {basis}."]
 
 
-def merge(runs: Sequence[Run]) -> tuple[Run, Correlations, int]:
+def merge(runs: Sequence[LoadedRun]) -> tuple[LoadedRun, Correlations, int]:
     """Return the fullest run, the data of all runs, and all their shots, each counted once."""
     ready = sorted((run for run in runs if run.rounds), key=lambda run: -_pairs(run.rounds))
     if not ready:
@@ -136,7 +128,7 @@ def _latest(stored: StoredRun, begun: Sequence[Round]) -> tuple[Round, ...]:
     return (*pilots[-1:], *(each for each in measured if _continues(each, last)))
 
 
-def _distinct(rounds: Sequence[Sequence[Round]], runs: Sequence[Run]) -> list[Round]:
+def _distinct(rounds: Sequence[Sequence[Round]], runs: Sequence[LoadedRun]) -> list[Round]:
     """Keep the fullest of the rounds that share a seed and a label, and hence random streams."""
     kept: dict[tuple[int, str], Round] = {}
     for run, candidates in zip(runs, rounds, strict=True):
@@ -148,13 +140,13 @@ def _distinct(rounds: Sequence[Sequence[Round]], runs: Sequence[Run]) -> list[Ro
     return list(kept.values())
 
 
-def _check_mergeable(first: Run, other: Run) -> None:
+def _check_mergeable(first: LoadedRun, other: LoadedRun) -> None:
     pair = f"{first.path} and {other.path} do not merge"
     ours, theirs = first.rounds[-1], other.rounds[-1]
     if not (ours.plan.sampling and theirs.plan.sampling):
         raise ValueError(f"{pair}: only sampled runs add, and a noiseless one is already complete")
-    subjects = (Subject(**run.stored.facts["problem"]) for run in (first, other))
-    if difference := Subject.difference(*subjects):
+    problems = (StoredProblem(**run.stored.facts["problem"]) for run in (first, other))
+    if difference := StoredProblem.difference(*problems):
         raise ValueError(f"{pair}: the second has {difference}")
     values = {
         "task": [run.job["task"] for run in (first, other)],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -13,9 +13,18 @@ from pennylane_qcmc import checks
 from pennylane_qcmc.estimation.estimates import read_subspace
 from pennylane_qcmc.memory import memory_limit
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
+from pennylane_qcmc.rounds.keywords import EnergyOptions
+from pennylane_qcmc.runfile.resuming import as_json
 
 DEFAULT_TOL = 1e-3
 LARGEST_BUDGET = 10**15
+
+
+# These say where and how a job runs, or are stored on their own, so they may change on a resume.
+_NOT_DESCRIBED = (
+    *("device", "executor", "run_file", "progress", "memory_limit"),
+    *("seed", "total_shots", "samples"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,11 +53,11 @@ class Options:
     progress: bool | None = None
 
     @classmethod
-    def read(cls, given: dict[str, Any], caller: str, without: Collection[str] = ()) -> Options:
-        """Check a caller's keyword options. ``None`` stands for the default of each."""
-        names = [field.name for field in fields(cls) if field.name not in without]
-        for name in given:
-            if name not in names:
+    def read(cls, given: Mapping[str, Any], caller: str, keywords: type = EnergyOptions) -> Options:
+        """Check a caller's options, which ``keywords`` lists. ``None`` stands for a default."""
+        names = list(keywords.__annotations__)
+        for name, value in given.items():
+            if name not in names and (value is not None or name not in cls.__annotations__):
                 raise TypeError(f"{caller} has no option {name!r}. {_hint(name, names)}")
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():
@@ -83,7 +92,17 @@ class Options:
     @property
     def free_steps(self) -> bool:
         """Whether there are Trotter steps to choose."""
-        return isinstance(self.evolution, Trotter) and self.evolution.steps is None
+        return bool(self.evolution.order) and self.evolution.steps is None
+
+    @property
+    def fixed_filter(self) -> bool:
+        """Whether tau and E0 were both given, which asks for the value through that filter."""
+        return self.tau is not None and self.e0 is not None
+
+    @property
+    def fixed_steps(self) -> bool:
+        """Whether a product formula's steps were given."""
+        return bool(self.evolution.order) and not self.free_steps
 
     @property
     def chooses(self) -> bool:
@@ -105,9 +124,17 @@ class Options:
 
     def with_steps(self, steps: int | None) -> Evolution:
         """Return the evolution, with ``steps`` if its own were left out."""
-        if isinstance(self.evolution, Trotter) and self.free_steps:
-            return replace(self.evolution, steps=steps)
-        return self.evolution
+        return self.evolution.with_steps(steps) if self.free_steps else self.evolution
+
+    def described(self) -> dict[str, Any]:
+        """Return, as JSON values, the options that a resumed run must repeat."""
+        names = (field.name for field in fields(self) if field.name not in _NOT_DESCRIBED)
+        return as_json({name: getattr(self, name) for name in names})
+
+    @property
+    def budgets(self) -> dict[str, int]:
+        """The options that a resumed run may raise."""
+        return {"total_shots": self.total_shots or 0, "samples": self.samples or 0}
 
     def _check_together(self) -> None:
         if not isinstance(self.evolution, Evolution):

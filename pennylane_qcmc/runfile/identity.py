@@ -16,7 +16,7 @@ _ROUND_OFF, _SAME_MOLECULE = 1e-11, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class StoredProblem:
     """The Hamiltonian in its blocks, the start and the observables.
 
     Attributes:
@@ -29,16 +29,16 @@ class Subject:
     invariants: NDArray[np.float64] | None
     unit: str
 
-    def same_terms(self, other: Subject) -> bool:
+    def same_terms(self, other: StoredProblem) -> bool:
         """Say whether the Hamiltonians agree term by term and block by block, to round-off."""
         return _same([self.blocks.terms], [other.blocks.terms]) and np.array_equal(
             self.blocks.starts, other.blocks.starts
         )
 
-    def difference(self, other: Subject) -> str | None:
+    def difference(self, other: StoredProblem) -> str | None:
         """Say what sets ``other`` apart, if anything does but the orbitals of one molecule."""
         if self.same_terms(other):
-            if not _same_start(self.start, other.start):
+            if not self.start.matches(other.start):
                 return "another start state"
             return None if _same(self.observables, other.observables) else "other observables"
         if self.invariants is None or other.invariants is None:
@@ -56,7 +56,7 @@ class Subject:
             "observables depend on; build it from the same orbitals or FCIDUMP file each time"
         )
 
-    def _same_orbitals(self, other: Subject) -> bool:
+    def _same_orbitals(self, other: StoredProblem) -> bool:
         terms = other.blocks.terms
         negated = PauliSum(terms.x, terms.z, -terms.coefficients)
         rest = PauliSum.concatenate([self.blocks.terms, negated]).simplified()
@@ -74,15 +74,6 @@ def _same(ours: Sequence[PauliSum], theirs: Sequence[PauliSum], share: float = _
         and _close(a.coefficients, b.coefficients, share * a.one_norm)
         and abs(a.constant - b.constant) <= share * max(a.one_norm, abs(a.constant))
         for a, b in zip(ours, theirs, strict=True)
-    )
-
-
-def _same_start(ours: Start, theirs: Start) -> bool:
-    return len(ours.factors) == len(theirs.factors) and all(
-        a.qubits == b.qubits
-        and np.array_equal(a.indices, b.indices)
-        and _close(a.amplitudes, b.amplitudes, _ROUND_OFF)
-        for a, b in zip(ours.factors, theirs.factors, strict=True)
     )
 
 

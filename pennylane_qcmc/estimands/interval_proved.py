@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.estimation.estimates import evaluate
-from pennylane_qcmc.planning.basis import Basis, Filter
+from pennylane_qcmc.estimands.interval_round import Outcome
+from pennylane_qcmc.estimation.estimates import evaluate, measured_e0
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import LOR, Trotter
-from pennylane_qcmc.planning.grid import time_grid
-from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.recipes import Recipe, Schedule
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.solvers.job import EFFORT_SECONDS, Job
-from pennylane_qcmc.solvers.options import LARGEST_BUDGET, Options
-from pennylane_qcmc.solvers.purse import resized
-from pennylane_qcmc.solvers.spending import Spender
-from pennylane_qcmc.solvers.trial import Outcome, Trial
+from pennylane_qcmc.rounds.budget import EFFORT_SECONDS, Budget
+from pennylane_qcmc.rounds.options import LARGEST_BUDGET, Options
+from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.run import Run
 
 # The grid stands in for continuous time, so its error is kept far below any recipe's epsilon.
 _TOLERANCE = 1e-10
@@ -48,47 +48,39 @@ def rigorous_options(options: Options, schedule: Schedule) -> Options:
     return options.but(evolution=LOR(), estimator="paper")
 
 
-def run_schedule(job: Job, schedule: Schedule, observable: PauliSum) -> tuple[Outcome, ...]:
+def run_schedule(run: Run, schedule: Schedule, observable: PauliSum) -> list[Outcome]:
     """Run every round. The last one measures ``observable``, and the others the energy."""
-    observables = [job.hamiltonian] * (len(schedule.rounds) - 1) + [observable]
-    rounds = list(zip(schedule.rounds, observables, strict=True))
-    energy, radius = job.hamiltonian.constant, job.hamiltonian.one_norm
-    seconds = sum(job.backend.seconds(_plan(job, *each, energy)) for each in rounds)
-    if not job.affords(seconds):
+    hamiltonian, backend = run.experiment.hamiltonian, run.planner.backend
+    observables = [hamiltonian] * (len(schedule.rounds) - 1) + [observable]
+    rounds, energy = list(zip(schedule.rounds, observables, strict=True)), hamiltonian.constant
+    seconds = sum(backend.seconds(_round(run, *each, energy).plan) for each in rounds)
+    if not run.budget.affords(seconds):
         raise TooLargeError(
             f"The rigorous parameters take {schedule}: about {seconds / 3600:.2g} hours on "
-            f"{job.backend.name}. Give effort={1.1 * seconds / EFFORT_SECONDS:.2g}, raise tol, or "
+            f"{backend.name}. Give effort={1.1 * seconds / EFFORT_SECONDS:.2g}, raise tol, or "
             "leave rigorous out."
         )
     outcomes = []
     for recipe, measured in rounds:
-        trial = Trial((energy - radius, energy + radius), recipe.beta)
-        plan, e0 = _plan(job, recipe, measured, energy), energy + recipe.e0
-        data = job.run(replace(plan, label=job.label("round")), recipe.beta)
-        found = evaluate(data, Filter.plain(recipe.beta, e0))
+        data = run.round("round", partial(_round, run, recipe, measured, energy))
+        found = evaluate(data, Filter.plain(data.beta, e0 := measured_e0(data)))
         value = np.clip(found.values[0], -measured.one_norm, measured.one_norm)
-        energy, radius = float(value) + measured.constant, recipe.error
-        interval, stderr = (energy - radius, energy + radius), float(found.stderrs[0])
-        outcomes.append(
-            Outcome(trial, data, interval, e0, energy, stderr, plan.total_shots, recipe.samples)
-        )
-    return tuple(outcomes)
+        energy, stderr = float(value) + measured.constant, float(found.stderrs[0])
+        interval = energy - recipe.error, energy + recipe.error
+        outcomes.append(Outcome(data, interval, e0, energy, stderr, data.total_shots, data.samples))
+    return outcomes
 
 
-def _plan(job: Job, recipe: Recipe, observable: PauliSum, energy: float) -> Plan:
-    e0 = energy + recipe.e0
-    grid = time_grid(
-        [recipe.beta],
-        recipe.tau,
-        job.backend.bounds.frequencies,
-        (e0, e0),
-        tolerance=_TOLERANCE,
-        shift=job.hamiltonian.constant,
-        max_time=recipe.max_time,
-    )
-    plan = Spender(job, [observable], locates=False).final_plan(
-        Basis.window(grid, [recipe.beta]),
+def _round(run: Run, recipe: Recipe, observable: PauliSum, energy: float) -> Proposal:
+    beta, e0, evolution = (
+        recipe.beta,
+        energy + recipe.e0,
         LOR(recipe.steps, max_time=recipe.max_time),
-        [Filter.plain(recipe.beta, e0)],
     )
-    return resized(job, plan, recipe.samples, recipe.total_shots)
+    # The schedule has been checked against the budget as a whole.
+    alone = run.but(options=run.options.but(evolution=evolution), budget=Budget.of(run.options))
+    basis = Basis.window(alone.planner.grid([beta], recipe.tau, (e0, e0), _TOLERANCE), [beta])
+    sampler = alone.sampler([observable])
+    plan = sampler.measuring(basis, evolution, [Filter.plain(beta, e0)])
+    plan = sampler.resized(plan, recipe.total_shots, recipe.samples)
+    return Proposal(replace(plan, label="round"), beta)

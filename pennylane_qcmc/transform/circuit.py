@@ -16,13 +16,13 @@ from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.backend import Bounds
 from pennylane_qcmc.backends.select import cheap_bounds
-from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.planning.scales import word_means
 from pennylane_qcmc.planning.unitaries import check_ancilla_free, conserving_unitaries
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.start import Start, read_state
+from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.transform.measurement import DeferredExpectation, ResultMeasurement
 from pennylane_qcmc.transform.request import Request
 from pennylane_qcmc.transform.tracing import refuse_abstract, refuse_traced
@@ -32,7 +32,7 @@ _WIDEST_GUESSED = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class UserCircuit:
     """One circuit without a batch axis, under one Hamiltonian.
 
     Attributes:
@@ -49,7 +49,7 @@ class Subject:
     start: Start | None
 
     @classmethod
-    def read(cls, tape: QuantumScript, request: Request) -> Subject:
+    def read(cls, tape: QuantumScript, request: Request) -> UserCircuit:
         """Read a tape that has passed ``check_tape``."""
         wires = tuple(dict.fromkeys([*request.problem.wires, *tape.wires]))
         if request.aux_wire in wires:
@@ -61,12 +61,11 @@ class Subject:
         start = find_start(numeric(gates), wires, _WIDEST_GUESSED)
         problem = Problem(request.problem, wires=wires)
         problem = problem.starting_from(start) if start else problem
-        keep_order = isinstance(options.evolution, Trotter) and options.evolution.keep_order
         observables = tuple(problem.observable(m.obs).simplified() for m in tape.measurements)
-        subject = cls(request, gates, wires, problem.split(keep_order), observables, start)
+        source = cls(request, gates, wires, options.evolution.split(problem), observables, start)
         if options.protocol == "ancilla-free":
-            subject._check_ancilla_free()
-        return subject
+            source._check_ancilla_free()
+        return source
 
     def bounds(self, *, undisturbed: bool) -> Bounds:
         """Return bounds on the energies that the circuits meet.
@@ -83,6 +82,11 @@ class Subject:
         terms, low = self.blocks.terms, bounds.ground[0]
         mean = terms.constant + float(word_means(terms, self.start) @ terms.coefficients)
         return replace(bounds, ground=(low, max(low, mean)))
+
+    def experiment(self, bounds: Bounds) -> Experiment:
+        """Return what the rounds need to know."""
+        unit = self.request.problem.unit
+        return Experiment(self.blocks, self.start, bounds, self.observables, unit)
 
     def spare_wire(self, offered: Sequence[Hashable] | None) -> Hashable:
         """Return ``aux_wire``, or a free one of ``offered``, or else a new label."""

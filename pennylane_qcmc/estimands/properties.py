@@ -1,26 +1,21 @@
-"""Properties of a molecule's filtered state, from one more round with the same filter."""
+"""Density matrices, dipoles and spin of a molecule's filtered state."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import constants
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.estimates import doubted, evaluate
+from pennylane_qcmc.estimands.state_values import solve_with_values
 from pennylane_qcmc.estimation.propagation import Array, Measured
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.solvers.job import Job
-from pennylane_qcmc.solvers.options import DEFAULT_TOL, LARGEST_BUDGET
-from pennylane_qcmc.solvers.spending import Spender
+from pennylane_qcmc.rounds.loop import Estimand
+from pennylane_qcmc.rounds.run import Run
 
 if TYPE_CHECKING:
     from pennylane_qcmc.chemistry.fermions import DensityOperators
@@ -29,7 +24,6 @@ if TYPE_CHECKING:
 NAMES = ("rdm1", "rdm1s", "rdm2", "dipole", "natural_occupations", "spin_squared")
 _SPIN_SUMMED = ("rdm1", "rdm2", "natural_occupations")
 _DEBYE = constants.value("atomic unit of electric dipole mom.") * constants.c * 1e21
-_SPREAD_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +74,12 @@ class Properties:
             operators.append(fermions.spin_squared(problem))
         return cls(names, tuple(operators), problem.integrals, density)
 
+    def solve(self, energy: Estimand, run: Run) -> Result:
+        """Find the energy, and these properties of its state. ``run`` observes ``operators``."""
+        # S^2 commutes with H, so like the energy it feels only the square of the state's error.
+        result, measured = solve_with_values(energy, run, sensitive=self.names != ("spin_squared",))
+        return replace(result, details={**result.details, **self.details(measured, result)})
+
     def details(self, measured: Measured, result: Result) -> dict[str, Any]:
         """Return each property and its standard error, from the values of ``operators``."""
         density, count = self.density, len(self.density.operators) if self.density else 0
@@ -107,78 +107,3 @@ class Properties:
         values = values[..., : len(self.density.operators)]
         one = np.tensordot(self.density.rdm1(values), self.integrals.one_body, axes=2)
         return one + np.tensordot(self.density.rdm2(values), self.integrals.two_body, axes=4) / 2
-
-
-class _PropertyJob(Job):
-    """Names its rounds apart from the energy's, which a larger budget adds to in a run file."""
-
-    def label(self, purpose: str) -> str:
-        return super().label(f"properties-{purpose}")
-
-
-def solve_with_properties(job: Job, wanted: Properties, solve: Callable[[Job], Result]) -> Result:
-    """Find the energy with ``solve``, then measure the properties of the filter that gave it."""
-    options = job.options
-    if options.tol is None and wanted.names != ("spin_squared",):
-        # An error e in the state costs e^2 in the energy, and in S^2, which commutes with H. All
-        # else feels e itself, so that must be below the default tol, or a quarter of the noise.
-        allowed = 0.25 / math.sqrt(options.total_shots) if options.total_shots else DEFAULT_TOL
-        job = replace(job, options=options.but(tol=allowed**2))
-    if options.sampled:
-        result, data = _sample(job, wanted.operators, solve)
-    else:
-        result = solve(job)
-        basis = result.data.parts[0].basis.narrowed(result.filters[0])
-        assert result.evolution is not None
-        plan = Plan(job.label("properties"), result.evolution, basis, wanted.operators)
-        data = job.run(plan, result.beta)
-    found = evaluate(data, result.filters[0])
-    if found.lost and result.converged is not False:
-        note = (
-            "The properties' denominator is lost in noise, so they cannot be trusted. Raise "
-            "total_shots and samples, or start nearer the ground state."
-        )
-        result = doubted(result, note)
-    details = wanted.details(Measured.of(found, np.array(data.constants)), result)
-    return replace(result, details={**result.details, **details})
-
-
-def _sample(
-    job: Job, operators: tuple[PauliSum, ...], solve: Callable[[Job], Result]
-) -> tuple[Result, Correlations]:
-    """Spend half the shots on the energy, and the rest on ``operators``."""
-    _require_shots(job, operators)
-    result = solve(_part_of(job, math.ceil))
-    half = _part_of(job, math.floor)
-    half = _PropertyJob(*(getattr(half, field.name) for field in fields(half)))
-    spender = Spender(half, operators, locates=False)
-    chosen, evolution = result.filters[0], result.evolution
-    assert evolution is not None
-    basis = result.data.fold("measure")[0].basis.narrowed(chosen)
-    basis = replace(basis, grid=replace(basis.grid, e0_range=(result.e0, result.e0)))
-    if spender.learns_spreads():
-        spender.pilot("spreads", _SPREAD_SHARE, basis, result.beta, evolution, [chosen])
-    data = spender.measure(spender.final_plan(basis, evolution, [chosen]), result.beta)
-    return replace(result, total_shots=result.total_shots + spender.spent), data
-
-
-def _part_of(job: Job, rounded: Callable[[float], int]) -> Job:
-    """Return the job with half its shots, and half of each later rise in them."""
-    options = job.options.but(total_shots=rounded((job.options.total_shots or 0) / 2) or None)
-    top_ups = tuple((rounded(shots / 2), samples) for shots, samples in job.top_ups)
-    return replace(job, options=options, top_ups=top_ups)
-
-
-def _require_shots(job: Job, operators: tuple[PauliSum, ...]) -> None:
-    """Refuse a budget before any of it is spent, if either half is too small."""
-    options = job.options
-    if not options.total_shots:
-        return
-    ample = replace(job, options=options.but(total_shots=LARGEST_BUDGET))
-    energy = Spender(ample, [job.hamiltonian], locates=options.e0 is None and options.beta != 0)
-    least = 2 * max(energy.least, Spender(ample, operators, locates=False).least)
-    if options.total_shots < least:
-        raise ValueError(
-            f"total_shots={options.total_shots} is too small to measure both the energy and these "
-            f"properties. The least that will do is {least}."
-        )

@@ -1,0 +1,185 @@
+"""The lowest few levels, from filters at several E0 over the same correlations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.excited import Spectrum, excited_estimate, missed_levels, spectrum
+from pennylane_qcmc.estimation.peaks import Peaks
+from pennylane_qcmc.estimation.ratio import SIGNIFICANT
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.planning.basis import Basis
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.grid import Range
+from pennylane_qcmc.rounds.checks import guessed_steps
+from pennylane_qcmc.rounds.choice import Choice
+from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.loop import Estimand
+from pennylane_qcmc.rounds.options import DEFAULT_TOL, Options
+from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.refining import Reading, Refiner
+from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.rounds.sampler import TOLERANCE
+
+# A window's width times tau: what is aimed for, and the most whose filters can be held.
+_WINDOW, _WIDEST_SAMPLED, _WIDEST = 80, 300, 1200
+# The shares of the budget for each look at the whole spectrum, and for placing the peaks.
+_LOOKING_SHARE, _PLACING_SHARE, _MOST_LOOKS = 0.08, 0.2, 3
+# Depth costs no shots and parts close levels, so beta goes this far beyond a ground state's.
+_LONGER = 8
+# Round-off merges noiseless levels that are closer than this many times 1 / beta.
+_MERGED = 2e-3
+_GRID_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Levels(Estimand):
+    """The ``n`` lowest levels that hold at least ``min_weight`` of the start."""
+
+    n: int
+    min_weight: float
+
+    def choose(self, run: Run) -> Choice:
+        return self._from_pilots(run) if run.options.sampled else _LevelRefiner(run, self).choose()
+
+    def estimate(self, data: Correlations, choice: Choice) -> Result:
+        return excited_estimate(data, self.n, self.min_weight)
+
+    def checks(self, result: Result, experiment: Experiment, options: Options) -> Sequence[Check]:
+        if not result.data.sampled:
+            return ()
+        return [missed_levels(result, self.min_weight, experiment.moments)]
+
+    def _from_pilots(self, run: Run) -> Choice:
+        """Look at the whole spectrum, and place the peaks in the part that holds the levels."""
+        options, planner, given = run.options, run.planner, run.options.given_beta
+        sampler = run.sampler([run.experiment.hamiltonian])
+        sampler.require_budget(locates=True)
+        aim = sampler.expected_error / 4 or options.tolerance
+        longest = given or _LONGER * run.experiment.scales.beta(aim)
+        (low, high), widths = _everything(run), [math.inf]
+
+        def pilot(purpose: str, share: float, beta: float, tau: float) -> Proposal:
+            span = low - 2 / beta, high + 2 / beta
+            _require_room(span, tau, _WIDEST_SAMPLED)
+            basis = Basis.window(planner.grid([beta], tau, span, 10 * TOLERANCE), [beta])
+            wanted, evolution = [Filter.plain(beta, sum(span) / 2)], planner.for_peaks(beta)
+            return Proposal(sampler.pilot(purpose, share, basis, evolution, wanted), beta)
+
+        def look() -> Proposal | None:
+            width = high - low or options.tolerance
+            narrow = len(widths) > 1 and longest * width < _WINDOW
+            if narrow or width > 0.6 * widths[-1] or len(widths) > _MOST_LOOKS:
+                return None
+            beta = min(longest, _WINDOW / 2 / width)
+            return pilot("locate", _LOOKING_SHARE, beta, 2 * beta)
+
+        for data in run.rounds("locate", look):
+            widths.append(high - low)
+            # A false peak only widens the window, and a spare one allows for a peak that splits.
+            peaks, pad = Peaks.of(data), 2 / data.beta
+            sure = peaks.above(self.min_weight, SIGNIFICANT)
+            if len(possible := peaks.above(self.min_weight / 2, 2.5)):
+                top = sure[self.n] if len(sure) > self.n else possible[-1]
+                lowest = min(possible[0], run.experiment.moments.floor(self.min_weight, low) + pad)
+                low, high = max(low, lowest - pad), min(high, top + pad)
+        beta = given or min(longest, _WINDOW / (high - low or options.tolerance))
+        tau = options.tau_for(beta)
+        placed = run.round("choose", lambda: pilot("choose", _PLACING_SHARE, beta, tau))
+        plan, beta = run.proposal(run.label_of(placed))
+        wanted = [Filter.plain(beta, e0) for e0 in placed.e0_range]
+        plan = sampler.measuring(plan.basis, plan.evolution, wanted, [placed])
+        checks = guessed_steps(run, planner.step_error(plan.evolution, beta)), *_given_beta(run)
+        return Choice(run.enter(Proposal(plan, beta)), (), 1, (run.label_of(placed),), checks)
+
+
+class _LevelRefiner(Refiner):
+    subject, lengthening, slack = "The levels have", 3, 0.05
+
+    def __init__(self, run: Run, asked: Levels) -> None:
+        super().__init__(run, free_beta=run.options.given_beta is None)
+        self._n, self._min_weight = asked.n, asked.min_weight
+        self._window, self._sharpest = _everything(run), 0.0
+
+    def choose(self) -> Choice:
+        """Narrow the window with short filters, and refine from the first that is long enough."""
+        run, options, guess = self.run, self.run.options, self.run.experiment.scales.beta(self.tol)
+        finest = max(self.tol, DEFAULT_TOL * min(1.0, run.experiment.hamiltonian.one_norm))
+        least = min(_MERGED / finest, 64 * guess)
+        beta = options.given_beta or max(least, 2 * min(guess, self._comfortable))
+        while 1.5 * self._sharpest < self._comfortable < beta / 2:
+            self.read(self._comfortable, 0, run.planner.evolution(self._comfortable, self.tol))
+        if self.free_beta:
+            beta = min(beta, _WIDEST / _WINDOW / 4 * self._comfortable)
+        if options.fixed_steps:
+            self.largest_beta = 16 * beta
+        steps = run.planner.evolution(beta, self.tol).steps or 1
+        here, checks = self.settle(beta, 6 * math.ceil(steps / 6))
+        if options.fixed_steps:
+            checks.append(guessed_steps(run, run.planner.step_error(options.evolution, here.beta)))
+        if here.beta < least and self.free_beta:
+            size = _MERGED / here.beta
+            note = f"Levels closer than about {size:.1g} show as one. Lower n to part them."
+            checks.append(Check("close levels", None, size, note))
+        return Choice(run.label_of(here.data), checks=(*checks, *_given_beta(run)))
+
+    def read(self, beta: float, steps: int, evolution: Evolution) -> Reading:
+        """Run a round, and again with a higher top for as long as a wanted level may lie above."""
+        run, top = self.run, _everything(self.run)[1]
+        low, high = self._window[0] - 2 / beta, self._window[1] + 2 / beta
+        tau = run.options.tau_for(beta) if beta == run.options.given_beta else 2 * beta
+        while True:
+            _require_room((low, high), tau, _WIDEST)
+            grid = run.planner.grid([beta], tau, (low, high), _GRID_TOLERANCE)
+            # Beta 0 is the start itself, whose overlaps are the weights.
+            held, energy = [0, beta], [run.experiment.hamiltonian]
+            data = run.execute(run.planner.quadrature("measure", grid, held, evolution, energy))
+            whole = spectrum(data)
+            found = whole.lowest(self._n, self._min_weight)
+            if len(found.energies) == self._n or whole.elsewhere < self._min_weight or high > top:
+                break
+            high = min(2 * high - low, top + 2 / beta)
+        if beta >= self._sharpest:
+            self._sharpest, self._window = beta, self._occupied(whole, found, 2 / beta)
+        return Reading(beta, steps, data, (), found.energies, found.weights)
+
+    def remedy(self, longer: bool) -> str:
+        return "Raise effort, tol or min_weight, or lower n."
+
+    @property
+    def _comfortable(self) -> float:
+        """The beta at which the window takes a modest number of filters."""
+        return _WINDOW / 2 / (self._window[1] - self._window[0] or self.tol)
+
+    def _occupied(self, whole: Spectrum, found: Spectrum, pad: float) -> Range:
+        """Return the energies in which the next round has to look."""
+        if not len(seen := whole.lowest(1, self._min_weight / 100).energies):
+            return self._window
+        last = np.sum(1 - np.cumsum(whole.weights) > self._min_weight / 2)
+        tops = found.energies if len(found.energies) == self._n else whole.energies[: last + 1]
+        return float(seen[0]) - pad, float(tops[-1]) + pad
+
+
+def _given_beta(run: Run) -> list[Check]:
+    note = "Beta was given, so no sharper filter was tried on close levels."
+    return [] if run.options.given_beta is None else [Check("close levels", None, note=note)]
+
+
+def _everything(run: Run) -> Range:
+    return run.experiment.bounds.ground[0], run.experiment.bounds.frequencies[1]
+
+
+def _require_room(window: Range, tau: float, most: float) -> None:
+    if (width := window[1] - window[0]) * tau > most:
+        raise TooLargeError(
+            f"The levels spread over {width:.3g} in energy, which at tau={tau:g} takes too many "
+            f"filters. Lower n, or take beta below {most / width / 2:.2g} and leave tau out."
+        )

@@ -1,0 +1,81 @@
+"""Observables in the state that gave an energy, from one more round with the same filter."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pennylane_qcmc.estimation.estimates import evaluate
+from pennylane_qcmc.estimation.propagation import Measured
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.verdict import Check, judged
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.rounds.choice import Choice
+from pennylane_qcmc.rounds.loop import Estimand, measure, solve
+from pennylane_qcmc.rounds.options import DEFAULT_TOL
+from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.run import Run
+
+_STAGE = "properties-"
+_SPREAD_SHARE = 0.025
+
+
+def solve_with_values(
+    energy: Estimand, run: Run, *, sensitive: bool = True
+) -> tuple[Result, Measured]:
+    """Spend half the shots on the energy, and the rest on the experiment's observables.
+
+    An error e in the state costs e^2 in the energy. A ``sensitive`` observable feels e itself,
+    so that has to be below the default ``tol``, or a quarter of the noise.
+    """
+    options = run.options
+    if options.tol is None and sensitive:
+        allowed = 0.25 / math.sqrt(options.total_shots) if options.total_shots else DEFAULT_TOL
+        run = run.but(options=options.but(tol=allowed**2))
+    _require_shots(run)
+    result = solve(energy, run.but(budget=run.budget.part(0.5, _STAGE)))
+    stage = run.but(stage=_STAGE)
+    data = measure(stage, stage.recall(energy=False) or stage.record(_choose(stage, result)))
+    found = evaluate(data, result.filters[0])
+    if found.lost and result.converged is not False:
+        note = (
+            "The properties' denominator is lost in noise, so they cannot be trusted. Raise "
+            "total_shots and samples, or start nearer the ground state."
+        )
+        result = judged(result, Check("the properties' denominator", False, note=note))
+    return result, Measured.of(found, np.array(data.constants))
+
+
+def _choose(run: Run, energy: Result) -> Choice:
+    (chosen,), evolution, operators = energy.filters, energy.evolution, run.experiment.observables
+    assert evolution is not None
+    basis = energy.data.fold("measure")[0].basis.narrowed(chosen)
+    plan = Plan("measure", evolution, basis, operators)
+    if run.options.sampled:
+        sampler = run.sampler(operators)
+        basis = replace(basis, grid=replace(basis.grid, e0_range=(energy.e0, energy.e0)))
+
+        def pilot() -> Proposal:
+            plan = sampler.pilot("spreads", _SPREAD_SHARE, basis, evolution, [chosen])
+            return Proposal(plan, energy.beta)
+
+        pilots = [run.round("spreads", pilot)] if sampler.learns_spreads else []
+        plan = sampler.measuring(basis, evolution, [chosen], pilots)
+    return Choice(run.enter(Proposal(plan, energy.beta)), (chosen,))
+
+
+def _require_shots(run: Run) -> None:
+    """Refuse a budget before any of it is spent, if either half is too small."""
+    options, experiment = run.options, run.experiment
+    if not options.total_shots:
+        return
+    locates = options.e0 is None and options.beta != 0
+    energy = run.sampler([experiment.hamiltonian]).least(locates=locates)
+    least = 2 * max(energy, run.sampler(experiment.observables).least(locates=False))
+    if options.total_shots < least:
+        raise ValueError(
+            f"total_shots={options.total_shots} is too small to measure both the energy and these "
+            f"properties. The least that will do is {least}."
+        )

@@ -1,0 +1,130 @@
+"""What the first few moments <psi| H^k |psi> say about the levels that a start overlaps.
+
+Their number is fixed, so from a basis state they cost a polynomial in the number of terms. They
+give no value and no filter, only bounds: some level lies at or below the lowest Gauss node, and
+only so much weight can lie lower still. With one step these are the mean and Cantelli's bound.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pennylane_qcmc.planning.scales import Scales
+from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS, PauliSum
+from pennylane_qcmc.problems.start import Start
+
+# Each application of H gives two moments. More would begin to solve small problems outright.
+_STEPS = 6
+# The terms times the basis states of one application: about a tenth of a second.
+_MOST_WORK = 8e6
+_ROUND_OFF = 1e-9
+
+_State = tuple[NDArray[np.int64], NDArray[np.complex128]]
+
+
+@dataclass(frozen=True, eq=False)
+class StartMoments:
+    """The moments, as the recurrence of the polynomials that are orthogonal in the start.
+
+    Attributes:
+        centres, couplings: Lanczos's a_k and b_(k+1). The first are the mean and the spread.
+    """
+
+    centres: NDArray[np.float64]
+    couplings: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, hamiltonian: PauliSum, start: Start | None, mean: float) -> StartMoments:
+        """Find as many as are cheap. ``mean`` is an upper bound on the start's energy."""
+        known = start is not None and not start.unknown and start.n_qubits <= MAX_MASK_QUBITS
+        if start is not None and known and 0 < start.size * len(hamiltonian) <= _MOST_WORK:
+            return cls(*_lanczos(hamiltonian, start.sparse()))
+        spread = 2 * hamiltonian.one_norm
+        if start is not None and not start.unknown:
+            # From a basis state each coupling leads to another one, so they add in squares.
+            couplings = Scales.of(hamiltonian, start).couplings
+            spread = float(np.linalg.norm(couplings, 2 if start.size == 1 else 1))
+        return cls(np.array([mean]), np.array([max(spread, _ROUND_OFF)]))
+
+    @cached_property
+    def quadrature(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Rising energies and their weights, which have the same moments as the start."""
+        nodes, vectors = self._eigen
+        return nodes, vectors[0] ** 2
+
+    @property
+    def lowest(self) -> float:
+        """An upper bound on the lowest level that the start overlaps."""
+        return float(self._eigen[0][0])
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the levels that make up ``lowest``."""
+        return float(self.couplings[-1] * abs(self._eigen[1][-1, 0]))
+
+    def most_weight(self, energies: ArrayLike) -> NDArray[np.float64]:
+        """Bound the weight of a level at each energy; below ``lowest``, that of all lower ones."""
+        x = np.asarray(energies, float)
+        last, this, total, before = np.zeros_like(x), np.ones_like(x), np.ones_like(x), 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            for centre, coupling in zip(self.centres, self.couplings, strict=True):
+                last, this = this, ((x - centre) * this - before * last) / coupling
+                total, before = total + this**2, coupling
+        return np.nan_to_num(1 / total)
+
+    def floor(self, weight: float, low: float) -> float:
+        """Return an energy, no lower than ``low``, below which less than ``weight`` can lie."""
+        depths = (self.lowest - low) * np.geomspace(1e-9, 1, 200)
+        energies = self.lowest - np.maximum(depths, 0)
+        excluded = self.most_weight(energies) < weight
+        return float(energies[excluded.argmax()]) if excluded.any() else low
+
+    @cached_property
+    def _eigen(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        return np.linalg.eigh(np.diag(self.centres) + np.diag(self.couplings[:-1], -1))
+
+
+def _lanczos(hamiltonian: PauliSum, state: _State) -> tuple[NDArray[np.float64], ...]:
+    least = _ROUND_OFF * hamiltonian.one_norm
+    centres: list[float] = []
+    couplings, states = [], [_summed(*state)]
+    while len(centres) < _STEPS and len(states[-1][0]) * len(hamiltonian) <= _MOST_WORK:
+        rest = _applied(hamiltonian, states[-1])
+        centres.append(_overlap(states[-1], rest).real)
+        for indices, amplitudes in states:
+            part = -_overlap((indices, amplitudes), rest) * amplitudes
+            rest = _summed(np.append(rest[0], indices), np.append(rest[1], part))
+        couplings.append(max(float(np.linalg.norm(rest[1])), least))
+        if couplings[-1] <= 1000 * least:
+            break
+        kept = np.abs(rest[1]) > 1e-4 * least
+        states.append((rest[0][kept], rest[1][kept] / couplings[-1]))
+    return hamiltonian.constant + np.array(centres), np.array(couplings)
+
+
+def _applied(hamiltonian: PauliSum, state: _State) -> _State:
+    """Apply the terms, without the constant. Those that flip the same qubits go together."""
+    (indices, amplitudes), (x, z) = state, hamiltonian.masks()
+    order = np.argsort(x, kind="stable")
+    x, z = x[order], z[order]
+    values = hamiltonian.coefficients[order] * 1j ** (np.bitwise_count(x & z) % 4)
+    flips, first = np.unique(x, return_index=True)
+    odd = (np.bitwise_count(z[:, None] & indices) & 1).view(bool)
+    elements = np.add.reduceat(np.where(odd, -values[:, None], values[:, None]), first)
+    group, column = np.nonzero(np.abs(elements) > 1e-13 * hamiltonian.one_norm)
+    return _summed(flips[group] ^ indices[column], elements[group, column] * amplitudes[column])
+
+
+def _summed(indices: NDArray[np.int64], values: NDArray[np.complex128]) -> _State:
+    distinct, place = np.unique(indices, return_inverse=True)
+    real, imaginary = (np.bincount(place, v, len(distinct)) for v in (values.real, values.imag))
+    return distinct, real + 1j * imaginary
+
+
+def _overlap(bra: _State, ket: _State) -> complex:
+    _, left, right = np.intersect1d(bra[0], ket[0], assume_unique=True, return_indices=True)
+    return complex(np.vdot(bra[1][left], ket[1][right]))

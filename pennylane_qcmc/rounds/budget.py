@@ -1,0 +1,82 @@
+"""The one ledger of shots, pairs of times and effort."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.rounds.options import Options
+
+#: The estimated seconds that refinement may take at ``effort=1``.
+EFFORT_SECONDS = 600
+
+
+class _Entry(NamedTuple):
+    shots: int
+    pairs: int
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """What a call may spend, and what each of its rounds has cost.
+
+    Attributes:
+        total: The shots, or 0 when means are exact.
+        samples: The pairs of times that were asked for, or 0.
+        rises: How often a later call has raised the budget of a run file.
+        apart: Rounds whose labels begin so are paid for from another part of the budget.
+    """
+
+    total: int
+    samples: int
+    seconds: float
+    rises: int = 0
+    apart: tuple[str, ...] = ()
+    _entries: dict[str, _Entry] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, options: Options, rises: int = 0) -> Budget:
+        """Return a call's whole budget."""
+        seconds = EFFORT_SECONDS * options.effort
+        return cls(options.total_shots or 0, options.samples or 0, seconds, rises)
+
+    def part(self, share: float, *apart: str) -> Budget:
+        """Return a share of the shots, on the same ledger."""
+        return replace(self, total=math.ceil(share * self.total), apart=(*self.apart, *apart))
+
+    def charge(self, plan: Plan, seconds: float, shots: int | None = None) -> None:
+        """Enter a round, or only some ``shots`` of it, in place of any earlier entry for it."""
+        pairs = plan.sampling.pairs if plan.sampling else 0
+        shots = plan.total_shots if shots is None else shots
+        self._entries[plan.label] = _Entry(shots, pairs, seconds)
+
+    @property
+    def spent(self) -> int:
+        """The shots spent so far."""
+        return sum(e.shots for name, e in self._entries.items() if not name.startswith(self.apart))
+
+    @property
+    def left(self) -> int:
+        """The shots not yet spent."""
+        return self.total - self.spent
+
+    @property
+    def spent_pairs(self) -> int:
+        """The pairs of times drawn so far, pilots included."""
+        return sum(entry.pairs for entry in self._entries.values())
+
+    @property
+    def spent_seconds(self) -> float:
+        """The work so far, estimated from sizes and never from a clock."""
+        return sum(entry.seconds for entry in self._entries.values())
+
+    def pilot_shots(self, share: float) -> int:
+        """Return the shots for a pilot, which never takes over a third of what is left."""
+        return min(max(int(share * self.total), 8), self.left // 3)
+
+    def affords(self, seconds: float) -> bool:
+        """Say whether refinement may go on for so much longer."""
+        return self.spent_seconds + seconds <= self.seconds

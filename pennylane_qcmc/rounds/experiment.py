@@ -1,0 +1,86 @@
+"""What a run evolves and measures, and all that is known of it before any circuit runs."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pennylane_qcmc.backends.backend import Bounds
+from pennylane_qcmc.planning.moments import StartMoments
+from pennylane_qcmc.planning.scales import Scales
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
+
+# A start with less than this in its lowest levels wanders far, and meets every term's full size.
+_STAYS_NEAR = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A problem, prepared once.
+
+    Attributes:
+        blocks: The whole Hamiltonian. An evolution may apply only some of it.
+        start: ``None`` when only the device knows the state, as under the transform.
+        observables: Those that were asked for, beside the energy.
+    """
+
+    blocks: Blocks
+    start: Start | None
+    bounds: Bounds
+    observables: tuple[PauliSum, ...] = ()
+    unit: str = ""
+
+    @cached_property
+    def hamiltonian(self) -> PauliSum:
+        """The Hamiltonian as it is measured."""
+        return self.blocks.terms.simplified()
+
+    @cached_property
+    def scales(self) -> Scales:
+        """First guesses for beta and steps, from the start's neighbourhood."""
+        return Scales.of(self.hamiltonian, self.start)
+
+    @cached_property
+    def cautious_scales(self) -> tuple[Scales, ...]:
+        """Those by which to set steps that no later round will check."""
+        if self.start is None or self.moments.quadrature[1][0] > _STAYS_NEAR:
+            return (self.scales,)
+        return self.scales, Scales.of(self.hamiltonian, None)
+
+    @cached_property
+    def moments(self) -> StartMoments:
+        """Classical bounds on where the start's weight lies."""
+        return StartMoments.of(self.hamiltonian, self.start, self.bounds.start_energy)
+
+    def is_hamiltonian(self, observable: PauliSum) -> bool:
+        """Say whether a simplified observable is the Hamiltonian, to round-off."""
+        ours = self.hamiltonian
+        return (
+            np.array_equal(observable.x, ours.x)
+            and np.array_equal(observable.z, ours.z)
+            and np.allclose(observable.coefficients, ours.coefficients, 1e-9, 0)
+            and np.allclose(observable.constant, ours.constant, 1e-9, 0)
+        )
+
+    def energy_among(self, observables: Sequence[PauliSum]) -> int | None:
+        """Return the Hamiltonian's place. If it is measured as the energy, it comes last."""
+        measured = bool(observables) and observables[-1] is self.hamiltonian
+        return len(observables) - 1 if measured else None
+
+    def digest(self, observables: Sequence[PauliSum]) -> str:
+        """Return a name for the problem and observables, which tells what data may be added."""
+        digest = hashlib.sha256()
+        for terms in (self.blocks.terms, *observables):
+            values = np.append(terms.coefficients, terms.constant).astype(np.float32)
+            digest.update(np.packbits([terms.x, terms.z]).tobytes() + values.tobytes())
+        if self.start is not None:
+            for factor in self.start.factors:
+                digest.update(factor.indices.tobytes() + factor.amplitudes.astype("c8").tobytes())
+            digest.update(self.start.fingerprint.encode())
+        return digest.hexdigest()[:12]

@@ -1,0 +1,241 @@
+"""The one refiner: raise beta and the steps of noiseless rounds until the values have settled."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.rounds.run import Run
+
+_MOST_ROUNDS = 40
+# A round this cheap is worth running only to challenge an answer that looks settled.
+_CHEAP_SECONDS = 0.5
+# A level this many times 1 / beta lower is not missed for want of beta.
+_RESOLVED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What one beta and number of steps give.
+
+    Attributes:
+        values: Infinite where the norm is lost.
+        weights: Norms or weights, which must agree too if two readings are of the same thing.
+        excess: How far an energy lies above the best state in the same data. Both are upper
+            bounds on the ground-state energy, so the error is at least that.
+    """
+
+    beta: float
+    steps: int
+    data: Correlations
+    filters: tuple[Filter, ...]
+    values: NDArray[np.float64]
+    weights: NDArray[np.float64] = field(default_factory=lambda: np.ones(0))
+    excess: float = 0.0
+
+
+class Refiner(ABC):
+    """Doubles beta and the steps. A subclass says what a round is, and what it reads from it.
+
+    Attributes:
+        subject: What the notes call the values.
+        power: The values' error goes as this power of the state's.
+        lengthening: The factor on the steps when beta doubles.
+        slack: How far the logarithms of two readings' weights may differ.
+    """
+
+    subject: ClassVar[str]
+    power: ClassVar[int] = 2
+    lengthening: ClassVar[int] = 2
+    slack: ClassVar[float] = 0.0
+
+    def __init__(self, run: Run, *, free_beta: bool) -> None:
+        self.run, self.free_beta, self.tol = run, free_beta, run.options.tolerance
+        self.largest_beta = math.inf
+        self._readings: dict[tuple[float, int], Reading] = {}
+        self._seconds: dict[tuple[float, int], float] = {}
+
+    @abstractmethod
+    def read(self, beta: float, steps: int, evolution: Evolution) -> Reading:
+        """Run a round, and any others that it takes to make that one sound."""
+
+    def re_aims(self, here: Reading) -> bool:
+        """Say whether the filter has just been moved, so that no earlier reading holds."""
+        return False
+
+    def step_change(self, here: Reading) -> float:
+        """Return how far the last doubling of the steps moved the values."""
+        return self.distance(here, self.reading(here.beta, here.steps // 2))
+
+    def settle(self, beta: float, steps: int) -> tuple[Reading, list[Check]]:
+        """Return the first reading that agrees with its cruder neighbours, or else the best."""
+        options, tol = self.run.options, self.tol
+        beta, steps = self.run.decide("first reading", [beta, steps])
+        here = self.reading(beta, steps if options.free_steps else 0)
+        if options.fixed_steps and self.free_beta:
+            return self._best_beta(here)
+        # Halving the step quarters an error of second order, but may only halve one of first.
+        allowed = tol / (2 if options.evolution.order == 1 else 1)
+        while np.isfinite(here.values).all():
+            if self.re_aims(here):
+                self._readings.clear()
+                here = self.reading(here.beta, here.steps)
+                continue
+            drift = change = 0.0
+            if self.free_beta:
+                shorter = self.reading(here.beta / 2, here.steps // self.lengthening)
+                drift = self.gain(shorter, here)
+            if options.free_steps and here.beta and not drift > 8 * tol:
+                change = self.step_change(here)
+            short = not (drift <= tol / 4 and here.excess <= tol / 2)
+            if not change <= allowed or (here.excess > tol / 2 and change > 3 * here.excess):
+                move = here.beta, 2 * here.steps
+                why = f"doubling the steps to {here.steps} {_moved(change)}"
+            elif here.excess > tol / 2 and here.excess * here.beta > _RESOLVED:
+                return here, [self.unsettled(here.excess, self._out_of_reach(here))]
+            elif short and self.free_beta:
+                move = 2 * here.beta, self.lengthening * here.steps
+                why = f"doubling beta to {here.beta:g} {_moved(max(drift, here.excess))}"
+            elif short:
+                return here, [self.unsettled(here.excess, self._too_short(here))]
+            elif (challenger := self._challenger(here)) is None:
+                return here, self._passed(here, drift, change)
+            else:
+                here = challenger
+                continue
+            if (moved := self._attempt(here, *move)) is None:
+                size, remedy = max(drift, change, here.excess), self.remedy(move[0] > here.beta)
+                return self.best(here), [self.unsettled(size, f"{why}. {remedy}")]
+            here = moved
+        remedy = "Bring e0 nearer, or leave it out" if options.e0 is not None else "Give less beta"
+        why = f"at beta={here.beta:g} the norm is lost. {remedy}."
+        return self.best(here), [self.unsettled(math.inf, why)]
+
+    def reading(self, beta: float, steps: int) -> Reading:
+        """Return a reading, which is made only once. Steps that are not ours to choose are 0."""
+        if (beta, steps) not in self._readings:
+            before = self.run.budget.spent_seconds
+            self._readings[beta, steps] = self.read(beta, steps, self.run.options.with_steps(steps))
+            self._seconds[beta, steps] = self.run.budget.spent_seconds - before
+        return self._readings[beta, steps]
+
+    def best(self, last: Reading) -> Reading:
+        """Return the reading to give when none has settled."""
+        return last
+
+    def distance(self, one: Reading, other: Reading) -> float:
+        """Return how far two readings differ, or infinity if they are not of the same thing."""
+        return max(self.gain(one, other), self.gain(other, one))
+
+    def gain(self, old: Reading, new: Reading) -> float:
+        """Return how far a value has fallen, or infinity if it is not the same value."""
+        if old.values.shape != new.values.shape or not np.isfinite(old.values).all():
+            return math.inf
+        if np.abs(np.log(old.weights / new.weights)).max(initial=0) > self.slack:
+            return math.inf
+        return float((old.values - new.values).max()) if old.values.size else 0.0
+
+    def unsettled(self, size: float, why: str) -> Check:
+        """Return the failed check."""
+        note = f"{self.subject} not settled to tol={self.tol:g}: {why}"
+        known = size if math.isfinite(size) else None
+        return Check("refinement", False, known, note, warns=self.run.options.chooses)
+
+    def step_check(self, change: float) -> Check:
+        """Return what is left of the steps' error, after a doubling that made this change."""
+        order = self.run.options.evolution.order
+        return Check("Trotter error", True, change / (2 ** (self.power * order) - 1 or 1))
+
+    def _passed(self, here: Reading, drift: float, change: float) -> list[Check]:
+        # The excess includes what the steps cost this filter, so the two do not add.
+        steps = self.step_check(change)
+        size = max(0.0, here.excess - (steps.size or 0), drift / 8)
+        return [Check("finite beta", True, size), steps]
+
+    def _best_beta(self, here: Reading) -> tuple[Reading, list[Check]]:
+        """With the steps fixed, too large a beta takes too long a step, and energies rise."""
+        flat = False
+        for factor in (2.0, 0.5):
+            first = here
+            while not flat and (other := self._attempt(here, factor * here.beta, 0)):
+                gain = self.gain(here, other)
+                if gain <= 0 or (factor < 1 and math.isinf(gain)):
+                    flat = here is not first and -gain < self.tol
+                    break
+                here, flat = other, gain < self.tol / 4
+            if here is not first:
+                break
+        near = (self._readings.get((factor * here.beta, 0)) for factor in (2.0, 0.5))
+        flat = flat or any(each and self.distance(each, here) < self.tol for each in near)
+        if flat and here.excess <= self.tol:
+            return here, [Check("finite beta", True, max(0.0, here.excess))]
+        why = (
+            f"with the steps fixed, beta={here.beta:g} is the best there is, and others give "
+            "other values. Raise the steps, or leave them to the solver."
+        )
+        return here, [self.unsettled(here.excess or math.inf, why)]
+
+    def _cost(self, here: Reading, beta: float, steps: int) -> float:
+        """Scale a reading's cost: the number of times grows as beta."""
+        finer = steps / here.steps if here.steps else 1
+        return self._seconds[here.beta, here.steps] * finer * (beta / here.beta if here.beta else 1)
+
+    def _attempt(self, here: Reading, beta: float, steps: int) -> Reading | None:
+        """Return a further reading, unless it is beyond the bounds on effort or memory."""
+        if (
+            len(self._seconds) >= _MOST_ROUNDS
+            or here.beta < beta > self.largest_beta
+            or not self.run.budget.affords(self._cost(here, beta, steps))
+        ):
+            return None
+        try:
+            return self.reading(beta, steps)
+        except TooLargeError:
+            return None
+
+    def _challenger(self, here: Reading) -> Reading | None:
+        """Return a much longer and finer reading if one is cheap and finds something lower."""
+        for longer in (8, 4, 2) if self.free_beta else ():
+            beta, steps = longer * here.beta, 2 * longer * here.steps
+            if self._cost(here, beta, steps) <= _CHEAP_SECONDS and beta <= self.largest_beta / 20:
+                other = self._attempt(here, beta, steps)
+                found = other and np.isfinite(other.values).all()
+                if other and found and self.gain(here, other) + other.excess > self.tol / 2:
+                    return other
+                break
+        return None
+
+    def remedy(self, longer: bool) -> str:
+        """Say what to do when refinement had to stop, on the way to a longer filter or not."""
+        if longer and self.run.options.tau:
+            return "Raise tau, or leave it out."
+        what = "a larger beta" if longer else "more steps"
+        return f"Raise effort or tol, give {what}, or start nearer the ground state."
+
+    def _out_of_reach(self, here: Reading) -> str:
+        free = self.run.options.e0 is None
+        return (
+            f"the data show a lower state, at {here.values[0] - here.excess:.6g} or below, that "
+            "the filter cannot reach. "
+            + ("Start from a state that overlaps it more." if free else "Lower e0.")
+        )
+
+    def _too_short(self, here: Reading) -> str:
+        return (
+            f"the same data hold a state that is lower by {here.excess:.2g}. Raise beta or "
+            "subspace, or leave them to the solver."
+        )
+
+
+def _moved(change: float) -> str:
+    return f"made a change of {change:.2g}" if change < math.inf else "changed the weights"

@@ -1,0 +1,204 @@
+"""Plans of sampled rounds: how many pairs of times, circuits and shots, and on which settings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pennylane_qcmc.backends.mitigation import share_shots
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.planning.basis import Basis, signed_weights
+from pennylane_qcmc.planning.budget import Spreads, allocation, layout
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.grid import Range
+from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
+from pennylane_qcmc.planning.settings import as_readout
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.rounds.budget import Budget
+from pennylane_qcmc.rounds.planner import RoundPlanner
+
+#: The error of a sampled round's grid, far below any statistical one.
+TOLERANCE = 1e-5
+# Pairs of times where each is a circuit to build and send, and where they are exact and free.
+_DEVICE_PAIRS, _PILOT_PAIRS, _FREE_PAIRS = 400, 200, 10_000
+# Enough circuits a quarter turn out of phase to change E0 later, for a seventh more shots.
+_QUADRATURE = 1 / 8
+# With many shots per circuit, the draw of the times is as noisy as this many shots a pair.
+_SHOTS_PER_PAIR = 30
+
+
+class Sampler:
+    """Plans the sampled rounds that read some observables, or with none the ancilla alone."""
+
+    def __init__(
+        self, planner: RoundPlanner, budget: Budget, observables: Sequence[PauliSum] = ()
+    ) -> None:
+        self.planner, self.budget, self.observables = planner, budget, tuple(observables)
+        self._options = planner.options
+        self._readout = as_readout(self._options.readout, self.observables)
+        self._settings = self._readout.settings(self.observables)
+        if self._readout.one_term_a_pair and len(self._settings) == 1:
+            self._readout = as_readout("commuting", self.observables)
+        start = planner.experiment.start
+        self._guess = Spreads.guess(self._settings, len(self.observables), start)
+
+    def least(self, *, locates: bool) -> int:
+        """Return the smallest budget that pays for the pilots and gives an error bar."""
+        if self._options.estimator == "paper":
+            return max(400 if locates else 8, (8 if locates else 4) * self.budget.samples)
+        return max(400 if locates else 100, 20 * len(self._settings))
+
+    def require_budget(self, *, locates: bool) -> None:
+        """Refuse now what the measuring round would refuse once the pilots were paid for."""
+        total, count = self.budget.total, len(self._settings)
+        if 0 < total < (least := self.least(locates=locates)):
+            raise ValueError(
+                f"total_shots={total} is too small for the pilots and for both phases of "
+                f"{count} setting{'s' * (count > 1)}. The least that will do is {least}."
+            )
+        if total and self._options.mitigation is not None:
+            pairs, slots, each = self._layout(int(0.7 * total), _QUADRATURE, final=True)
+            share_shots(self._options.mitigation, each, slots * max(1, pairs // FEWEST_REPLICAS))
+
+    @property
+    def shot_noise(self) -> float:
+        """Roughly the error that the whole budget leaves in a mean of outcomes of size 1."""
+        total = self.budget.total
+        return min(total or math.inf, _SHOTS_PER_PAIR * self._pairs(total, final=True)) ** -0.5
+
+    @property
+    def expected_error(self) -> float:
+        """A rough standard error for the whole budget, if the filter kept all of the start.
+
+        Choices rest on this and not on a pilot, so that runs of any seed agree and can merge.
+        """
+        return float(self._guess.sizes.sum()) * self.shot_noise
+
+    @property
+    def learns_spreads(self) -> bool:
+        """Whether a pilot would improve how shots are shared."""
+        return self._options.readout in ("commuting", "qubit-wise")
+
+    def e0_range(self, e0: float, beta: float) -> Range:
+        """Return the E0 that the measuring round should support."""
+        pad = 1 / beta if beta and self._options.ancilla_phase == "both" else 0.0
+        return e0 - pad, e0 + pad
+
+    def pilot(
+        self,
+        purpose: str,
+        share: float,
+        basis: Basis,
+        evolution: Evolution,
+        wanted: Sequence[Filter],
+    ) -> Plan:
+        """Plan a round that guides choices, with a share of the budget."""
+        shots = self.budget.pilot_shots(share)
+        pairs, slots, each = self._layout(shots, 0.5, final=False)
+        if not self.observables and self.planner.free_circuits:
+            # A peak is found the better the more pairs there are.
+            pairs, slots, each = (shots, 1, 1) if self.budget.total else (_FREE_PAIRS, slots, 0)
+        plan = self._plan(basis, evolution, wanted, (pairs, slots, each), 0.5, self._guess)
+        return replace(plan, label=purpose, fold="choose")
+
+    def pilot_circuits(self, share: float) -> int:
+        """Return the circuits of a pilot that reads every setting."""
+        pairs, slots, _ = self._layout(int(share * self.budget.total), 0.5, final=False)
+        return pairs * slots
+
+    def measuring(
+        self,
+        basis: Basis,
+        evolution: Evolution,
+        wanted: Sequence[Filter],
+        pilots: Sequence[Correlations] = (),
+    ) -> Plan:
+        """Plan the round for the filters ``wanted``, with all that is left.
+
+        The ``pilots``, which read the same observables, tell how to share the shots.
+        """
+        low, high = basis.e0_range
+        quadrature = 0.0 if low == high and self._options.estimator != "paper" else _QUADRATURE
+        if len({e0 for chosen in wanted for e0 in chosen.e0s}) > 1:
+            quadrature = 0.5
+        spreads = self._guess
+        for moments in (part.moments for pilot in pilots for part in pilot.parts):
+            # A stored pilot may have been read in other groups.
+            if moments is not None and moments.total.shape == spreads.means.shape:
+                spreads = spreads.updated(moments)
+        sizes = self._layout(self.budget.left, quadrature, final=True)
+        return self._plan(basis, evolution, wanted, sizes, quadrature, spreads)
+
+    def resized(self, plan: Plan, shots: int, pairs: int = 0) -> Plan:
+        """Return a sampled plan with at most so many shots, and these or the usual pairs."""
+        sampling = plan.sampling
+        assert sampling is not None
+        pairs, slots, each = pairs or self._default_pairs(shots, final=True), sampling.slots, 0
+        if shots:
+            pairs, slots, each = layout(shots, pairs, slots, plan.readout)
+        batch = self._batch_pairs(plan.evolution, len(sampling.density), slots)
+        sampling = replace(sampling, pairs=pairs, slots=slots, shots=each, batch_pairs=batch)
+        return replace(plan, sampling=sampling)
+
+    def _pairs(self, shots: int, *, final: bool) -> int:
+        if samples := self.budget.samples:
+            return samples if final else max(_PILOT_PAIRS, samples // 10)
+        return self._default_pairs(shots, final=final)
+
+    def _default_pairs(self, shots: int, *, final: bool) -> int:
+        if self.planner.free_circuits:
+            return shots
+        if self._options.estimator == "paper":
+            return _DEVICE_PAIRS // 4
+        return max(_DEVICE_PAIRS, 2 * len(self._settings)) if final else _PILOT_PAIRS
+
+    def _layout(self, shots: int, quadrature: float, *, final: bool) -> tuple[int, int, int]:
+        """Return the pairs, the circuits per pair and the shots per circuit."""
+        pairs, count = self._pairs(shots, final=final), len(self._settings)
+        if not self.budget.total:
+            return pairs, count * (2 if quadrature else 1), 0
+        most = 4 * count if self.budget.samples else 1
+        if not self.planner.free_circuits:
+            # For a fixed number of circuits, a new pair for each gives the least error.
+            most = min(most, math.ceil((_DEVICE_PAIRS if final else _PILOT_PAIRS) / max(1, pairs)))
+        return layout(shots, pairs, most, self._readout)
+
+    def _batch_pairs(self, evolution: Evolution, n_times: int, slots: int) -> int:
+        return self.planner.backend.batch_pairs(evolution, n_times, slots, len(self.observables))
+
+    def _plan(
+        self,
+        basis: Basis,
+        evolution: Evolution,
+        wanted: Sequence[Filter],
+        sizes: tuple[int, int, int],
+        quadrature: float,
+        spreads: Spreads,
+    ) -> Plan:
+        readout, density = self._readout, _density(basis, wanted)
+        evolution = self.planner.completed(evolution, basis.grid, density)
+        sampling = Sampling(
+            *sizes,
+            readout,
+            density,
+            *allocation(self._settings, spreads, readout),
+            phase_e0=basis.grid.shift if readout.one_term_a_pair else wanted[0].e0s[0],
+            quadrature=quadrature,
+            batch_pairs=self._batch_pairs(evolution, len(density), sizes[1]),
+            seed=self._options.seed or 0,
+        )
+        return Plan("measure", evolution, basis, self.observables, sampling)
+
+
+def _density(basis: Basis, wanted: Sequence[Filter]) -> np.ndarray:
+    """Draw times as the wanted filters weigh them, never leaving out what a part of one needs."""
+    sizes = []
+    for chosen in wanted:
+        parts = signed_weights(chosen.parts(basis.grid))
+        whole, apart = np.abs(parts.sum(axis=0)), np.abs(parts).sum(axis=0)
+        sizes.append(0.9 * whole / whole.sum() + 0.1 * apart / apart.sum())
+    return np.sqrt(np.mean(np.square(sizes), axis=0))
