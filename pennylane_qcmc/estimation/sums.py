@@ -28,6 +28,7 @@ class Sums:
         pairs: The pairs behind each replica; ``None`` for the quadrature, which is one replica.
         streams: The random streams that went in. None may be counted twice.
         unseen: For each observable, the variance that one rare outcome per setting would add.
+        discarded: The mean weight that a simulator truncated from a state, in the worst batch.
     """
 
     basis: Basis
@@ -38,6 +39,7 @@ class Sums:
     streams: frozenset[Stream] = frozenset()
     moments: Moments | None = None
     unseen: NDArray[np.float64] | float = 0.0
+    discarded: float = 0.0
 
 
 def join(batches: Sequence[Sums]) -> Sums:
@@ -55,6 +57,7 @@ def join(batches: Sequence[Sums]) -> Sums:
         shots=sum(batch.shots for batch in batches),
         streams=frozenset().union(*(batch.streams for batch in batches)),
         moments=sum(moments[1:], moments[0]) if moments else None,
+        discarded=max(batch.discarded for batch in batches),
     )
 
 

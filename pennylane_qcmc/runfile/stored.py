@@ -72,6 +72,7 @@ _BATCH: Rules = {
     "shots": int,
     "moments": Moments | None,
     "unseen": (Array("f", "u"), NUMBER),
+    "discarded": NUMBER,
 }
 
 
@@ -189,7 +190,7 @@ def _round(label: str, fields: dict[str, Any], operators: dict[str, tuple[PauliS
 
 def _add_batch(stored: Round, first: int, body: dict[str, Any]) -> None:
     plan, tally, count = stored.plan, stored.tally, len(stored.plan.observables)
-    fields = checked(body, _BATCH, o=1 + count, u=count, f=len(plan.basis))
+    fields = checked({"discarded": 0.0} | body, _BATCH, o=1 + count, u=count, f=len(plan.basis))
     span = range(first, first + fields.pop("count"))
     fits = (
         0 <= first < tally.n_batches

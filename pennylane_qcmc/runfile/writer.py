@@ -108,7 +108,7 @@ class RunFile:
 
     def keep_batch(self, label: str, span: range, sums: Sums) -> None:
         """Store the sums of a span of batches, in place of those of its members."""
-        names = ("matrices", "pairs", "shots", "moments", "unseen")
+        names = ("matrices", "pairs", "shots", "moments", "unseen", "discarded")
         fields = {"count": len(span)} | {name: getattr(sums, name) for name in names}
         replaced = [("partial", label, 0), *(("batch", label, member) for member in span)]
         self._database.write(_record("batch", label, span.start, fields), drop=replaced)
