@@ -13,6 +13,7 @@ from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.backends.select import select_backend, uses_engine
 from pennylane_qcmc.blas import one_blas_thread
 from pennylane_qcmc.planning.unitaries import check_ancilla_free, conserving_unitaries
+from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.rounds.experiment import Experiment
@@ -34,10 +35,7 @@ def open_run(
     device = options.device
     if uses_engine(device):
         problem.require_state(options.memory_limit)
-    blocks = options.evolution.split(problem)
-    if options.protocol == "ancilla-free":
-        check_ancilla_free(blocks, problem.start, options.evolution)
-        conserving_unitaries(observables)
+    blocks = suited_blocks(problem, options, observables)
     if options.executor is not None:
         check_executor(options.executor)
         device = sendable_device(device, options.total_shots)
@@ -72,3 +70,14 @@ def open_run(
             taken.blocks, taken.start, backend.bounds, taken.observables, problem.unit
         )
         yield Run.of(experiment, options, runner, rises)
+
+
+def suited_blocks(
+    problem: Problem, options: Options, observables: Sequence[PauliSum] = ()
+) -> Blocks:
+    """Split the Hamiltonian, and refuse options that do not suit the problem."""
+    blocks = options.evolution.split(problem)
+    if options.protocol == "ancilla-free":
+        check_ancilla_free(blocks, problem.start, options.evolution)
+        conserving_unitaries(observables)
+    return blocks

@@ -44,7 +44,7 @@ class Sampler:
         if self._readout.one_term_a_pair and len(self._settings) == 1:
             self._readout = as_readout("commuting", self.observables)
         start = planner.experiment.start
-        self._guess = Spreads.guess(self._settings, len(self.observables), start)
+        self.spreads = Spreads.guess(self._settings, len(self.observables), start)
 
     def least(self, *, locates: bool) -> int:
         """Return the smallest budget that pays for the pilots and gives an error bar."""
@@ -76,7 +76,7 @@ class Sampler:
 
         Choices rest on this and not on a pilot, so that runs of any seed agree and can merge.
         """
-        return float(self._guess.sizes.sum()) * self.shot_noise
+        return float(self.spreads.sizes.sum()) * self.shot_noise
 
     @property
     def learns_spreads(self) -> bool:
@@ -102,7 +102,7 @@ class Sampler:
         if not self.observables and self.planner.free_circuits:
             # A peak is found the better the more pairs there are.
             pairs, slots, each = (shots, 1, 1) if self.budget.total else (_FREE_PAIRS, slots, 0)
-        plan = self._plan(basis, evolution, wanted, (pairs, slots, each), 0.5, self._guess)
+        plan = self._plan(basis, evolution, wanted, (pairs, slots, each), 0.5, self.spreads)
         return replace(plan, label=purpose, fold="choose")
 
     def pilot_circuits(self, share: float) -> int:
@@ -125,7 +125,7 @@ class Sampler:
         quadrature = 0.0 if low == high and self._options.estimator != "paper" else _QUADRATURE
         if len({e0 for chosen in wanted for e0 in chosen.e0s}) > 1:
             quadrature = 0.5
-        spreads = self._guess
+        spreads = self.spreads
         for moments in (part.moments for pilot in pilots for part in pilot.parts):
             # A stored pilot may have been read in other groups.
             if moments is not None and moments.total.shape == spreads.means.shape:

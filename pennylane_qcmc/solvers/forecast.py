@@ -24,6 +24,7 @@ class Forecast:
         total_shots: The budget to give.
         samples: The pairs of times to give; ``None`` where the default will do.
         error: The standard error to expect.
+        overlap: The ground state's weight in the start, as given or guessed.
         settings: The groups of terms, or unitaries, that are measured.
         rests_on: What the forecast assumes.
         rigorous: The rounds for which the paper proves the same error, for comparison.
@@ -43,6 +44,7 @@ class Forecast:
     rests_on: tuple[str, ...]
     rigorous: Schedule | None
     unit: str = ""
+    overlap: float = 1.0
 
     def as_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them."""

@@ -1,3 +1,4 @@
+import inspect
 import json
 
 import numpy as np
@@ -22,7 +23,8 @@ def test_the_forecast_is_within_half_of_the_error_then_measured(name, budget):
         "lih": lambda: qcmc.molecule(molecules.lih()),
     }[name]()
     errors = [qcmc.ground_state(problem, seed=seed, **budget).stderr for seed in range(3)]
-    assert 1 / 1.5 < qcmc.plan(problem, **budget).error / np.median(errors) < 1.5
+    measured = np.sqrt(np.mean(np.square(errors)))
+    assert 1 / 1.5 < qcmc.plan(problem, **budget).error / measured < 1.5
 
 
 def test_the_shots_for_an_error_give_that_error():
@@ -31,7 +33,7 @@ def test_the_shots_for_an_error_give_that_error():
     assert 0.02 / 1.5 < result.stderr < 0.02 * 1.5
     assert forecast.rigorous.total_shots > 1e6 * forecast.total_shots
     assert json.loads(json.dumps(forecast.as_dict(), allow_nan=False))["qubits"] == 5
-    assert "rehearsal" in repr(forecast)
+    assert "guessed from the start's moments" in repr(forecast)
 
 
 def test_circuits_and_gates_are_those_that_the_device_then_runs():
@@ -66,3 +68,31 @@ def test_a_problem_too_large_to_simulate_is_still_planned():
 def test_an_error_and_a_budget_together_are_refused():
     with pytest.raises(ValueError, match="not both"):
         qcmc.plan(RING, error=0.1, total_shots=1000)
+
+
+def test_an_error_out_of_reach_is_said_to_be():
+    with pytest.warns(qcmc.QCMCWarning, match="1e-09 is out of reach"):
+        forecast = qcmc.plan(RING, error=1e-9)
+    assert forecast.total_shots == 10**15
+    assert "out of reach" in forecast.rests_on[0]
+
+
+def test_no_state_is_ever_evolved(monkeypatch):
+    monkeypatch.setattr("pennylane_qcmc.engine.Simulator.__init__", None)
+    assert qcmc.plan(RING, error=0.01).error <= 0.01
+
+
+def test_the_guessed_overlap_is_near_the_true_one_and_a_given_one_counts():
+    ring = qcmc.ising(8, 1.2)
+    ground = np.linalg.eigh(ring.terms.matrix().toarray())[1][:, 0]
+    indices, amplitudes = ring.start.sparse()
+    guessed = qcmc.plan(ring, total_shots=1e6)
+    assert guessed.overlap == pytest.approx(abs(ground[indices] @ amplitudes) ** 2, abs=0.05)
+    halved = qcmc.plan(ring, total_shots=1e6, overlap=guessed.overlap / 2)
+    assert halved.error == pytest.approx(2 * guessed.error, rel=0.1)
+
+
+def test_the_options_are_in_the_signature():
+    assert {"overlap", "total_shots", "device"} <= set(inspect.signature(qcmc.plan).parameters)
+    with pytest.raises(TypeError, match="Did you mean 'total_shots'"):
+        qcmc.plan(RING, totalshots=1e5)

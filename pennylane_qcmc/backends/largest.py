@@ -1,0 +1,73 @@
+"""The largest circuit of a plan, as far as it can be built in seconds."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pennylane_qcmc.backends.tapes import Circuits
+from pennylane_qcmc.circuits import protocols
+from pennylane_qcmc.circuits.sizes import thinned
+from pennylane_qcmc.circuits.skeleton import Template
+from pennylane_qcmc.planning.draws import Draws, draw
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.planning.readout import Setting
+from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.start import Start
+
+# The basis changes of this many settings are built, which are those with the most to read.
+_MOST_SETTINGS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class LargestCircuit:
+    """A drawn circuit with the setting that takes the most gates to read.
+
+    Attributes:
+        circuits: Their Hamiltonian may be a sample of the terms.
+        scale: How many times more terms the whole has.
+    """
+
+    circuits: Circuits
+    plan: Plan
+    draws: Draws
+    scale: float
+
+    @classmethod
+    def of(cls, plan: Plan, blocks: Blocks, start: Start) -> LargestCircuit:
+        """Draw the circuit of a sampled plan."""
+        assert plan.sampling is not None
+        one = replace(plan, sampling=replace(plan.sampling, pairs=1))
+        vars(one)["settings"] = settings = plan.settings
+        draws = draw(one, blocks, 0)
+        widest = np.argsort([-_letters(setting) for setting in settings], kind="stable")
+        if plan.total_shots or plan.protocol == "ancilla-free":
+            draws.setting[0] = max(widest[:_MOST_SETTINGS], key=lambda k: _cost(settings[k]))
+        whole = plan.evolution.random or plan.evolution.evolved(blocks) is not blocks
+        blocks, scale = (blocks, 1.0) if whole else thinned(blocks)
+        wires = tuple(range(start.n_qubits))
+        circuits = Circuits(blocks, protocols.prepare(start, wires), wires, len(wires), start.bits)
+        return cls(circuits, one, draws, scale)
+
+    @cached_property
+    def counts(self) -> protocols.GateCounts:
+        """Its size, with the evolution scaled up to all terms."""
+        gates = self.circuits.tape(self.plan, self.draws, 0).operations
+        built = protocols.gate_counts(gates)
+        if self.scale == 1:
+            return built
+        inner = protocols.gate_counts(gate for gate in gates if isinstance(gate, Template))
+        sizes = zip(astuple(built)[:3], astuple(inner)[:3], strict=True)
+        total, two_qubit, depth = (round(a + (self.scale - 1) * b) for a, b in sizes)
+        return protocols.GateCounts(total, two_qubit, depth, depth_is_exact=False)
+
+
+def _letters(setting: Setting) -> int:
+    parts = [setting.unitary.generator] if setting.unitary else setting.parts
+    return sum(int((part.x | part.z if setting.unitary else part.x).sum()) for part in parts)
+
+
+def _cost(setting: Setting) -> int:
+    return _letters(setting) if setting.unitary else setting.two_qubit_gates
