@@ -1,8 +1,9 @@
-"""Fermionic operators as Pauli sums, through OpenFermion's Jordan-Wigner transformation."""
+"""Fermionic operators as Pauli sums, through the Jordan-Wigner transformation."""
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 from itertools import chain
@@ -19,6 +20,8 @@ from pennylane_qcmc.problems.pauli import PauliSum
 _NOISE = 1e-9
 _EQUAL = 1e-11
 _GRID = 2.0**-44
+#: X Z is -i Y.
+_POWERS = np.array([1, -1j, -1, 1j])
 
 
 def hermitian_parts(
@@ -27,7 +30,7 @@ def hermitian_parts(
     """Map (A + A^dag) / 2 for each row: A = a+_p a_q for (p, q), a+_p a+_q a_r a_s for four modes.
 
     Returns all their words, the identity among them, and the row of each. The words depend only
-    on the order of the modes, so OpenFermion maps one product of each order, and the strings of
+    on the order of the modes, so one product of each order is mapped, and the strings of
     Z between its modes are stretched to fit the others. ``phase`` multiplies A.
     """
     places = _places(modes, n_qubits)
@@ -143,14 +146,22 @@ def _without_noise(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 @cache
 def _pattern(modes: tuple[int, ...], phase: complex) -> PauliSum:
-    """Return the words of one Hermitian part, with the identity as a word like any other."""
-    import openfermion
+    """Return the words of one Hermitian part, with the identity as a word like any other.
 
-    ladder = [(mode, int(2 * place < len(modes))) for place, mode in enumerate(modes)]
-    product: Any = openfermion.FermionOperator(tuple(ladder), phase / 2)
-    terms = openfermion.jordan_wigner(product + openfermion.hermitian_conjugated(product)).terms
-    x, z = np.zeros((2, len(terms), 2 * len(modes) + 1), bool)
-    for row, word in enumerate(terms):
-        for qubit, letter in word:
-            x[row, qubit], z[row, qubit] = letter != "Z", letter != "X"
-    return PauliSum(x, z, np.real(list(terms.values())))
+    OpenFermion gives the same, but takes longer to import than a small molecule takes to solve.
+    """
+    product = {(0, 0): complex(phase)}  # The coefficients of X^x Z^z.
+    for place, mode in enumerate(modes):
+        # A ladder operator is Z on the lower modes, times X (1 + Z) / 2 or X (1 - Z) / 2.
+        bit, sign = 1 << mode, 1 if 2 * place < len(modes) else -1
+        longer: dict[tuple[int, int], complex] = defaultdict(complex)
+        for (x, z), value in product.items():
+            half = -value / 2 if z & bit else value / 2
+            longer[x ^ bit, z ^ bit - 1] += half
+            longer[x ^ bit, z ^ 2 * bit - 1] += sign * half
+        product = longer
+    masks = np.array(list(product))
+    n_ys = np.bitwise_count(masks[:, 0] & masks[:, 1])
+    values = (np.array(list(product.values())) * _POWERS[n_ys % 4]).real
+    x, z = masks[values != 0].T[:, :, None] >> np.arange(2 * len(modes) + 1) & 1 == 1
+    return PauliSum(x, z, values[values != 0])
