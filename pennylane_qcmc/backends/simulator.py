@@ -21,7 +21,7 @@ from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.readout import BasisSetting
 from pennylane_qcmc.planning.unitaries import vacuum_energy
 from pennylane_qcmc.problems.blocks import Blocks
-from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS, PauliSum
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.readouts.unitaries import UnitarySetting
 from pennylane_qcmc.readouts.words import engine_terms
@@ -52,6 +52,7 @@ class EngineBackend(Backend):
         self.bounds = Bounds((low, high), (min(low, mean), mean))
         self._kept: dict[str, Any] = {}
         self._keeping = threading.Lock()
+        self._checked: tuple[Plan | None, type] = None, float
 
     def seconds(self, plan: Plan) -> float:
         """Estimate a plan's running time on one thread."""
@@ -89,7 +90,9 @@ class EngineBackend(Backend):
         self._require_matrices(plan)
         times, weights = plan.basis.grid.times, plan.basis.weights
         simulator = self.simulator(plan.evolution)
-        vectors = simulator.filtered(times, weights, *plan.evolution.formula, progress)
+        vectors = simulator.filtered(
+            times, weights, *plan.evolution.formula, progress, self._precision(plan)
+        )
         return self.matrices(plan, vectors)
 
     def spans(self, plan: Plan) -> list[range]:
@@ -110,12 +113,15 @@ class EngineBackend(Backend):
 
     def spans_at_once(self, plan: Plan) -> int:
         """Return how many spans' sums fit in half the memory."""
-        return self._limit // (2 * len(plan.basis) * self.simulator(plan.evolution).start.nbytes)
+        simulator = self.simulator(plan.evolution)
+        size = simulator.dimension * simulator.vector_type(self._precision(plan)).itemsize
+        return self._limit // (2 * len(plan.basis) * size)
 
     def no_vectors(self, plan: Plan) -> NDArray[Any]:
         """Return the filtered states before any time has been added."""
-        start = self.simulator(plan.evolution).start
-        return np.zeros((len(plan.basis), len(start)), start.dtype)
+        simulator = self.simulator(plan.evolution)
+        shape = len(plan.basis), simulator.dimension
+        return np.zeros(shape, simulator.vector_type(self._precision(plan)))
 
     def filtered(self, plan: Plan, span: range) -> tuple[slice, NDArray[Any]]:
         """Return the filters that a span of times adds to, and what it adds."""
@@ -123,7 +129,8 @@ class EngineBackend(Backend):
         used = np.flatnonzero(weights.any(axis=1))
         rows = slice(used[0], used[-1] + 1) if len(used) else slice(None)
         times, simulator = plan.basis.grid.times[span], self.simulator(plan.evolution)
-        return rows, simulator.filtered(times, weights[rows], *plan.evolution.formula)
+        formula, precision = plan.evolution.formula, self._precision(plan)
+        return rows, simulator.filtered(times, weights[rows], *formula, None, precision)
 
     def matrices(self, plan: Plan, vectors: NDArray[Any]) -> Sums:
         """Return the sums of a quadrature from its filtered states."""
@@ -173,13 +180,21 @@ class EngineBackend(Backend):
             self._others = {blocks: found}
         return found
 
+    def _precision(self, plan: Plan) -> type:
+        """Return single precision if it has been checked to keep a quadrature's tolerance."""
+        if (known := self._checked)[0] is not plan:
+            grid, simulator = plan.basis.grid, self.simulator(plan.evolution)
+            found = simulator.precision(grid.times, *plan.evolution.formula, grid.tolerance)
+            known = self._checked = plan, found
+        return known[1]
+
     def _build(self, blocks: Blocks, whole_blocks: bool = True) -> engine.Simulator:
         terms = blocks.terms
         return engine.Simulator(
             terms.n_qubits,
             engine_terms(terms.take(slice(None))),
             blocks.starts,
-            *self._start.sparse(self._limit),
+            *_amplitudes(self._start, self._limit),
             memory_limit=self._limit,
             whole_blocks=whole_blocks,
         )
@@ -260,6 +275,14 @@ class EngineBackend(Backend):
             counts = rng.multinomial(shots, chances / chances.sum(axis=1, keepdims=True))
             plus, minus = counts.T[:2] / shots
         return np.outer(plus - minus, [1, *setting.weights])
+
+
+def _amplitudes(start: Start, limit: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return the start's indices and amplitudes, as the engine takes them."""
+    if start.n_qubits <= MAX_MASK_QUBITS:
+        return start.sparse(limit)
+    rows, amplitudes = start.rows(limit)
+    return engine.masks_of(rows), amplitudes
 
 
 def _by_setting(settings: NDArray[np.intp]) -> Iterator[tuple[int, NDArray[np.intp]]]:

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pennylane_qcmc.engine.masks import masks_of
 from pennylane_qcmc.engine.terms import Terms
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ __all__ = [
     "Terms",
     "evolve_state",
     "is_compiled",
+    "masks_of",
     "rotate_state",
 ]
 

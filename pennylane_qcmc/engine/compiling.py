@@ -70,14 +70,14 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def is_compiled() -> bool:
     """Say whether the kernel that every job needs is in memory or in the disk cache."""
-    from pennylane_qcmc.engine.observables import apply_groups
+    from pennylane_qcmc.engine.bits import fill_signed_sums as needed
 
-    if apply_groups.signatures:
+    if needed.signatures:
         return True
-    folder = apply_groups.stats.cache_path
+    folder = needed.stats.cache_path
     if folder is None:
         return False
-    written = Path(apply_groups.py_func.__code__.co_filename).stat().st_mtime
+    written = Path(needed.py_func.__code__.co_filename).stat().st_mtime
     major, minor = sys.version_info[:2]
-    pattern = f"*.{apply_groups.py_func.__qualname__}-*.py{major}{minor}*.nbi"
+    pattern = f"*.{needed.py_func.__qualname__}-*.py{major}{minor}*.nbi"
     return any(index.stat().st_mtime >= written for index in Path(folder).glob(pattern))

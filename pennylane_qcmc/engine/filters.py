@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pennylane_qcmc.engine.precision import Evolver
 from pennylane_qcmc.engine.simd import LANES, planes_of
 from pennylane_qcmc.engine.sums import add_product
 
@@ -19,14 +20,15 @@ def chunk_length(bytes_per_time: int, batch: int, room: float) -> int:
     """
     wanted = max(_CHUNK_BYTES // bytes_per_time, _CHUNK_TIMES, _CHUNK_BATCHES * batch)
     length = int(min(wanted, room // (2 * bytes_per_time) + 1))
-    return length - length % LANES if length > LANES else length
+    whole = max(LANES, batch)
+    return length - length % whole if length > whole else length
 
 
 def add_filters(
     out: np.ndarray,
     times: np.ndarray,
     weights: np.ndarray,
-    evolve: Callable[[np.ndarray, np.ndarray], None],
+    evolve: Evolver,
     chunk: int,
     progress: Callable[[int], None],
 ) -> None:

@@ -1,11 +1,13 @@
 """Coordinates with the X-type and Z-type Pauli symmetries of a problem taken out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pennylane_qcmc.engine import bits
-from pennylane_qcmc.engine.terms import Terms, y_counts
+from pennylane_qcmc.engine.masks import as_masks, common_bits, from_words, mask_type
+from pennylane_qcmc.engine.terms import Terms
 
 _ROUND_OFF = 1e-14
 
@@ -29,21 +31,35 @@ class Frame:
 
     def reduce(self, terms: Terms) -> tuple[Terms, np.ndarray]:
         """Return the terms that stay in the frame as Pauli words on it, and which those are."""
-        x = bits.multiply(bits.inverse(self.basis), terms.x)
-        z = bits.multiply(bits.transpose(self.basis, len(self.basis)), terms.z)
+        x, z = (
+            bits.multiply(m, masks, self._kind) for m, masks in zip(self._maps, terms, strict=False)
+        )
         free, symmetries = (1 << self.n_bits) - 1, (1 << self.n_symmetries) - 1
         stays = (x >> self.n_bits <= symmetries) & (z >> self.n_bits & symmetries == 0)
         sign = bits.signs(terms.z & self.origin) * bits.signs(x >> self.n_bits & self.negative)
         x, z = x & free, z & free
-        sign *= 1 - (y_counts(terms.x, terms.z) - y_counts(x, z) & 2)
-        return Terms(x[stays], z[stays], (sign * terms.coefficients)[stays]), stays
+        sign *= 1 - (common_bits(terms.x, terms.z) - common_bits(x, z) & 2)
+        x, z = (masks[stays].astype(mask_type(self.n_bits), copy=False) for masks in (x, z))
+        return Terms(x, z, (sign * terms.coefficients)[stays]), stays
 
     def unfold(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the basis states ``[g, r]`` of the frame's states, and their factors ``[g]``."""
-        flips = bits.combinations(self.basis[self.n_bits : self.n_bits + self.n_symmetries])
-        indices = bits.multiply(self.basis[: self.n_bits], labels) ^ (flips ^ self.origin)[:, None]
+        free, symmetries = self.basis[: self.n_bits], self.basis[self.n_bits :][: self.n_symmetries]
+        flips = bits.combinations(symmetries, self._kind)
+        indices = (
+            bits.multiply(free, from_words(labels), self._kind) ^ (flips ^ self.origin)[:, None]
+        )
         signs = bits.signs(np.arange(len(flips)) & self.negative)
         return indices, signs * self.phase / np.sqrt(len(flips))
+
+    @property
+    def _kind(self) -> type:
+        return mask_type(len(self.basis))
+
+    @cached_property
+    def _maps(self) -> tuple[list[int], list[int]]:
+        """The matrices that take masks of X, and of Z, to the basis."""
+        return bits.inverse(self.basis), bits.transpose(self.basis, len(self.basis))
 
 
 def find_frame(
@@ -59,30 +75,32 @@ def find_frame(
     # The terms' own masks come first, so that most terms flip one bit of the frame.
     span = bits.Span(symmetries)
     free = span.extend(dict.fromkeys(terms.x.tolist()))
-    origin = int(indices[0])
+    origin, kind = int(indices[0]), mask_type(n_qubits)
     outside = indices
     while len(span.basis) < n_qubits and len(outside):
         projection = [span.split(unit)[0] for unit in bits.units(n_qubits)]
-        outside = outside[bits.multiply(projection, outside ^ origin) != 0]
+        outside = outside[bits.multiply(projection, outside ^ origin, kind) != 0]
         free += span.extend((outside[:: len(outside) // 61 + 1] ^ origin).tolist())
     basis = [*free, *symmetries, *span.extend(bits.units(n_qubits))]
 
-    labels = bits.multiply(bits.inverse(basis), indices ^ origin)
-    chosen = labels >> len(free) == 0
+    labels = bits.multiply(bits.inverse(basis), indices ^ origin, kind)
+    chosen = labels < 1 << len(free)
+    labels = labels[chosen].astype(mask_type(len(free)), copy=False)
     largest = amplitudes[np.argmax(np.abs(amplitudes))]
-    phase = complex(largest / abs(largest)) if amplitudes.imag.any() else 1.0
+    is_complex = np.iscomplexobj(amplitudes) and amplitudes.imag.any()
+    phase = complex(largest / abs(largest)) if is_complex else 1.0
     start = amplitudes[chosen] * (2 ** (len(symmetries) / 2) / phase)
-    if np.linalg.norm(start.imag) <= _ROUND_OFF:
+    if not is_complex or np.linalg.norm(start.imag) <= _ROUND_OFF:
         start = start.real
     negative = sum((sign < 0) << k for k, sign in enumerate(symmetries.values()))
-    return Frame(len(free), len(symmetries), basis, origin, negative, phase), labels[chosen], start
+    return Frame(len(free), len(symmetries), basis, origin, negative, phase), labels, start
 
 
 def _checked_start(
     indices: np.ndarray, amplitudes: np.ndarray, n_qubits: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the start's non-zero entries, by rising index."""
-    indices = np.asarray(indices, dtype=np.int64)
+    indices = as_masks(indices, n_qubits)
     amplitudes = np.asarray(amplitudes, dtype=complex if np.iscomplexobj(amplitudes) else float)
     if indices.ndim != 1 or indices.shape != amplitudes.shape:
         raise ValueError(f"the start has {indices.shape} indices but {amplitudes.shape} amplitudes")

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pennylane_qcmc.engine.masks import WORD_BITS, rising, to_words
 from pennylane_qcmc.engine.pairs import PairLayout
 from pennylane_qcmc.engine.sector import Sector, cancellation_floors, search
 from pennylane_qcmc.engine.terms import FlipGroups
@@ -13,9 +14,11 @@ from pennylane_qcmc.memory import require_memory
 
 Layout = PairLayout | TileLayout
 
+# What each further word of a label takes: in the search, the sector, and a Python integer.
+_BYTES_PER_WORD = 60
+
 
 def choose_layout(
-    n_bits: int,
     blocks: FlipGroups,
     labels: np.ndarray,
     amplitudes: np.ndarray,
@@ -23,11 +26,13 @@ def choose_layout(
     limit: int,
 ) -> tuple[Sector, np.ndarray, Layout]:
     """Return the sector, the start in it, and whichever layout fits and is estimated faster."""
+    n_bits = blocks.n_bits
     tile_bytes = TileLayout.bytes_needed(n_bits) if n_bits in TileLayout.sizes else math.inf
-    tile_seconds = TileLayout.sweep_seconds(n_bits, blocks)
+    tile_seconds = TileLayout.sweep_seconds(blocks) if n_bits in TileLayout.sizes else math.inf
 
     def worth_listing(states: int, pairs: float) -> bool:
         needed, listable = PairLayout.bytes_needed(states, pairs), states < PairLayout.most_states
+        needed += _BYTES_PER_WORD * (n_bits // (WORD_BITS + 1)) * states
         if tile_bytes <= limit:
             faster = PairLayout.sweep_seconds(states, pairs) < tile_seconds
             return faster and listable and needed <= limit
@@ -42,12 +47,14 @@ def choose_layout(
             raise TooLargeError(f"The engine cannot index {states:,} amplitudes. Use fewer qubits.")
         return True
 
-    floors = cancellation_floors(blocks)
+    floors, labels = cancellation_floors(blocks), to_words(labels, n_bits)
     listed = search(blocks, floors if whole_blocks else floors * 0 - 1, labels, worth_listing)
-    whole = listed is None or len(listed) == 1 << n_bits
-    sector = Sector.whole(n_bits) if listed is None or whole else Sector.of(listed, n_bits)
-    start = np.zeros(len(sector.labels), dtype=amplitudes.dtype)
-    start[labels if whole else np.searchsorted(sector.labels, labels)] = amplitudes
+    sector = Sector.whole(n_bits)
+    if listed is not None and len(listed) < sector.size:
+        order = rising(listed)
+        sector, labels = Sector.of(listed[order], n_bits), np.argsort(order)[: len(labels)]
+    start = np.zeros(sector.size, dtype=amplitudes.dtype)
+    start[labels] = amplitudes
     if listed is None:
         return sector, start, TileLayout(blocks, sector, start)
-    return sector, start, PairLayout(blocks, floors, sector, start, limit)
+    return sector, start, PairLayout(blocks, sector, floors, start, limit)

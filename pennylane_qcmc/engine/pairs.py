@@ -1,21 +1,23 @@
-"""Product formulas on a listed sector: lists of coupled pairs, with eight times in a pack."""
+"""Product formulas on a listed sector: lists of coupled pairs, with several times in a pack."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from pennylane_qcmc.engine.bits import signed_sums
 from pennylane_qcmc.engine.compiling import kernel
+from pennylane_qcmc.engine.couplings import Passes, list_runs
+from pennylane_qcmc.engine.layers import frequency_range
 from pennylane_qcmc.engine.phases import fill_phases
-from pennylane_qcmc.engine.sector import Sector, fill_partners
-from pennylane_qcmc.engine.simd import LANES, PACK, Emitter, aligned, vector_code
-from pennylane_qcmc.engine.terms import FlipGroups, Formula
+from pennylane_qcmc.engine.precision import Evolver, floor_of
+from pennylane_qcmc.engine.sector import Sector
+from pennylane_qcmc.engine.simd import PACK, Emitter, aligned, lanes_of, vector_code
+from pennylane_qcmc.engine.terms import FlipGroups, product_formula
 from pennylane_qcmc.memory import require_memory
 
 _DIAGONAL, _EVEN, _ODD = range(3)
-_AHEAD = 16
+_AHEAD, _RUNS_AHEAD = 16, 4
 _MOST_SQUARED = 64
 
 
@@ -23,10 +25,9 @@ class PairLayout:
     """Each block as runs of pairs of states that it couples with the same strength.
 
     A run is a row: its range of the pairs, its magnitude's pack in the table of phases, its kind
-    and its sign. A diagonal element is a pair of a state with itself.
+    and its sign. The runs lie group by group, and within a group tile by tile.
     """
 
-    batch = LANES
     most_states = 2**32 // PACK
 
     @staticmethod
@@ -40,73 +41,77 @@ class PairLayout:
         return 300 * states + 16 * pairs + 200 * runs
 
     def __init__(
-        self, groups: FlipGroups, floors: np.ndarray, sector: Sector, start: np.ndarray, limit: int
+        self,
+        groups: FlipGroups,
+        sector: Sector,
+        floors: np.ndarray,
+        start: np.ndarray,
+        limit: int,
     ) -> None:
-        self._start = start.astype(complex)
-        pairs, lengths, values = [], [np.zeros(1, np.int64)], [np.empty(0)]
-        low = high = n_pairs = n_runs = 0.0
-        for group, x in enumerate(groups.x.tolist()):
-            elements = signed_sums(sector.labels, *groups.words(group))
-            radius = np.abs(elements).max()
-            low += -radius if x else elements.min()
-            high += radius if x else elements.max()
-            rows = np.flatnonzero(
-                (np.abs(elements) > floors[group]) & (sector.labels & x & -x == 0)
-            )
-            rows = rows[np.argsort(elements[rows], kind="stable")]
-            distinct, counts = _runs(elements[rows])
-            n_pairs, n_runs = n_pairs + len(rows), n_runs + len(distinct)
+        def afford(n_pairs: int, n_runs: int) -> None:
             require_memory(
                 self.bytes_needed(len(start), n_pairs, n_runs),
                 limit,
                 f"Listing the first {n_pairs:,.0f} couplings of {len(start):,} amplitudes",
                 "Use fewer sites or a smaller active space",
             )
-            pairs.append(np.empty(2 * len(rows), dtype=np.uint32))
-            fill_partners(sector.labels, sector.table, rows, x, PACK, pairs[-1])
-            lengths.append(counts)
-            values.append(distinct)
-        self.frequency_range = float(low), float(high)
 
-        self._pairs = np.concatenate([*pairs, np.zeros(2 * _AHEAD, dtype=np.uint32)])
-        runs_per_group = np.array([len(distinct) for distinct in values])
-        self._block_runs = np.cumsum(runs_per_group)[groups.bounds]
-        strengths, edges = np.concatenate(values), 2 * np.cumsum(np.concatenate(lengths))
-        self._magnitudes, entries = np.unique(np.abs(strengths), return_inverse=True)
-        kinds = np.repeat(np.where(groups.x, _EVEN + groups.odd, _DIAGONAL), runs_per_group[1:])
-        signs = np.sign(strengths).astype(np.int64)
-        self._runs = np.stack([edges[:-1], edges[1:], PACK * entries, kinds, signs], axis=1)
+        self._start, self._bounds = start.astype(complex), groups.bounds
+        passes = Passes.of(groups, sector)
+        self._pass_of, self._n_tiles = passes.of_group, passes.n_tiles
+        runs = list_runs(sector, groups, floors, passes, afford)
+        self.frequency_range = frequency_range(groups, runs, len(start))
+        self._pairs = np.concatenate([*runs.pairs, np.zeros((_AHEAD, 2), np.uint32)]).ravel()
+        self._pairs *= PACK
+        self._tile_runs = np.cumsum(np.append(0, runs.per_tile))
+        edges = 2 * np.cumsum(np.append(0, runs.lengths))
+        self._magnitudes, entries = np.unique(np.abs(runs.values), return_inverse=True)
+        kinds = np.where(groups.flipping, _EVEN + groups.odd, _DIAGONAL)
+        kinds = np.repeat(kinds, np.diff(self._tile_runs[:: self._n_tiles]))
+        columns = edges[:-1], edges[1:], PACK * entries, kinds, np.sign(runs.values).astype(int)
+        self._runs = np.pad(np.stack(columns, axis=1), ((0, _RUNS_AHEAD), (0, 0)))
         self.nbytes = self._pairs.nbytes + self._runs.nbytes + self._start.nbytes
-        self.thread_bytes = 8 * PACK * (len(start) + len(self._magnitudes))
-        self._sweep_seconds = self.sweep_seconds(len(start), n_pairs + 2 * n_runs)
-        self.product_seconds = 1.5e-9 * n_pairs
+        self._sweep_seconds = self.sweep_seconds(len(start), edges[-1] / 2 + 2 * len(entries))
+        self.product_seconds = 1.5e-9 * edges[-1] / 2
+
+    def batch(self, real: DTypeLike) -> int:
+        """Return how many times are evolved together."""
+        return lanes_of(real)
+
+    def thread_bytes(self, real: DTypeLike) -> int:
+        """Return the memory that each thread works in."""
+        return 8 * PACK * (len(self._start) + len(self._magnitudes))
 
     def seconds(self, steps: int, order: int) -> float:
         """Estimate the time of one evolution."""
         return min(self._sweep_seconds * steps * order, self._squaring_seconds(steps))
 
-    def evolver(self, formula: Formula) -> Callable[[np.ndarray, np.ndarray], None]:
+    def evolver(self, steps: int, order: int, real: DTypeLike = float) -> Evolver:
         """Return a function that writes U(times[k]) psi to ``out[k, real or imaginary]``."""
-        head, cycle, tail = (np.array(part, np.int64).reshape(-1, 2) for part, _ in formula.parts())
-        sweeps = formula.repeats * len(cycle) / max(1, len(self._block_runs) - 1)
+        formula = product_formula(len(self._bounds) - 1, steps, order)
+        head, cycle, tail = (self._stretches(part) for part, _ in formula.parts())
+        sweeps = formula.repeats * len(formula.cycle) / max(1, len(self._bounds) - 1)
         repeat = (
             self._square
             if self._squaring_seconds(formula.repeats) < sweeps * self._sweep_seconds
             else self._sweep
         )
+        lanes = lanes_of(real)
+        start = (self._start.view(float).reshape(-1, 2, 1) + floor_of(real)).astype(real)
 
         def evolve(times: np.ndarray, out: np.ndarray) -> None:
-            state, table = aligned(PACK * len(self._start)), aligned(PACK * len(self._magnitudes))
-            packs = state.reshape(-1, 2, LANES)
-            for first in range(0, len(times), LANES):
-                some, durations = times[first : first + LANES], np.zeros(LANES)
+            state = aligned(2 * lanes * len(start), real)
+            table = aligned(2 * lanes * len(self._magnitudes), real)
+            packs = state.reshape(-1, 2, lanes)
+            for first in range(0, len(times), lanes):
+                some, durations = times[first : first + lanes], np.zeros(lanes)
                 durations[: len(some)] = some * formula.unit
                 fill_phases(self._magnitudes, durations, table)
-                packs[:] = self._start.view(float).reshape(-1, 2, 1)
+                packs[:] = start
                 self._sweep(state, table, head, 1)
                 repeat(state, table, cycle, formula.repeats)
                 self._sweep(state, table, tail, 1)
-                out[first : first + LANES] = packs.T[: len(some)]
+                out[first : first + lanes] = packs.T[: len(some)]
 
         return evolve
 
@@ -117,18 +122,31 @@ class PairLayout:
         _add_product(vector, self._pairs, self._runs, self._magnitudes, factors, out)
         return out
 
+    def _stretches(self, part: list[tuple[int, int]]) -> np.ndarray:
+        """Return rows of (first run, last run, multiple) that apply blocks, a tile at a time."""
+        blocks, multiples = np.array(part, np.int64).reshape(-1, 2).T
+        sizes = np.diff(self._bounds)[blocks]
+        groups = np.repeat(self._bounds[blocks + 1] - np.cumsum(sizes), sizes)
+        groups += np.arange(len(groups))
+        visits = np.cumsum(np.diff(self._pass_of[groups], prepend=-1) != 0)
+        tiles = np.arange(self._n_tiles)
+        order = np.argsort(visits[:, None] * len(tiles) + tiles, axis=None, kind="stable")
+        cells = (groups[:, None] * len(tiles) + tiles).ravel()[order]
+        multiples = np.repeat(multiples, sizes)[order // len(tiles)]
+        return np.stack([self._tile_runs[cells], self._tile_runs[cells + 1], multiples], axis=1)
+
     def _sweep(self, state: np.ndarray, table: np.ndarray, part: np.ndarray, repeats: int) -> None:
-        _sweep(state, table, self._pairs, self._runs, self._block_runs, part, repeats)
+        _sweep(state, table, self._pairs, self._runs, part, repeats)
 
     def _square(self, state: np.ndarray, table: np.ndarray, part: np.ndarray, repeats: int) -> None:
         """Do what ``_sweep`` does by repeated squaring, which suits many steps on few states."""
-        size = len(self._start)
-        columns = np.zeros((size, size, 2, LANES))
+        size, lanes = len(self._start), lanes_of(float)
+        columns = np.zeros((size, size, 2, lanes))
         columns[range(size), range(size), 0] = 1
         for column in columns:
             self._sweep(column.ravel(), table, part, 1)
         matrices = np.ascontiguousarray(columns.transpose(3, 1, 0, 2)).view(complex)[..., 0]
-        planes = state.reshape(size, 2, LANES).transpose(2, 0, 1)
+        planes = state.reshape(size, 2, lanes).transpose(2, 0, 1)
         vectors = np.ascontiguousarray(planes).view(complex)
         for bit in range(repeats.bit_length()):
             matrices = matrices @ matrices if bit else matrices
@@ -144,27 +162,26 @@ class PairLayout:
         return 3e-6 + squarings + size * (3e-7 + 2 * self._sweep_seconds)
 
 
-def _runs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct values of a sorted list, and how often each occurs."""
-    edges = np.ones(len(ordered) + 1, dtype=bool)
-    edges[1:-1] = ordered[1:] != ordered[:-1]
-    places = edges.nonzero()[0]
-    return ordered[places[:-1]], places[1:] - places[:-1]
-
-
 @vector_code
 def _turn_run(emit: Emitter, state: Any, table: Any, pairs: Any, run: Any, multiple: Any) -> None:
     """Rotate the pairs of one run by once or twice the table's angle."""
-    first, last, entry, kind, sign = (emit.integer(run, k) for k in range(5))
-    once = emit.load(table, entry)
+
+    def place(array: Any, index: Any, offset: int = 0) -> Any:
+        """Read the place of a pack, which the lists count in double precision."""
+        value = emit.integer(array, index, offset)
+        return emit.builder.mul(value, value.type(2 * emit.lanes // PACK))
+
+    first, last, _, kind, sign = (emit.integer(run, k) for k in range(5))
+    emit.prefetch(table, place(run, 2 + 5 * _RUNS_AHEAD))
+    once = emit.load(table, place(run, 2))
     cosine, sine = emit.choose(multiple, 2, emit.product(once, once), once)
     sine = emit.times(sine, emit.splat(sign))
     for case in emit.cases(kind, range(3)):
         odd = case == _ODD
         with emit.loop(first, last, 2) as pair:
             for k in range(2):
-                emit.prefetch(state, emit.integer(pairs, pair, 2 * _AHEAD + k))
-            i, j = (emit.integer(pairs, pair, k) for k in range(2))
+                emit.prefetch(state, place(pairs, pair, 2 * _AHEAD + k))
+            i, j = (place(pairs, pair, k) for k in range(2))
             a, b = emit.load(state, i), emit.load(state, j)
             emit.store(state, i, emit.mixed(emit.scaled(a, cosine), b, sine, 1 + odd))
             if case != _DIAGONAL:
@@ -177,15 +194,13 @@ def _sweep(
     table: np.ndarray,
     pairs: np.ndarray,
     runs: np.ndarray,
-    block_runs: np.ndarray,
-    sequence: np.ndarray,
+    stretches: np.ndarray,
     repeats: int,
 ) -> None:
     for _ in range(repeats):
-        for k in range(len(sequence)):
-            block = sequence[k, 0]
-            for run in range(block_runs[block], block_runs[block + 1]):
-                _turn_run(state, table, pairs, runs[run], sequence[k, 1])
+        for k in range(len(stretches)):
+            for run in range(stretches[k, 0], stretches[k, 1]):
+                _turn_run(state, table, pairs, runs[run], stretches[k, 2])
 
 
 @kernel
@@ -197,7 +212,7 @@ def _add_product(
     factors: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for run in range(len(runs)):
+    for run in range(len(runs) - _RUNS_AHEAD):
         element = factors[runs[run, 3]] * (runs[run, 4] * magnitudes[runs[run, 2] // PACK])
         for pair in range(runs[run, 0], runs[run, 1], 2):
             i, j = pairs[pair] // np.uint32(PACK), pairs[pair + 1] // np.uint32(PACK)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc.engine.compiling import kernel
-from pennylane_qcmc.engine.simd import LANES, PACK, Emitter, Pack, vector_code
+from pennylane_qcmc.engine.simd import LANES, Emitter, Pack, vector_code
 
 
 def _phase(emit: Emitter, angle: Any) -> Pack:
@@ -33,15 +33,16 @@ def _phase(emit: Emitter, angle: Any) -> Pack:
 def _store_phase(
     emit: Emitter, table: Any, place: Any, factor: Any, lanes: Any, first: Any
 ) -> None:
-    emit.store(
-        table, place, _phase(emit, emit.times(emit.splat(factor), emit.vector(lanes, first)))
-    )
+    emit = emit.in_double()
+    angles = emit.times(emit.splat(factor), emit.vector(lanes, first))
+    emit.store(table, place, _phase(emit, angles))
 
 
 @kernel
 def fill_phases(factors: np.ndarray, lanes: np.ndarray, table: np.ndarray) -> None:
-    """Write exp(i factor lane) to packs, for each factor and each eight entries of ``lanes``."""
-    rows = len(lanes) // LANES
+    """Write exp(i factor lane) to packs, for each factor and each vector of ``lanes``."""
+    width = 8 * LANES // table.itemsize
+    rows = len(lanes) // width
     for k in range(len(factors)):
         for row in range(rows):
-            _store_phase(table, PACK * (k * rows + row), factors[k], lanes, LANES * row)
+            _store_phase(table, 2 * width * (k * rows + row), factors[k], lanes, width * row)

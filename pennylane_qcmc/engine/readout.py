@@ -61,6 +61,16 @@ class Readout:
         shots = np.require(np.broadcast_to(shots, left.shape), np.int64, ["C", "W"])
         if shots.min(initial=0) < 0 or not np.isfinite(angles).all():
             raise ValueError("shots must not be negative, and angles must be finite")
+        return self._draw(left, right, angles, shots, rng)
+
+    def _draw(
+        self,
+        left: np.ndarray,
+        right: np.ndarray,
+        angles: np.ndarray,
+        shots: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Outcomes:
         size, n_observables = self._values.shape
         sign, signed = np.zeros(len(left)), np.zeros((len(left), n_observables))
         counts = np.zeros(size)
@@ -85,7 +95,7 @@ class Readout:
         fill_phases(np.ones(1), np.append(angles, np.zeros(LANES - 1)), phases)
         for first in range(0, total, _CHUNK):
             uniforms = rng.random((min(_CHUNK, total - first), 3))
-            circuit = _draw(
+            circuit = _take_shots(
                 *tables,
                 left,
                 right,
@@ -144,7 +154,7 @@ def _fill_aliases(
 
 
 @kernel
-def _draw(
+def _take_shots(
     amplitudes: np.ndarray,
     aliases: np.ndarray,
     alias_bits: int,

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.engine.bits import parity, signs
+from pennylane_qcmc.engine.bits import shared_parity, signs
 from pennylane_qcmc.engine.compiling import kernel
+from pennylane_qcmc.engine.masks import common_bits, from_words
 from pennylane_qcmc.engine.sector import Sector, position
 from pennylane_qcmc.engine.simd import (
     LANE_BITS,
@@ -23,7 +24,6 @@ from pennylane_qcmc.engine.terms import (
     block_owners,
     checked_terms,
     product_formula,
-    y_counts,
 )
 from pennylane_qcmc.engine.threads import share
 from pennylane_qcmc.engine.tiles import TileLayout
@@ -55,9 +55,9 @@ def evolve_state(
     starts = np.asarray(block_starts).tolist()
     formula = product_formula(len(starts) - 1, steps, order)
     if n_qubits >= _TILED_FROM:
-        blocks = FlipGroups.of(Terms(x, z, coefficients), owners, len(starts) - 1)
+        blocks = FlipGroups.of(Terms(x, z, coefficients), owners, len(starts) - 1, n_qubits)
         for row in states:
-            evolve = TileLayout(blocks, Sector.whole(n_qubits), row).evolver(formula)
+            evolve = TileLayout(blocks, Sector.whole(n_qubits), row).evolver(steps, order)
             evolve(np.array([float(time)]), planes_of(row[None]))
         return states.reshape(np.shape(state))
     for part, repeats in formula.parts():
@@ -88,15 +88,14 @@ def rotate_rows(
 ) -> None:
     """Rotate each state in place by its row of ``words`` and ``angles``, or all by a single row.
 
-    Without a sector, the states are those of a whole register.
+    Without a sector, the states are those of a whole register. Masks are in the kernels' form.
     """
-    size, y = states.shape[1], y_counts(x, z)
-    masks = np.array([x, z, y])
+    size, masks = states.shape[1], (x, z, common_bits(from_words(x), from_words(z)))
 
     def work(rows: range) -> None:
         task = states, rows.start, rows.stop, masks, words, angles, repeats
         if sector is not None and len(sector.table):
-            _rotate_listed(*task, sector.labels, sector.table)
+            _rotate_listed(*task, sector.listed, sector.table)
         else:
             lane_signs = signs(np.arange(LANES)[:, None] & np.arange(LANES))
             _rotate_whole(*task, aligned(2 * max(size, LANES)), lane_signs)
@@ -109,7 +108,7 @@ def _rotate_listed(
     states: np.ndarray,
     first: int,
     last: int,
-    masks: np.ndarray,
+    masks: tuple[np.ndarray, np.ndarray, np.ndarray],
     words: np.ndarray,
     angles: np.ndarray,
     repeats: int,
@@ -122,16 +121,15 @@ def _rotate_listed(
             word, angle = words[path, step % words.shape[1]], angles[path, step % words.shape[1]]
             if angle == 0:
                 continue
-            x, z, y = masks[0, word], masks[1, word], masks[2, word]
+            x, z, y = masks[0][word], masks[1][word], masks[2][word]
             cosine = math.cos(angle)
             factor = math.sin(angle) * (1 - (y & 2)) * (-1 + 0j if y & 1 else -1j)
             for i in range(len(labels)):
-                partner = labels[i] ^ x
-                if partner >= labels[i]:
-                    j = position(partner, labels, table)
+                j = position(labels[i], x, labels, table)
+                if j >= i:
                     a, b = state[i], state[j]
-                    state[i] = cosine * a + (1 - 2 * parity(z & labels[i])) * factor * b
-                    state[j] = cosine * b + (1 - 2 * parity(z & partner)) * factor * a
+                    state[i] = cosine * a + (1 - 2 * shared_parity(z, labels[i])) * factor * b
+                    state[j] = cosine * b + (1 - 2 * shared_parity(z, labels[j])) * factor * a
 
 
 @vector_code
@@ -172,7 +170,7 @@ def _rotate_whole(
     states: np.ndarray,
     first: int,
     last: int,
-    masks: np.ndarray,
+    masks: tuple[np.ndarray, np.ndarray, np.ndarray],
     words: np.ndarray,
     angles: np.ndarray,
     repeats: int,
@@ -191,7 +189,7 @@ def _rotate_whole(
             for k in range(words.shape[1]):
                 word, angle = words[path, k], angles[path, k]
                 if angle != 0:
-                    x, z, y = masks[0, word], masks[1, word], masks[2, word]
+                    x, z, y = masks[0][word], masks[1][word], masks[2][word]
                     flip, pack_z = PACK * (x >> LANE_BITS), PACK * (z >> LANE_BITS)
                     cosine, sine = math.cos(angle), math.sin(angle) * (1 - (y & 2))
                     row_signs = lane_signs[z % LANES]

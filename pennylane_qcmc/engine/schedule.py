@@ -7,7 +7,6 @@ import numpy as np
 
 from pennylane_qcmc.engine import bits
 from pennylane_qcmc.engine import tile_kernels as kernels
-from pennylane_qcmc.engine.simd import LANE_BITS, LANES, PACK
 from pennylane_qcmc.engine.terms import Formula
 
 TILE_BITS = 12  # A tile has 2**12 packs, or 512 kB,
@@ -26,6 +25,10 @@ class Word:
     z: int
     lane_z: int
     weight: float
+
+    def changes_sign_of(self, other: "Word") -> bool:
+        """Say whether this word's flip changes the sign of another's elements."""
+        return bool(((self.flip & other.z) ^ (self.lane_flip & other.lane_z)).bit_count() & 1)
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,8 @@ class Schedule:
     block and begins the next in a single trip through memory.
     """
 
-    def __init__(self, blocks: list[Block], pack_bits: int, formula: Formula) -> None:
-        self.formula = formula
+    def __init__(self, blocks: list[Block], pack_bits: int, lanes: int, formula: Formula) -> None:
+        self.formula, self.lanes = formula, lanes
         self._blocks, self._units = blocks, bits.units(pack_bits)
         self._passes: list[list[int]] = []
         self._operations: list[list[int]] = []
@@ -61,7 +64,7 @@ class Schedule:
         self._entries = [np.empty(0, dtype=np.int64)]
         self._slots: dict[tuple[Word, int], int] = {}
         self._table_starts: dict[tuple[int, int], int] = {}
-        self._energies = [np.empty((0, LANES))]
+        self._energies = [np.empty((0, lanes))]
 
         # A stretch of a few steps is planned once and then repeated.
         length = _STRETCH // max(1, len(formula.cycle)) + 1
@@ -74,16 +77,17 @@ class Schedule:
 
         self.passes = np.array(self._passes, dtype=np.int64).reshape(-1, 8)
         self.operations = np.array(self._operations, dtype=np.int64).reshape(-1, kernels.ROW)
-        self.lists = np.pad(PACK * np.concatenate(self._entries), (0, kernels.AHEAD)).astype(
-            np.uint32
-        )
+        entries = np.pad(2 * lanes * np.concatenate(self._entries), (0, kernels.AHEAD))
+        self.lists = entries.astype(np.uint32)
         self.energies = np.concatenate(self._energies).ravel()
         self.rates = np.array([word.weight * multiple for word, multiple in self._slots])
-        lane_z = np.array([word.lane_z for word, _ in self._slots], dtype=np.int64)
-        self.lane_signs = bits.signs(lane_z[:, None] & np.arange(LANES))
+        masks = np.array([(word.lane_z, word.odd) for word, _ in self._slots], np.int64)
+        lane_z, odd = masks.reshape(-1, 2).T[:, :, None]
+        self.lane_signs = bits.signs(lane_z & np.arange(lanes)) * (1 - 2 * odd)
+        self.odd_words = bool(odd.any()) or None
         used = np.arange(kernels.MOST_WORDS) < self.operations[:, [kernels.SIZE]]
-        used &= self.operations[:, [kernels.KIND]] != kernels.PHASES
-        self.slots = np.where(used, self.operations[:, kernels.HEADER + 3 :: 4] // PACK, -1)
+        slots = self.operations[:, kernels.FIRST_WORD + 2 :: 3] // (2 * lanes)
+        self.slots = np.where(used, slots, -1)
 
     def _plan(self, sequence: list[tuple[int, int]]) -> np.ndarray:
         """Add passes for a list of (block, multiple), and return their numbers."""
@@ -115,7 +119,7 @@ class Schedule:
         for begins, multiple, words in work:
             if begins is not None:
                 self._add_phases(begins, multiple, inside, outside)
-            self._add_rotations(words, multiple, inside)
+            self._add_rotations(words, multiple, inside, len(self._operations) > first)
         loops = self._loops(_INNER_BITS, inside)
         self._passes.append([first, len(self._operations), *self._list(outside), *loops])
 
@@ -133,30 +137,33 @@ class Schedule:
             for table in some:
                 images = bits.multiply(table.index, np.array(inside + outside, np.int64)).tolist()
                 columns.append(images[: len(inside)])
-                fields += [PACK * start, self._list(images[len(inside) :])[0]]
+                fields += [2 * self.lanes * start, self._list(images[len(inside) :])[0]]
                 start += len(table.energies)
             loops = self._loops(_INNER_BITS, *columns)
-            self._add_operation([kernels.PHASES, 0, len(some), *loops, *fields])
+            row = [kernels.PHASES, 0, 0, len(some), *loops, *fields]
+            self._operations.append(row + [0] * (kernels.ROW - len(row)))
 
-    def _add_rotations(self, words: list[Word], multiple: int, inside: list[int]) -> None:
+    def _add_rotations(
+        self, words: list[Word], multiple: int, inside: list[int], follows: bool
+    ) -> None:
+        """Add operations for commuting words. ``follows`` says that the pass already has some."""
+        lanes = self.lanes
         for odd in (0, 1):
-            for kind, some in _bundles([word for word in words if word.odd == odd]):
-                # The inner loop runs over moves that change no word's sign.
-                steady, changing = bits.Span(word.flip for word in some).extend(inside), []
-                for word in some:
-                    if moves := [move for move in steady if (move & word.z).bit_count() & 1]:
-                        steady.remove(moves[0])
-                        steady = [move ^ moves[0] if move in moves else move for move in steady]
-                        changing.append(moves[0])
-                loops = self._loops(min(_INNER_BITS, len(steady)), steady + changing)
-                row = [kind, odd, len(some), *loops]
-                for word in some:
+            for kind, some in _bundles([word for word in words if word.odd == odd], lanes):
+                joins = follows and (kind, odd) == (kernels.WITHIN_EACH, 0)
+                if not (joins and self._operations[-1][kernels.KIND] == kernels.PHASES):
+                    moves = bits.Span(word.flip for word in some).extend(inside)
+                    self._operations.append([0] * kernels.ROW)
+                    loops = self._loops(_INNER_BITS, moves)
+                    self._operations[-1][kernels.OUTER : kernels.FIRST_TABLE] = loops
+                row = self._operations[-1]
+                row[: kernels.TABLES] = kind, odd, len(some)
+                for k, word in enumerate(some):
+                    # An even word's masks have the bit that tells imaginary parts from real.
                     slot = self._slots.setdefault((word, multiple), len(self._slots))
-                    row += [PACK * word.flip, word.lane_flip, PACK * word.z, PACK * slot]
-                self._add_operation(row)
-
-    def _add_operation(self, row: list[int]) -> None:
-        self._operations.append(row + [0] * (kernels.ROW - len(row)))
+                    flip, z = (lanes * (2 * mask + 1 - odd) for mask in (word.flip, word.z))
+                    field = kernels.FIRST_WORD + 3 * k
+                    row[field : field + 3] = flip + word.lane_flip, z, 2 * lanes * slot
 
     def _loops(self, inner: int, *bases: list[int]) -> list[int]:
         """Return the ranges of an outer and an inner list that together span each basis."""
@@ -173,12 +180,12 @@ class Schedule:
         return self._lists[key]
 
 
-def _bundles(words: list[Word]) -> Iterator[tuple[int, list[Word]]]:
+def _bundles(words: list[Word], lanes: int) -> Iterator[tuple[int, list[Word]]]:
     """Yield the kinds and words of few operations that apply all these commuting words."""
     within = [word for word in words if not word.flip]
-    each = {word.lane_flip: word for word in within}
-    if all(unit in each for unit in bits.units(LANE_BITS)):
-        some = [each[unit] for unit in bits.units(LANE_BITS)]
+    each, units = {word.lane_flip: word for word in within}, bits.units(lanes.bit_length() - 1)
+    if all(unit in each for unit in units):
+        some = [each[unit] for unit in units]
         yield kernels.WITHIN_EACH, some
         for word in some:
             within.remove(word)
@@ -190,7 +197,8 @@ def _bundles(words: list[Word]) -> Iterator[tuple[int, list[Word]]]:
         some = [(swapping or plain).pop()]
         span = bits.Span([some[0].flip])
         for word in plain[::-1]:
-            if len(some) < kernels.MOST_WORDS and span.add(word.flip):
+            fits = len(some) < kernels.MOST_WORDS and not any(map(word.changes_sign_of, some))
+            if fits and span.add(word.flip):
                 some.append(word)
                 plain.remove(word)
         yield kernels.ACROSS_SWAPPED if some[0].lane_flip else kernels.ACROSS, some

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.engine.bits import Span, fill_signed_sums, signed_sums
+from pennylane_qcmc.engine.bits import Span, fill_signed_sums, n_words, signed_sums, signs, word
 from pennylane_qcmc.engine.compiling import kernel
+from pennylane_qcmc.engine.masks import from_words
 from pennylane_qcmc.engine.terms import FlipGroups
 
+#: Sizes above 2 to this power would overflow floating-point numbers, and are given as that.
+MOST_COUNTED_BITS = 900
 _ROUND_OFF = 2e-14
 _SAMPLE = 64
 _GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, which scatters bits well.
@@ -18,26 +22,31 @@ _WALK_TERMS = 2**13
 
 @dataclass(frozen=True)
 class Sector:
-    """Rising basis-state labels, and a hash table of their positions.
+    """Rising basis-state labels in the kernels' form, and a hash table of their positions.
 
-    The table is empty when the sector is a whole register, where a label is its own position.
+    Both are empty when the sector is a whole register, where a label is its own position.
     """
 
-    labels: np.ndarray
+    size: int
+    listed: np.ndarray
     table: np.ndarray
 
     @classmethod
     def whole(cls, n_bits: int) -> "Sector":
         """Return the sector of all the states of a register."""
-        return cls(np.arange(1 << n_bits), np.empty(0, dtype=np.int32))
+        return cls(1 << n_bits, np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int32))
 
     @classmethod
     def of(cls, labels: np.ndarray, n_bits: int) -> "Sector":
-        """Return the sector of these distinct labels."""
-        labels = np.sort(labels)
+        """Return the sector of these rising labels."""
         # A table with a slot for every label of the register has no collisions.
         roomy = 1 << n_bits <= 64 * len(labels) <= 2**26
-        return cls(labels, _hash_table(labels, max(2 * len(labels), roomy << n_bits)))
+        return cls(len(labels), labels, _hash_table(labels, max(2 * len(labels), roomy << n_bits)))
+
+    def labels(self, low: int = 0, high: int | None = None) -> np.ndarray:
+        """Return the labels at a range of positions, by default all."""
+        high = self.size if high is None else high
+        return self.listed[low:high] if len(self.table) else np.arange(low, high)
 
 
 def cancellation_floors(groups: FlipGroups) -> np.ndarray:
@@ -58,24 +67,25 @@ def search(
 
     ``go_on(states, pairs)`` hears of lower bounds on the sector's size as they grow, with
     an estimate of the pairs that the groups couple. If it says no, the result is None.
+    The start's labels come first in the result.
     """
-    flipping = groups.x != 0
+    flipping = groups.flipping
     certain = flipping & ((floors < 0) | (np.diff(groups.starts) == 1) & (groups.norms() > 0))
-    least = max(len(start), 1 << len(Span(set(groups.x[certain].tolist())).basis))
+    rank = len(Span(set(from_words(groups.x[certain]).tolist())).basis)
+    least = max(len(start), 1 << min(rank, MOST_COUNTED_BITS))
     if not go_on(least, least * float(certain.sum() / 2 + (~flipping).sum())):
         return None
     labels, count = start, len(start)
-    done = np.zeros(len(groups.x), dtype=np.int64)
+    done = np.where(flipping, 0, np.iinfo(np.int64).max)
     while True:
-        labels = np.resize(labels, max(2 * count, 4096))
+        labels = np.resize(labels, (max(2 * count, 4096), *labels.shape[1:]))
         table = _hash_table(labels[:count], 2 * len(labels))
         arrays = groups.x, groups.starts, groups.z, groups.weights
         count = _close(*arrays, floors, labels, count, table, done, np.empty(1024))
-        sample = labels[: count : count // _SAMPLE + 1].copy()
-        coupled = sum(
-            np.count_nonzero(np.abs(signed_sums(sample, *groups.words(group))) > floors[group])
-            for group in np.flatnonzero(flipping).tolist()
-        )
+        sample = from_words(labels[: count : count // _SAMPLE + 1])
+        words = signs(from_words(groups.z)[:, None] & sample) * groups.weights[:, None]
+        elements = np.add.reduceat(words, groups.starts[:-1])
+        coupled = np.count_nonzero((np.abs(elements) > floors[:, None])[flipping])
         if count < len(labels):
             least = count
         elif 4 * _WALKERS <= count < 8 * _WALKERS:  # Once, as the count doubles each round.
@@ -96,8 +106,9 @@ def _probable_size(groups: FlipGroups, floors: np.ndarray, known: np.ndarray) ->
     walkers = rng.choice(known, _WALKERS)
     for group in rng.choice(len(groups.x), _WALK_TERMS * len(groups.x) // len(groups.z) // 4 + 1):
         allowed = np.abs(signed_sums(walkers, *groups.words(group))) > floors[group]
-        walkers ^= (allowed & rng.integers(2, size=_WALKERS, dtype=bool)) * groups.x[group]
-    crowds = np.unique(walkers, return_counts=True)[1]
+        moving = allowed & rng.integers(2, size=_WALKERS, dtype=bool)
+        walkers ^= np.multiply.outer(moving, groups.x[group])
+    crowds = np.unique(from_words(walkers), return_counts=True)[1]
     meetings = (crowds * (crowds - 1)).sum() / 2
     return int(_WALKERS * (_WALKERS - 1) / 2 / (meetings + 6 * np.sqrt(meetings) + 20))
 
@@ -109,36 +120,35 @@ def _hash_table(labels: np.ndarray, slots: int) -> np.ndarray:
 
 
 @kernel
-def _slot(label: int, labels: np.ndarray, table: np.ndarray) -> int:
-    """Return the slot for a label. The table has its position there, or -1 if it is absent."""
-    mask = len(table) - 1
-    mixed = (label & ~mask) * _GOLDEN
-    slot = (label ^ (mixed ^ mixed >> 29) * _GOLDEN >> 32) & mask
-    while table[slot] >= 0 and labels[table[slot]] != label:
+def _slot(label: Any, flip: Any, labels: np.ndarray, table: np.ndarray) -> int:
+    """Return the slot for ``label ^ flip``. The table has its position there, or -1 if absent."""
+    mask, key = len(table) - 1, 0
+    for k in range(n_words(label)):
+        key = (key ^ key >> 29) * _GOLDEN ^ word(label, k) ^ word(flip, k)
+    mixed = (key & ~mask) * _GOLDEN
+    slot = (key ^ (mixed ^ mixed >> 29) * _GOLDEN >> 32) & mask
+    while table[slot] >= 0:
+        difference = 0
+        for k in range(n_words(label)):
+            difference |= word(labels[table[slot]], k) ^ word(label, k) ^ word(flip, k)
+        if difference == 0:
+            break
         slot = slot + (_GOLDEN >> 32 | 1) & mask
     return slot
 
 
 @kernel
-def position(label: int, labels: np.ndarray, table: np.ndarray) -> int:
-    """Return the position of a label in a sector, or -1 if it is absent."""
-    return table[_slot(label, labels, table)] if len(table) else label
-
-
-@kernel
-def fill_partners(
-    labels: np.ndarray, table: np.ndarray, rows: np.ndarray, flip: int, scale: int, out: np.ndarray
-) -> None:
-    """Write each row and then the row that ``flip`` takes it to, both times ``scale``."""
-    for k in range(len(rows)):
-        out[2 * k] = scale * rows[k]
-        out[2 * k + 1] = scale * position(labels[rows[k]] ^ flip, labels, table)
+def position(label: Any, flip: Any, labels: np.ndarray, table: np.ndarray) -> int:
+    """Return the position of ``label ^ flip`` in a sector, or -1 if it is absent."""
+    if len(table) == 0:
+        return word(label, 0) ^ word(flip, 0)
+    return table[_slot(label, flip, labels, table)]
 
 
 @kernel
 def _insert(labels: np.ndarray, table: np.ndarray) -> None:
     for i in range(len(labels)):
-        table[_slot(labels[i], labels, table)] = i
+        table[_slot(labels[i], np.int64(0), labels, table)] = i
 
 
 @kernel
@@ -164,14 +174,16 @@ def _close(
         before = count
         for g in range(len(x)):
             words = slice(starts[g], starts[g + 1])
-            while x[g] != 0 and done[g] < count:
+            while done[g] < count:
                 some = labels[done[g] : min(count, done[g] + len(values))]
                 fill_signed_sums(some, z[words], weights[words], values)
                 for i in range(len(some)):
                     if abs(values[i]) > floors[g]:
-                        slot = _slot(some[i] ^ x[g], labels, table)
+                        slot = _slot(some[i], x[g], labels, table)
                         if table[slot] < 0:
-                            labels[count] = some[i] ^ x[g]
+                            width = n_words(x[g])
+                            for k in range(width):
+                                labels.flat[width * count + k] = word(some[i], k) ^ word(x[g], k)
                             table[slot] = count
                             count += 1
                             if count == len(labels):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pennylane_qcmc.engine import observables as measure
 from pennylane_qcmc.engine.eigenbasis import Eigenbasis
@@ -10,16 +11,18 @@ from pennylane_qcmc.engine.exact import Spectral
 from pennylane_qcmc.engine.filters import add_filters, chunk_length, filter_values
 from pennylane_qcmc.engine.frame import find_frame
 from pennylane_qcmc.engine.layout import choose_layout
+from pennylane_qcmc.engine.masks import rows_of, to_words
+from pennylane_qcmc.engine.precision import Evolver, single_suffices, worth_single
 from pennylane_qcmc.engine.readout import Readout, checked_pairs
 from pennylane_qcmc.engine.rotations import rotate_rows
 from pennylane_qcmc.engine.simd import planes_of
+from pennylane_qcmc.engine.sparse_readout import SparseReadout, held_outcomes
 from pennylane_qcmc.engine.terms import (
     FlipGroups,
     Terms,
     block_owners,
     checked_terms,
     concatenate,
-    product_formula,
 )
 from pennylane_qcmc.engine.threads import share
 from pennylane_qcmc.memory import require_memory
@@ -59,20 +62,19 @@ class Simulator:
         memory_limit: int,
         whole_blocks: bool = True,
     ) -> None:
-        if not 0 <= n_qubits <= 62:
-            raise ValueError(f"the engine takes at most 62 qubits, got {n_qubits}")
+        if n_qubits < 0:
+            raise ValueError(f"n_qubits must not be negative, got {n_qubits}")
         self._n_qubits, self._limit, self._whole_blocks = int(n_qubits), memory_limit, whole_blocks
         terms = checked_terms(terms, n_qubits)
         owners = block_owners(block_starts, len(terms.x))
-        self._n_blocks = max(0, len(block_starts) - 1)
         self._frame, labels, values = find_frame(self._n_qubits, terms, indices, amplitudes)
         self._words = self._frame.reduce(terms._replace(coefficients=np.ones(len(owners))))[0]
         terms = self._words._replace(coefficients=self._words.coefficients * terms.coefficients)
-        blocks = FlipGroups.of(terms, owners, self._n_blocks)
+        blocks = FlipGroups.of(terms, owners, max(0, len(block_starts) - 1), self._frame.n_bits)
         self.real = not (blocks.odd.any() or np.iscomplexobj(values))
         values = values if self.real else values.astype(complex)
         self._sector, self.start, self._layout = choose_layout(
-            self._frame.n_bits, blocks, labels, values, whole_blocks, memory_limit
+            blocks, labels, values, whole_blocks, memory_limit
         )
         self.dimension = len(self.start)
         self.frequency_range = self._layout.frequency_range
@@ -83,6 +85,24 @@ class Simulator:
         if steps is None:
             return self._spectral.seconds()
         return 1e-6 + 3e-9 * self.dimension + self._layout.seconds(steps, order)
+
+    def precision(self, times: np.ndarray, steps: int | None, order: int, tolerance: float) -> type:
+        """Return the floating-point type in which ``filtered`` keeps to a relative tolerance."""
+        if steps is None or not worth_single(self.dimension, len(times) * self.cost(steps, order)):
+            return np.float64
+
+        def evolved(time: float, some_steps: int, real: DTypeLike) -> np.ndarray:
+            self._room(24, "two states")
+            planes = np.empty((1, 2, self.dimension), real)
+            self._evolver(some_steps, order, 0, real)(np.array([time]), planes)
+            return planes
+
+        single = single_suffices(evolved, times, steps, self._layout.batch(np.float32), tolerance)
+        return np.float32 if single else np.float64
+
+    def vector_type(self, real: DTypeLike) -> np.dtype:
+        """Return the type of the filtered states in a precision."""
+        return np.dtype(real) if self.real else np.result_type(real, np.complex64)
 
     def evolve(self, times: np.ndarray, steps: int | None, order: int = 2) -> np.ndarray:
         """Return U(t) psi for each time, by a product formula or, if ``steps`` is None, exactly."""
@@ -114,6 +134,7 @@ class Simulator:
         steps: int | None,
         order: int = 2,
         progress: Callable[[int], None] | None = None,
+        precision: DTypeLike = float,
     ) -> np.ndarray:
         """Return the sums over k of ``w[f, k] U(t_k) psi + conj(w[f, k]) U(-t_k) psi``.
 
@@ -123,18 +144,18 @@ class Simulator:
         if weights.ndim != 2 or weights.shape[1] != len(times):
             raise ValueError(f"weights must have shape (F, {len(times)}), got {weights.shape}")
         report = progress or (lambda count: None)
-        per_time = 16 if self.real else 32
-        room = self._room(self.start.itemsize * len(weights) + per_time, f"{len(weights)} filters")
-        out = np.zeros((len(weights), self.dimension), dtype=self.start.dtype)
+        kind = self.vector_type(float if steps is None else precision)
+        room = self._room(kind.itemsize * (len(weights) + 2), f"{len(weights)} filters", precision)
+        out = np.zeros((len(weights), self.dimension), kind)
         if steps is None:
             longest = np.abs(times).max(initial=0)
             self._spectral.apply(lambda e: filter_values(times, weights, e), longest, out, room)
             report(len(times))
             return out
 
-        size = per_time * self.dimension
-        chunk = chunk_length(size, self._layout.batch, room)
-        evolve = self._evolver(steps, order, room - size * (chunk - 1))
+        size = 2 * kind.itemsize * self.dimension
+        chunk = chunk_length(size, self._layout.batch(precision), room)
+        evolve = self._evolver(steps, order, room - size * (chunk - 1), precision)
         add_filters(out, times, weights, evolve, chunk, report)
         return out
 
@@ -156,12 +177,13 @@ class Simulator:
         states = np.empty((len(words), self.dimension), dtype=complex)
         states[:] = self.start
         if angles.any():
+            x, z = (to_words(masks, self._frame.n_bits) for masks in (x, z))
             rotate_rows(states, self._sector, x, z, words, angles * signs[words])
         return states
 
     def matrices(self, vectors: np.ndarray, observables: Sequence[Terms]) -> np.ndarray:
         """Return Re <v_a|O|v_b> for each observable O, which need not respect the sector."""
-        vectors = self._checked(vectors, complex if np.iscomplexobj(vectors) else float)
+        vectors = self._checked(vectors, np.result_type(np.asarray(vectors), np.float32))
         return measure.matrices(self._sector, self._groups(observables), vectors)
 
     def pair_values(
@@ -176,9 +198,9 @@ class Simulator:
         """Return the vectors over all ``2**n_qubits`` basis states."""
         vectors = self._checked(vectors, complex)
         what = f"Writing {len(vectors)} states on all {self._n_qubits} qubits"
-        require_memory(len(vectors) * 16.0 * 2**self._n_qubits, self._limit, what, "Use fewer")
+        require_memory(len(vectors) * 16 * 2**self._n_qubits, self._limit, what, "Use fewer")
         out = np.zeros((len(vectors), 1 << self._n_qubits), dtype=complex)
-        for indices, factor in zip(*self._frame.unfold(self._sector.labels), strict=True):
+        for indices, factor in zip(*self._frame.unfold(self._sector.labels()), strict=True):
             out[:, indices] = factor * vectors
         return out
 
@@ -187,13 +209,12 @@ class Simulator:
         states = self._checked(states, complex)
         if not (abs(np.vecdot(states, states) - 1) < 1e-6).all():
             raise ValueError("the states that are read out must have norm 1")
-        terms, owners = concatenate(observables, self._n_qubits)
-        indices, factors = self._frame.unfold(self._sector.labels)
-        basis = Eigenbasis(terms, indices)
-        self.require_outcomes(len(states), basis.size, len(observables))
-        return Readout(
-            basis.amplitudes(states, factors), basis.eigenvalues(owners, len(observables))
-        )
+        basis, owners, factors = self._eigenbasis(observables)
+        self.require_outcomes(len(states), held_outcomes(basis), len(observables))
+        if held_outcomes(basis) < basis.size:
+            return SparseReadout(basis, states, factors, owners, len(observables))
+        values = basis.diagonal(owners, len(observables))(basis.all_labels())
+        return Readout(basis.amplitudes(states, factors), values)
 
     def require_outcomes(self, n_states: int, n_outcomes: int, n_values: int) -> None:
         """Refuse a ``Readout`` that memory cannot hold."""
@@ -206,23 +227,27 @@ class Simulator:
 
     def on_determinants(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the sector's basis states as rows of bits, and the vectors' amplitudes on them."""
-        indices, factors = self._frame.unfold(self._sector.labels)
-        rows = indices.reshape(-1, 1) >> np.arange(self._n_qubits - 1, -1, -1) & 1 == 1
+        indices, factors = self._frame.unfold(self._sector.labels())
+        rows = rows_of(indices.ravel(), self._n_qubits)
         amplitudes = factors[:, None] * self._checked(vectors, complex)[:, None]
         return rows, amplitudes.reshape(len(vectors), -1)
 
     def readout_bytes(self, observables: Sequence[Terms]) -> int:
         """Return the memory per state of ``readout``."""
-        terms = concatenate(observables, self._n_qubits)[0]
-        indices = self._frame.unfold(self._sector.labels)[0]
-        return Readout.bytes_per_state(Eigenbasis(terms, indices).size)
+        return Readout.bytes_per_state(held_outcomes(self._eigenbasis(observables)[0]))
 
-    def _evolver(
-        self, steps: int, order: int, room: float
-    ) -> Callable[[np.ndarray, np.ndarray], None]:
+    def _eigenbasis(
+        self, observables: Sequence[Terms]
+    ) -> tuple[Eigenbasis, np.ndarray, np.ndarray]:
+        """Return the observables' eigenbasis, the owner of each term, and the frame's factors."""
+        terms, owners = concatenate(observables, self._n_qubits)
+        indices, factors = self._frame.unfold(self._sector.labels())
+        return Eigenbasis(terms, indices, self._n_qubits), owners, factors
+
+    def _evolver(self, steps: int, order: int, room: float, real: DTypeLike = float) -> Evolver:
         """Return the layout's function of times and output, spread over threads."""
-        evolve = self._layout.evolver(product_formula(self._n_blocks, steps, order))
-        batch, most = self._layout.batch, 1 + int(room // self._layout.thread_bytes)
+        evolve = self._layout.evolver(steps, order, real)
+        batch, most = self._layout.batch(real), 1 + int(room // self._layout.thread_bytes(real))
 
         def threaded(times: np.ndarray, out: np.ndarray) -> None:
             def work(batches: range) -> None:
@@ -233,10 +258,10 @@ class Simulator:
 
         return threaded
 
-    def _room(self, bytes_per_amplitude: int, what: str) -> float:
+    def _room(self, bytes_per_amplitude: int, what: str, real: DTypeLike = float) -> float:
         """Return the memory left beside a result and one thread's work, or refuse the job."""
         needed = (bytes_per_amplitude + 24) * self.dimension
-        needed += self._layout.nbytes + self._layout.thread_bytes
+        needed += self._layout.nbytes + self._layout.thread_bytes(real)
         what = f"Holding {what} of {self.dimension} amplitudes"
         require_memory(needed, self._limit, what, "Use a smaller problem")
         return self._limit - needed
@@ -244,9 +269,9 @@ class Simulator:
     def _groups(self, observables: Sequence[Terms]) -> FlipGroups:
         terms, owners = concatenate(observables, self._n_qubits)
         reduced, stays = self._frame.reduce(terms)
-        return FlipGroups.of(reduced, owners[stays], len(observables))
+        return FlipGroups.of(reduced, owners[stays], len(observables), self._frame.n_bits)
 
-    def _checked(self, vectors: np.ndarray, dtype: type) -> np.ndarray:
+    def _checked(self, vectors: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         vectors = np.ascontiguousarray(vectors, dtype)
         if vectors.ndim != 2 or vectors.shape[1] != self.dimension:
             raise ValueError(f"vectors must have shape (F, {self.dimension}), got {vectors.shape}")

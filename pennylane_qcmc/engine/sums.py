@@ -9,7 +9,7 @@ from pennylane_qcmc.engine.simd import LANES, Emitter, aligned, vector_code
 from pennylane_qcmc.engine.threads import share
 
 _SLAB = 512
-_ROWS, _COLUMNS = 4, 4 * LANES
+_ROWS, _VECTORS = 4, 4
 _SHORT = 2**13
 
 
@@ -19,12 +19,14 @@ def add_product(out: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> No
     Long real vectors bypass BLAS, whose idle threads would spin while ours evolve the next chunk.
     """
     done = 0
-    if out.dtype == float and out.shape[1] >= _SHORT:
-        padded = np.zeros((len(vectors), -(-len(out) // _ROWS) * _ROWS))
+    weights = weights.astype(out.dtype, copy=False)
+    if np.isrealobj(out) and out.shape[1] >= _SHORT:
+        padded = np.zeros((len(vectors), -(-len(out) // _ROWS) * _ROWS), out.dtype)
         padded[:, : len(out)] = weights.T
 
         def work(slabs: range) -> None:
-            _add_slabs(out, padded, vectors, slabs.start, slabs.stop, aligned(len(vectors) * _SLAB))
+            strips = aligned(len(vectors) * _SLAB, out.dtype)
+            _add_slabs(out, padded, vectors, slabs.start, slabs.stop, strips)
 
         share(work, out.shape[1] // _SLAB, 5e-11 * out.size * len(vectors))
         done = out.shape[1] // _SLAB * _SLAB
@@ -38,10 +40,10 @@ def _add_corner(
 ) -> None:
     """Add to a few columns of a few rows, whose sums stay in registers."""
     add, multiply = emit.builder.add, emit.builder.mul
-    columns = range(0, _COLUMNS, LANES)
+    columns = range(0, _VECTORS * emit.lanes, emit.lanes)
     sums = {(row, column): emit.accumulator() for row in range(_ROWS) for column in columns}
     with emit.loop(0, count) as k:
-        values = {c: emit.vector(strip, multiply(k, k.type(_COLUMNS)), c) for c in columns}
+        values = {c: emit.vector(strip, multiply(k, k.type(columns.stop)), c) for c in columns}
         factors = [emit.splat(emit.scalar(weights, multiply(k, stride), r)) for r in range(_ROWS)]
         for (row, column), total in sums.items():
             emit.builder.store(
@@ -50,6 +52,12 @@ def _add_corner(
     for (row, column), total in sums.items():
         place = add(emit.builder.extract_value(places, row), count.type(column))
         emit.put(out, place, emit.builder.fadd(emit.vector(out, place), emit.builder.load(total)))
+
+
+@vector_code
+def _copy_strip(emit: Emitter, target: Any, place: Any, source: Any, first: Any) -> None:
+    for offset in range(0, _VECTORS * emit.lanes, emit.lanes):
+        emit.put(target, place, emit.vector(source, first, offset), offset)
 
 
 @kernel
@@ -62,15 +70,14 @@ def _add_slabs(
     strips: np.ndarray,
 ) -> None:
     count, width, final = len(vectors), out.shape[1], len(out) - 1
+    columns = _VECTORS * 8 * LANES // out.itemsize
     for start in range(first * _SLAB, last * _SLAB, _SLAB):
         # Long rows fall in the same sets of the cache, so work on a compact copy.
         for k in range(count):
-            for strip in range(0, _SLAB, _COLUMNS):
-                source, target = vectors[k, start + strip :], strips[count * strip + k * _COLUMNS :]
-                for i in range(_COLUMNS):
-                    target[i] = source[i]
+            for strip in range(0, _SLAB, columns):
+                _copy_strip(strips, count * strip + k * columns, vectors, k * width + start + strip)
         for f in range(0, len(out), _ROWS):
-            for strip in range(0, _SLAB, _COLUMNS):
+            for strip in range(0, _SLAB, columns):
                 # Rows past the last have zero weights, and add nothing to the last.
                 at = start + strip
                 places = (

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+
+from pennylane_qcmc.engine.masks import as_masks, common_bits, from_words, to_words
 
 
 class Terms(NamedTuple):
     """A Pauli sum. Term k is ``coefficients[k] * i**popcount(x & z) * X**x * Z**z``.
 
     That is an ordinary Pauli word, with Y where both masks are set. Qubit 0 is the most
-    significant bit of a mask, as it is of a state's index.
+    significant bit of a mask, as it is of a state's index. See ``masks`` for more than 62 qubits.
     """
 
     x: np.ndarray
@@ -21,14 +24,14 @@ class Terms(NamedTuple):
 
 def checked_terms(terms: Terms, n_qubits: int) -> Terms:
     """Return the terms in the kernels' types. The kernels trust them, so check them here."""
-    x, z = (np.array(masks, dtype=np.int64) for masks in (terms.x, terms.z))
+    x, z = (as_masks(masks, n_qubits) for masks in (terms.x, terms.z))
     coefficients = np.array(terms.coefficients, dtype=float)
     if not (x.ndim == 1 and x.shape == z.shape == coefficients.shape):
         raise ValueError(
             "x, z and the coefficients must be flat and equally long, got shapes "
             f"{x.shape}, {z.shape} and {coefficients.shape}"
         )
-    if ((x | z) >> n_qubits).any():
+    if ((x | z) >> n_qubits != 0).any():
         raise ValueError(f"the masks x and z must lie in [0, 2**{n_qubits})")
     if not np.isfinite(coefficients).all():
         raise ValueError("coefficients and angles must be finite")
@@ -53,18 +56,14 @@ def block_owners(block_starts: np.ndarray, n_terms: int) -> np.ndarray:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def y_counts(x: np.ndarray, z: np.ndarray | int) -> np.ndarray:
-    """Return the number of Y factors of each word."""
-    return np.bitwise_count(x & z).astype(np.int64)
-
-
 @dataclass(frozen=True)
 class FlipGroups:
     """The terms of several sums (blocks or observables), gathered by the qubits they flip.
 
     Group g has one element in row b, in column ``b ^ x[g]``. It is ``(-i)**odd[g]`` times the
     sum of ``weights[k] * (-1)**popcount(z[k] & b)`` over k from ``starts[g]`` to
-    ``starts[g + 1]``. Sum s owns the groups from ``bounds[s]`` to ``bounds[s + 1]``.
+    ``starts[g + 1]``. Sum s owns the groups from ``bounds[s]`` to ``bounds[s + 1]``. The masks
+    have ``n_bits`` bits, and are in the kernels' form.
     """
 
     x: np.ndarray
@@ -73,19 +72,33 @@ class FlipGroups:
     z: np.ndarray
     weights: np.ndarray
     bounds: np.ndarray
+    n_bits: int
 
     @classmethod
-    def of(cls, terms: Terms, owners: np.ndarray, n_sums: int) -> "FlipGroups":
+    def of(cls, terms: Terms, owners: np.ndarray, n_sums: int, n_bits: int) -> "FlipGroups":
         """Group the terms of each sum; ``owners`` gives the sum of each term."""
-        y = y_counts(terms.x, terms.z)
-        keys = np.stack([y & 1, terms.x, owners])
+        y, x, z = (
+            common_bits(terms.x, terms.z),
+            to_words(terms.x, n_bits),
+            to_words(terms.z, n_bits),
+        )
+        keys = np.vstack([y & 1, x.T, owners])
         order = np.lexsort(keys)
-        keys = keys[:, order]
-        firsts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0))
-        odd, x, owner = np.ascontiguousarray(keys[:, firsts])
-        weights = terms.coefficients * (1 - (y & 2))
-        bounds = np.searchsorted(owner, np.arange(n_sums + 1))
-        return cls(x, odd, np.append(firsts, len(order)), terms.z[order], weights[order], bounds)
+        starts = np.flatnonzero(np.diff(keys[:, order], prepend=-1, append=-2).any(axis=0))
+        firsts, weights = order[starts[:-1]], terms.coefficients * (1 - (y & 2))
+        bounds = np.searchsorted(owners[firsts], np.arange(n_sums + 1))
+        return cls(x[firsts], y[firsts] & 1, starts, z[order], weights[order], bounds, n_bits)
+
+    @cached_property
+    def flipping(self) -> np.ndarray:
+        """Whether each group flips anything."""
+        return from_words(self.x) != 0
+
+    @cached_property
+    def pivots(self) -> np.ndarray:
+        """The lowest bit that each group flips, which tells apart the two states of a pair."""
+        x = from_words(self.x)
+        return to_words(x & -x, self.n_bits)
 
     def words(self, group: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the z masks and weights of one group."""

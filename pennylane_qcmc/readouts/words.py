@@ -109,7 +109,7 @@ def norm_setting() -> WordSetting:
 
 def engine_terms(operator: PauliSum) -> engine.Terms:
     """Return an operator as the engine takes it, with its constant as a word."""
-    (x, z), values = operator.masks(), operator.coefficients
+    (x, z), values = map(engine.masks_of, (operator.x, operator.z)), operator.coefficients
     if operator.constant:
         x, z, values = np.append(x, 0), np.append(z, 0), np.append(values, operator.constant)
     return engine.Terms(x, z, values)

@@ -72,7 +72,7 @@ def test_one_particle_on_62_sites_follows_the_ring_dispersion():
     with pytest.raises(TooLargeError, match="62 qubits"):
         simulator.expand(states)
     with pytest.raises(TooLargeError, match="outcomes"):
-        simulator.readout(states, [terms_of([(1 << k, 0, 1.0) for k in range(62)])])
+        simulator.require_outcomes(2, 2**40, 1)
 
 
 def test_paths_in_a_listed_sector():

@@ -119,7 +119,7 @@ def test_nothing_asked(case):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"n_qubits": 63}, "62 qubits"),
+        ({"n_qubits": -1}, "negative"),
         ({"terms": terms_of([(4, 0, 1.0)])}, "masks"),
         ({"terms": terms_of([(1, -1, 1.0)])}, "masks"),
         ({"terms": terms_of([(1, 0, np.nan)])}, "finite"),
