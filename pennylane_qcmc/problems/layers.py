@@ -9,6 +9,7 @@ import numpy as np
 
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.symmetry import conserves_number
 
 
 def layered_blocks(hamiltonian: PauliSum, wires: Sequence[Hashable]) -> Blocks:
@@ -41,6 +42,18 @@ def layered_blocks(hamiltonian: PauliSum, wires: Sequence[Hashable]) -> Blocks:
     empty = terms.take(slice(0))
     identity = PauliSum(empty.x, empty.z, empty.coefficients, terms.constant)
     return written_blocks([identity, *(part for layer in layers for part in layer)])
+
+
+def only_hops(hamiltonian: PauliSum) -> bool:
+    """Say whether particles hop along bonds, with no wider term and none that makes a particle.
+
+    Taken one after another, the bonds of a long chain would carry a particle from end to end in one
+    step. That makes deep circuits, with high frequencies that need many times to resolve.
+    """
+    weights = (hamiltonian.x | hamiltonian.z).sum(axis=1)
+    return bool(weights.max(initial=0) == 2 and hamiltonian.x.any()) and conserves_number(
+        hamiltonian
+    )
 
 
 def _disjoint_sets(bonds: list[tuple[int, ...]]) -> list[list[tuple[int, ...]]]:

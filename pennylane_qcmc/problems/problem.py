@@ -14,9 +14,9 @@ from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
 from pennylane_qcmc.problems.candidates import Candidate
 from pennylane_qcmc.problems.guess import low_basis_states
-from pennylane_qcmc.problems.layers import layered_blocks
+from pennylane_qcmc.problems.layers import layered_blocks, only_hops
 from pennylane_qcmc.problems.operators import default_wires, read_operator, to_pennylane
-from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS, PauliSum
 from pennylane_qcmc.problems.start import Start, read_state
 from pennylane_qcmc.problems.symmetry import breaks_symmetry, conserves_number
 
@@ -149,6 +149,8 @@ class Problem:
             if self._blocks is None or blocks.terms.labels() != self._blocks.terms.labels():
                 self._warn_of_leaks(blocks, "With keep_order=True the terms")
             return blocks
+        if self._blocks is None and self.n_qubits > MAX_MASK_QUBITS and only_hops(self.terms):
+            return layered_blocks(self.terms, self.wires)
         return self._blocks or default_blocks(self.terms, self.wires)
 
     def in_layers(self) -> Self:
