@@ -153,7 +153,7 @@ def _pruned(
     """Return the pruned evolution, with the phase of the Hamiltonian's constant."""
     terms, wires = read_operand(hamiltonian)
     own = isinstance(hamiltonian, Problem)
-    pruning = _pruning_of(hamiltonian) if own else Pruning(terms.simplified(), None)
+    pruning = _pruning_of(hamiltonian) if own else Pruning.of(terms.simplified(), None)
     evolution = pruning.evolution(blocks, steps)
     evolved = evolution.unrolled
     split = Split(Blocks(replace(evolved.terms, constant=terms.constant), evolved.starts))
@@ -166,7 +166,7 @@ def _pruned(
 
 @lru_cache(maxsize=4)
 def _pruning_of(problem: Problem) -> Pruning:
-    return Pruning(problem.terms.simplified(), problem.start)
+    return Pruning.of(problem.terms.simplified(), problem.start)
 
 
 def _path_on(path: LORPath, wires: list[Hashable]) -> Split:

@@ -35,6 +35,10 @@ class Filter(ABC):
         """Return the single filter G(H - e0)."""
         return LorentzGaussian((float(beta),), (float(e0),), (1.0,))
 
+    def turns(self, grid: TimeGrid) -> NDArray[np.float64] | None:
+        """Return what its weights add to the phase of E0 at each signed time, if anything."""
+        return None
+
     @abstractmethod
     def parts(self, grid: TimeGrid) -> NDArray[np.complex128]:
         """Return rows of weights on ``grid`` that sum to the filter's."""

@@ -7,7 +7,7 @@ Filters here are real vectors: the real and imaginary part of each time's weight
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +24,20 @@ _LEAST_SHARE = 1e-3
 _ROUND_OFF = 1e-11
 
 
+class Wanted(NamedTuple):
+    """The lowest ``count`` levels that hold ``min_weight`` of the start, or else the very lowest."""
+
+    count: int = 1
+    min_weight: float | None = None
+
+
 class Optimum(NamedTuple):
-    """Filters (rows) of unit norm, their energies, and their weights' one-norms."""
+    """Filters (rows) of unit norm, their energies, one-norms and squared overlaps with the start."""
 
     vectors: Real
     energies: Real
     one_norms: Real
+    start_weights: Real
 
     @property
     def sizes(self) -> Real:
@@ -59,8 +67,23 @@ class Weighing:
         """Return the best weights on all times. There are fewer rows if the span is too small."""
         return self._descend(np.ones(len(self.overlap) // 2), _ITERATIONS)
 
-    def on_few_times(self) -> Optimum:
-        """Take away the time that is missed least, for as long as that costs next to nothing."""
+    def reaching(self, wanted: Wanted) -> Optimum:
+        """Return the best weights for the levels wanted, or for as many of them as show."""
+        if wanted.min_weight is None:
+            return self.best()
+        for levels in range(wanted.count, len(self.overlap) + wanted.count):
+            found = replace(self, levels=levels).best()
+            heavy = np.flatnonzero(found.start_weights >= wanted.min_weight)[: wanted.count]
+            spent = len(found.energies) < levels or found.start_weights.sum() > 1 - wanted.min_weight
+            if len(heavy) == wanted.count or spent:
+                break
+        return Optimum(*(each[heavy if len(heavy) else [0]] for each in found))
+
+    def on_few_times(self, most: int = 0) -> Optimum:
+        """Take away the time that is missed least, for as long as that costs next to nothing.
+
+        With ``most``, it goes on until no more times than that are left beside time zero.
+        """
         found = self.best()
         allowed, count = found.cost(self.penalty * (1 + _PRICE_OF_FEW)), len(found.energies)
 
@@ -72,7 +95,7 @@ class Weighing:
             sizes[used] += sizes[used].mean()
             trials = [self._descend(sizes * (np.arange(len(sizes)) != k), 1) for k in used]
             fewer = self._descend(min(trials, key=cost).sizes, _ITERATIONS)
-            if cost(fewer) > allowed:
+            if cost(fewer) > allowed and not 0 < most < np.count_nonzero(used):
                 break
             found = fewer
         return found
@@ -94,7 +117,8 @@ class Weighing:
         vectors = np.zeros((len(found), len(self.overlap)))
         energies, turns = np.linalg.eigh(found @ self.energy[within] @ found.T)
         vectors[:, kept] = turns.T @ found
-        return Optimum(vectors, energies, one_norms(vectors))
+        # The first filter of all is twice the start.
+        return Optimum(vectors, energies, one_norms(vectors), np.square(vectors @ self.overlap[0] / 2))
 
 
 def one_norms(vectors: Real) -> Real:

@@ -40,6 +40,11 @@ class WeightedTimes(Filter):
         times, real, imag = (tuple(a.tolist()) for a in (grid.times[used], own.real, own.imag))
         return cls(times, real, imag, (float(e0),))
 
+    def turns(self, grid: TimeGrid) -> NDArray[np.float64]:
+        """Return the phases of its own weights, from the earliest signed time to the latest."""
+        angles = np.angle(self.parts(grid)[0] / grid.phases(self.e0s[0]))
+        return np.concatenate([-angles[:0:-1], angles])
+
     def parts(self, grid: TimeGrid) -> NDArray[np.complex128]:
         """Return the weights as one row, or refuse a grid that lacks one of the times."""
         matches = np.isclose(np.array(self.times)[:, None], grid.times, rtol=1e-12, atol=0)

@@ -55,10 +55,20 @@ class TimeGrid:
         """All times from -t_max to t_max."""
         return np.concatenate([-self.times[:0:-1], self.times])
 
+    @property
+    def is_free(self) -> bool:
+        """Whether the times are any at all, for optimised weights, and make no quadrature."""
+        return len(self.times) > 1 and not self.widths.any()
+
     def envelope(self, beta: float) -> NDArray[np.float64]:
         """Return the weights of G(H - E0) without their phases."""
         if beta == 0:
             return np.where(self.times == 0, 0.5, 0.0)
+        if self.is_free:
+            raise UnsupportedError(
+                "The data are on the few times of an optimised filter, which hold no beta or e0. "
+                'Run again with those, or with filter="lorentz-gaussian".'
+            )
         if self.truncated:
             if beta >= self.times[_PANEL_NODES] / 2:
                 return self.widths * kernel(self.times, beta, self.tau)

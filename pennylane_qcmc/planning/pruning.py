@@ -21,6 +21,8 @@ _SHORT_DIAGONAL = 3
 _MOST_AMPLITUDES = 40_000
 # Every determinant of the model counts at least this much in the fit of the diagonal part.
 _LEAST_WEIGHT = 1e-4
+# Tapering merges the terms of a longer block, so that it costs no more than one of this many.
+_MOST_WORDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +30,17 @@ class Pruning:
     """The blocks of one Hamiltonian in order of their use to one start.
 
     >>> terms = PauliSum.from_labels([("ZI", -1.0), ("IZ", -1.0), ("XI", 0.1), ("IX", 0.3)])
-    >>> Pruning(terms, Start.from_bits([0, 0])).evolution(1, 1).kept.terms.labels()
+    >>> Pruning.of(terms, Start.from_bits([0, 0])).evolution(1, 1).kept.terms.labels()
     ['ZI', 'IZ', 'IX']
     """
 
     hamiltonian: PauliSum
-    start: Start | None
+    model: Model | None
 
-    @cached_property
-    def model(self) -> Model | None:
-        """The classical model, if the start allows one."""
-        return Model.of(self.hamiltonian, self.start)
+    @classmethod
+    def of(cls, hamiltonian: PauliSum, start: Start | None) -> Pruning:
+        """Rank by the classical model, or by size if the start allows none."""
+        return cls(hamiltonian, Model.of(hamiltonian, start))
 
     def __len__(self) -> int:
         return len(self._ranked[0])
@@ -47,10 +49,11 @@ class Pruning:
         """Return the evolution under the strongest blocks, or all if there are no more.
 
         A fitted diagonal part keeps gaps but not energies, so it suits only a free filter.
+        With every block kept it is not used, so that more steps lead to exp(-iHt).
         """
         terms, starts = self._blocks.terms, self._blocks.starts
         strongest = [terms.take(slice(*starts[b : b + 2])) for b in self._ranked[0][:blocks]]
-        parts = [self._stand_in if fitted else self._diagonal, *strongest]
+        parts = [self._stand_in if fitted and blocks < len(self) else self._diagonal, *strongest]
         kept = Blocks(PauliSum.concatenate(parts), np.cumsum([0, *map(len, parts)]))
         return Pruned(max(1, len(strongest)), steps, kept=kept)
 
@@ -59,6 +62,17 @@ class Pruning:
         """The numbers of blocks that part no equals, such as an excitation and its spin mirror."""
         scores = self._ranked[1]
         return 1 + np.flatnonzero(np.append(scores[1:] < scores[:-1] * (1 - 1e-3), True))
+
+    @cached_property
+    def step_sizes(self) -> NDArray[np.float64]:
+        """For each number of blocks from 1, roughly what a step costs, in Pauli rotations."""
+        words = np.minimum(np.diff(self._blocks.starts)[self._ranked[0]], _MOST_WORDS)
+        return len(self._stand_in) + np.cumsum(words, dtype=float)
+
+    def neglected(self, blocks: int, gap: float) -> float:
+        """Guess the energy that the other blocks would bring, if each led up by ``gap``."""
+        squares = np.bincount(self._blocks.owners(), self._blocks.terms.coefficients**2)
+        return float(squares[self._ranked[0][blocks:]].sum()) / gap
 
     @cached_property
     def _blocks(self) -> Blocks:

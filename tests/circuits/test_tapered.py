@@ -18,7 +18,7 @@ from tests.reference.circuits import run
 
 def check(problem, blocks, steps, tapered):
     diagonal, *kept = (
-        Pruning(problem.terms.simplified(), problem.start).evolution(blocks, steps).kept.parts()
+        Pruning.of(problem.terms.simplified(), problem.start).evolution(blocks, steps).kept.parts()
     )
 
     def evolved(time):
@@ -82,7 +82,7 @@ def test_refusals():
 def test_many_steps_reuse_their_stretches(steps):
     problem = qcmc.molecule(molecules.hydrogen_chain(4))
     gates = check(problem, 3, steps, tapered=True)
-    evolution = Pruning(problem.terms.simplified(), problem.start).evolution(3, steps)
+    evolution = Pruning.of(problem.terms.simplified(), problem.start).evolution(3, steps)
     assert two_qubit_gates(problem.split(), evolution, problem.start) == gates
 
 
@@ -92,7 +92,7 @@ def test_a_start_that_is_no_determinant(seed):
     state = rng.normal(size=8) + 1j * rng.normal(size=8)
     terms = PauliSum.from_labels(dense.random_terms(rng, 3, 9))
     problem = qcmc.Problem(terms, state / np.linalg.norm(state))
-    evolution = Pruning(terms.simplified(), problem.start).evolution(4, 3 + seed)
+    evolution = Pruning.of(terms.simplified(), problem.start).evolution(4, 3 + seed)
     test = protocols.hadamard_test(problem.split(), evolution, 0.3, -1.1, 0.0, range(3), "c")
     found = run(protocols.plain_gates(test[:-1]), ["c", 0, 1, 2], np.kron([1, 0], state))
     for half, time in zip(found.reshape(2, -1), (0.3, -1.1), strict=True):

@@ -14,7 +14,7 @@ from tests.reference import molecules
 def test_every_kept_block_conserves_what_the_hamiltonian_does(build):
     problem = build()
     charges = conserved_charges(problem.terms)
-    pruned = Pruning(problem.terms.simplified(), problem.start).evolution(5, 2)
+    pruned = Pruning.of(problem.terms.simplified(), problem.start).evolution(5, 2)
     assert len(charges) >= 2
     assert blocks_conserve(pruned.unrolled, charges)
     assert set(pruned.kept.terms.labels()) < set(problem.terms.labels())

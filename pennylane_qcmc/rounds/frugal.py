@@ -1,0 +1,127 @@
+"""The shallow evolution and its weights, as far as they can be chosen before any circuit runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.filters.optimised import Optimum, Weighing
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.ground_guess import is_fair
+from pennylane_qcmc.planning.ladder import Rung
+from pennylane_qcmc.planning.modelled import Modelled
+from pennylane_qcmc.planning.short_times import offered_times
+from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.gates import Gates
+from pennylane_qcmc.rounds.options import DEFAULT_TOL, Options
+
+# Under a limit on gates, the search for a lower energy ends at this share of the usual goal.
+_SPARE = 0.1
+# A gain below this share of the goal counts as none.
+_LEAST_GAIN = 0.05
+# Forecasts may apply this many terms in all, which takes about ten seconds.
+_MOST_WORK = 4e5
+# A shallow circuit may raise the standard error by this factor. Beyond it, noise counts as bias.
+_FAIR_NORM = 1.3
+# Where no model picks among the times, a pilot has to measure every pair of these.
+_PILOT_TIMES = 7
+# They reach this many times the imaginary time that would do, or this many units a step.
+_REACH, _REACH_A_STEP = 1.5, 3.0
+
+
+class Way(NamedTuple):
+    """An evolution, the times at which to run it, and the bias that it should leave.
+
+    Attributes:
+        optimum: Weights on the times, if the classical model is good enough to give them.
+    """
+
+    evolution: Evolution
+    times: NDArray[np.float64]
+    bias: float
+    optimum: Optimum | None = None
+
+
+def frugal_way(
+    experiment: Experiment, options: Options, gates: Gates, noise: float, most_times: int = 0
+) -> Way:
+    """Return the shallowest way to the ground energy, or with ``max_gates`` the best that fits.
+
+    ``noise`` is the standard error that the shots would give with no filter.
+    """
+    goal = goal_of(options, noise)
+    if not forecasts(experiment):
+        return guessed_way(experiment, gates, goal)
+    model = experiment.model
+    assert model is not None
+    modelled, work = Modelled(model), 0
+
+    def weighing(evolution: Evolution, penalty: float) -> Weighing:
+        times = offered_times(experiment.scales, evolution.steps, goal)
+        blocks = evolution.evolved(experiment.blocks)
+        overlap, energy = modelled.matrices(blocks, evolution.formula, times)
+        return Weighing(overlap, energy - modelled.limit * overlap, penalty)
+
+    def score(evolution: Evolution) -> float | None:
+        nonlocal work
+        if (work := work + evolution.rotations(experiment.blocks)) > _MOST_WORK:
+            return None
+        if options.max_gates:
+            return weighing(evolution, noise).best().cost(noise) - noise
+        found = weighing(evolution, min(noise, goal)).best()
+        waste = max(0.0, found.one_norms[0] ** 2 * model.overlap - _FAIR_NORM)
+        return float(found.energies[0] + 2 * max(noise, goal) * waste)
+
+    evolution = search(gates, score, goal).evolution
+    found = weighing(evolution, noise).on_few_times(most_times)
+    times = offered_times(experiment.scales, evolution.steps, goal)[: len(found.sizes)]
+    used = (found.sizes > 0) | (times == 0)
+    found = found._replace(vectors=found.vectors[:, np.repeat(used, 2)])
+    bias, found = max(0.0, float(found.energies[0])), found._replace(energies=found.energies + modelled.limit)
+    return Way(evolution, times[used], bias, found)
+
+
+def guessed_way(
+    experiment: Experiment, gates: Gates, goal: float, beta: float | None = None
+) -> Way:
+    """Choose by perturbation theory alone, for the filter of ``beta`` or for free weights."""
+    scales, unit = experiment.scales, experiment.scales.beta(math.inf)
+    time = scales.beta(goal) / 2 if beta is None else beta
+
+    def score(evolution: Evolution) -> float:
+        if evolution.faithful:
+            return scales.error(time, evolution.order, evolution.steps) if evolution.order else 0
+        # Two steps, there and back, are one of second order.
+        steps = scales.error(time, 2, evolution.steps / 2)
+        return steps + experiment.pruning.neglected(evolution.blocks, 2 / unit)
+
+    bias, evolution = search(gates, score, goal, stalls=False)
+    last = max(_REACH * scales.beta(goal), 3 * unit)
+    if evolution.order:
+        last = min(last, _REACH_A_STEP * unit * (evolution.steps or 1))
+    return Way(evolution, np.linspace(0, last, _PILOT_TIMES), bias)
+
+
+def search(gates: Gates, score: Callable[[Evolution], float | None], goal: float, floor: float = 0.0, *, stalls: bool = True) -> Rung:
+    """Return the first evolution that scores within ``goal`` of ``floor``, or the best that fits.
+
+    Scores that may stall end the search when they do.
+    """
+    ladder, aim = gates.ladder, floor + goal * (1 if math.isinf(gates.limit) else _SPARE)
+    gain = _LEAST_GAIN * goal if stalls else -math.inf
+    tried = ladder.climb(lambda e: score(e) if gates.may_fit(e) else None, aim, gain)
+    return next((rung for rung in tried if gates.fit(rung.evolution)), Rung(math.inf, ladder.least))
+
+
+def goal_of(options: Options, noise: float) -> float:
+    """Return the bias to aim at: ``tol`` or its default, brought near the noise."""
+    return max(noise / 4, options.tol or min(DEFAULT_TOL, 2 * noise or DEFAULT_TOL))
+
+
+def forecasts(experiment: Experiment) -> bool:
+    """Say whether the classical model is good enough to choose blocks and weights."""
+    return experiment.model is not None and is_fair(experiment.model)
