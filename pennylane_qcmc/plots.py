@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from pennylane_qcmc.errors import QCMCWarning, UnsupportedError
 from pennylane_qcmc.estimation.result import Result, format_value
 from pennylane_qcmc.estimation.scan import Scan, lattice, scan
+from pennylane_qcmc.planning.basis import signed_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +46,8 @@ def plot_result(
     ax = ax or _new_axes()
     if result.kind == "imaginary_time":
         _draw_evolution(result, ax, names)
+    elif result.data.parts[-1].basis.grid.is_free:
+        _draw_weights(result, ax, fci)
     elif result.kind == "excited_states":
         _draw_spectrum(result, ax)
     elif "intervals" in result.details:
@@ -193,6 +196,20 @@ def _draw_spectrum(result: Result, ax: Axes) -> None:
     ax.vlines(levels, 1e-300, weights, color=_MARKED, lw=0.8, ls=":")
     ax.set(yscale="log", ylim=(np.min(weights[weights > 0], initial=0.1) / 100, 2))
     _finish(ax, _in_unit("$E_0$", result), _NORM_AXIS)
+
+
+def _draw_weights(result: Result, ax: Axes, fci: float | None) -> None:
+    """The size of each optimised filter's weights against time."""
+    grid = result.data.parts[-1].basis.grid
+    levels = zip(result.filters, np.ravel(result.value), np.ravel(result.stderr), strict=True)
+    for index, (chosen, value, stderr) in enumerate(levels):
+        sizes = np.abs(signed_weights(chosen.parts(grid).sum(axis=0)))
+        times, label = grid.signed_times[sizes > 0], f"Energy {_energy(value, stderr, result)}"
+        ax.stem(times, sizes[sizes > 0], linefmt=f"C{index}", basefmt=" ", label=label)
+    if fci is not None:
+        ax.plot([], [], " ", label=f"FCI, {_energy(fci, 0, result)}")
+    inverse = f"1/{result.data.unit}" if result.data.unit else "inverse units of $H$"
+    _finish(ax, f"Evolution time ({inverse})", "Size of the weight")
 
 
 def _draw_intervals(result: Result, ax: Axes, fci: float | None) -> None:

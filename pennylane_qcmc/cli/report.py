@@ -16,6 +16,8 @@ from pennylane_qcmc.estimation.result import (
     VERDICTS,
     Result,
     describe_evolution,
+    describe_gates,
+    describe_weights,
     format_bias,
     format_span,
     format_value,
@@ -118,6 +120,7 @@ def energy_row(fields: Mapping[str, Any]) -> dict[str, Any]:
         "total_shots",
         "seed",
         "systematic",
+        "two_qubit_gates",
     ):
         if isinstance(fields.get(name), list):
             row |= {f"{name}_{index}": item for index, item in enumerate(fields[name])}
@@ -167,8 +170,9 @@ def _framed(body: str, result: Result, problem: Problem | None) -> str:
     below = [
         ("Systematic", format_bias(result.systematic, unit)),
         ("Converged", VERDICTS[result.converged]),
-        ("Filter", shape + subspace),
+        ("Filter", describe_weights(result.filters) or shape + subspace),
         ("Evolution", describe_evolution(result.evolution)),
+        ("Gates", describe_gates(result.details)),
     ]
     if result.samples:
         spent = f"{result.total_shots:,} shots, {result.samples:,} pairs of times"

@@ -8,7 +8,7 @@ import numpy as np
 
 from pennylane_qcmc.estimands.shallow_bias import levels_check
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.weights import filters_of, weighing
+from pennylane_qcmc.estimation.weights import filters_of, smooth_filters, weighing
 from pennylane_qcmc.filters import WeightedTimes
 from pennylane_qcmc.filters.optimised import Optimum, Wanted
 from pennylane_qcmc.planning.basis import Basis
@@ -50,6 +50,8 @@ def choose_from_model_and_pilots(run: Run, wanted: Wanted) -> Choice:
         # A stored pilot may be of other times than today's model would pick.
         known = found.vectors if found and np.array_equal(own.times, grid.times) else None
         grid, evolution, pilots = own, data.evolution, [*pilots, data]
+        if known is None:
+            known = smooth_filters(data, wanted, sampler.expected_error)
         found = weighing(data, sampler.expected_error, known).reaching(wanted)
     assert found is not None
     energies = np.clip(found.energies + constant, *grid.e0_range)
@@ -74,7 +76,7 @@ def first_way(sampler: Sampler, gates: Gates, wanted: Wanted = Wanted()) -> Way:
     """Return what is chosen before any circuit runs."""
     planner, noise = sampler.planner, sampler.expected_error
     if wanted.min_weight is not None:
-        return guessed_way(planner.experiment, gates, goal_of(planner.options, noise))
+        return guessed_way(planner.experiment, gates, goal_of(planner.options, noise), wanted.count)
     most = 0 if planner.free_circuits else _DEVICE_TIMES
     return frugal_way(planner.experiment, planner.options, gates, noise, most)
 

@@ -16,6 +16,7 @@ from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.sums import like, math_for
 from pennylane_qcmc.estimation.verdict import Check, judged
+from pennylane_qcmc.estimation.weights import own_filter
 from pennylane_qcmc.filters import Filter
 
 #: The filters that a noiseless ground state combines.
@@ -29,9 +30,12 @@ def ground_estimate(
     """Return the energy of the best filter that the data support."""
     if data.energy is None:
         raise UnsupportedError("These data do not hold the Hamiltonian; run ground_state for it")
+    if beta is None and e0 is None and data.parts[-1].basis.grid.is_free:
+        return energy_result(data, own_filter(data), 1)
     beta = data.beta if beta is None else checks.real("beta", beta, at_least=0)
     e0 = None if e0 is None else checks.real("e0", e0)
     subspace = read_subspace(subspace)
+    data.parts[-1].basis.grid.require_quadrature()
     return energy_result(data, choose_filter(data, beta, e0, subspace), subspace)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.verdict import Check
-from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters import Filter, WeightedTimes
 from pennylane_qcmc.planning.evolutions import Evolution
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ class Result:
         samples: The pairs of times that the value averages over; 0 for the quadrature.
         seed: The seed that repeats a sampled run.
         e0: The centre of the filter, in the Hamiltonian's units.
+        beta: The imaginary time. An optimised filter has none, and gives nan.
         subspace: The number of filters that were combined.
         average_phase: The paper's measure of the sign problem, <1>_G / (sqrt(2) C^2). It is at
             most 0.71, and the shots needed grow as its inverse square.
@@ -97,9 +98,11 @@ class Result:
             "value": ", ".join(values),
             "systematic": format_bias(self.systematic, unit),
             "converged": VERDICTS[self.converged],
-            "filter": f"beta {format_span(self.beta)}, tau {self.tau:g}, "
-            f"e0 {format_span(self.e0)}, subspace {self.subspace}",
+            "filter": describe_weights(self.filters)
+            or f"beta {format_span(self.beta)}, tau {self.tau:g}, e0 {format_span(self.e0)}, "
+            f"subspace {self.subspace}",
             "evolution": describe_evolution(self.evolution),
+            "gates": describe_gates(self.details),
             "start": self.start,
             "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, average "
             f"phase {format_span(self.average_phase, 2)}, seed {self.seed}"
@@ -129,6 +132,20 @@ def format_bias(systematic: float | None, unit: str = "") -> str:
     ('about 0.00012 Ha', 'not estimated')
     """
     return "not estimated" if systematic is None else f"about {systematic:.2g}{unit}"
+
+
+def describe_weights(filters: Sequence[Filter]) -> str:
+    """Name optimised filters for a report, and give nothing for any others."""
+    times = {time for each in filters if isinstance(each, WeightedTimes) for time in each.times}
+    if not times:
+        return ""
+    return f"optimised, on {2 * len(times) - (0 in times)} times within +/-{max(times):.3g}"
+
+
+def describe_gates(details: Mapping[str, Any]) -> str:
+    """Give the largest circuit, if it was counted."""
+    count = details.get("two_qubit_gates")
+    return "" if count is None else f"{count:,} on two qubits, in the largest circuit"
 
 
 def describe_evolution(evolution: Evolution | None) -> str:

@@ -60,15 +60,19 @@ class TimeGrid:
         """Whether the times are any at all, for optimised weights, and make no quadrature."""
         return len(self.times) > 1 and not self.widths.any()
 
-    def envelope(self, beta: float) -> NDArray[np.float64]:
-        """Return the weights of G(H - E0) without their phases."""
-        if beta == 0:
-            return np.where(self.times == 0, 0.5, 0.0)
+    def require_quadrature(self) -> None:
+        """Refuse to stand for the Lorentz-Gaussian, if the times are free."""
         if self.is_free:
             raise UnsupportedError(
                 "The data are on the few times of an optimised filter, which hold no beta or e0. "
                 'Run again with those, or with filter="lorentz-gaussian".'
             )
+
+    def envelope(self, beta: float) -> NDArray[np.float64]:
+        """Return the weights of G(H - E0) without their phases."""
+        if beta == 0:
+            return np.where(self.times == 0, 0.5, 0.0)
+        self.require_quadrature()
         if self.truncated:
             if beta >= self.times[_PANEL_NODES] / 2:
                 return self.widths * kernel(self.times, beta, self.tau)

@@ -42,7 +42,7 @@ class Pruned(Evolution):
     faithful = False
     tag = "Pruned"
     stored: ClassVar = {"blocks": int | None, "steps": int | None, "kept": Blocks | None}
-    flags = ("blocks", "steps")
+    flags = ("kept_blocks", "steps")
 
     def __post_init__(self) -> None:
         for name in ("blocks", "steps"):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.filters.optimised import Optimum, Weighing
-from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.evolutions import Evolution, Pruned
 from pennylane_qcmc.planning.ground_guess import is_fair
 from pennylane_qcmc.planning.ladder import Rung
 from pennylane_qcmc.planning.modelled import Modelled
@@ -27,10 +27,10 @@ _LEAST_GAIN = 0.05
 _MOST_WORK = 4e5
 # A shallow circuit may raise the standard error by this factor. Beyond it, noise counts as bias.
 _FAIR_NORM = 1.3
-# Where no model picks among the times, a pilot has to measure every pair of these.
-_PILOT_TIMES = 7
-# They reach this many times the imaginary time that would do, or this many units a step.
-_REACH, _REACH_A_STEP = 1.5, 3.0
+# Where no model picks among the times, a pilot has to measure every pair of so many.
+_FEWEST_TIMES, _MOST_TIMES = 4, 16
+_LONGEST, _ALIASED = 40, 1e-3
+K = dict(reach=7.0, typ=5.0, step=3.0)
 
 
 class Way(NamedTuple):
@@ -85,25 +85,37 @@ def frugal_way(
     return Way(evolution, times[used], bias, found)
 
 
-def guessed_way(
-    experiment: Experiment, gates: Gates, goal: float, beta: float | None = None
-) -> Way:
-    """Choose by perturbation theory alone, for the filter of ``beta`` or for free weights."""
-    scales, unit = experiment.scales, experiment.scales.beta(math.inf)
-    time = scales.beta(goal) / 2 if beta is None else beta
+def guessed_way(experiment: Experiment, gates: Gates, goal: float, levels: int = 1) -> Way:
+    """Choose from the start's moments and perturbation theory, and leave the weights to pilots.
+
+    The times are long enough to part the lowest ``levels``, and so close that nothing aliases.
+    """
+    (nodes, weights), spread = experiment.moments.quadrature, experiment.moments.spread
+    gap = float(np.diff(nodes[: levels + 1]).min()) if len(nodes) > 1 else spread
+    unit = experiment.scales.beta(math.inf)
+    last = min(K["reach"] / gap, _LONGEST * unit)
+    bias, evolution = guessed_evolution(experiment, gates, goal, last / K["typ"])
+    if evolution.order and bias > goal:
+        last = min(last, K["step"] * unit * (evolution.steps or 1))
+    top = nodes[np.searchsorted(np.cumsum(weights), 1 - _ALIASED)] + spread
+    band = top - experiment.ground_guess.energy + K["reach"] / last
+    count = int(np.clip(math.ceil(last * band / (2 * np.pi)), _FEWEST_TIMES, _MOST_TIMES))
+    return Way(evolution, np.arange(count + 1) * min(last / count, 2 * np.pi / band), bias)
+
+
+def guessed_evolution(experiment: Experiment, gates: Gates, goal: float, time: float) -> Rung:
+    """Choose blocks and steps by perturbation theory, for a filter that weighs about this time."""
+    scales = experiment.scales
 
     def score(evolution: Evolution) -> float:
-        if evolution.faithful:
-            return scales.error(time, evolution.order, evolution.steps) if evolution.order else 0
+        steps = evolution.steps or 1
+        if not isinstance(evolution, Pruned):
+            return scales.error(time, evolution.order, steps) if evolution.order else 0.0
         # Two steps, there and back, are one of second order.
-        steps = scales.error(time, 2, evolution.steps / 2)
-        return steps + experiment.pruning.neglected(evolution.blocks, 2 / unit)
+        neglected = experiment.pruning.neglected(evolution.blocks or 0, 2 / scales.beta(math.inf))
+        return neglected + scales.error(2 * time, 2, steps)
 
-    bias, evolution = search(gates, score, goal, stalls=False)
-    last = max(_REACH * scales.beta(goal), 3 * unit)
-    if evolution.order:
-        last = min(last, _REACH_A_STEP * unit * (evolution.steps or 1))
-    return Way(evolution, np.linspace(0, last, _PILOT_TIMES), bias)
+    return search(gates, score, goal, stalls=False)
 
 
 def search(gates: Gates, score: Callable[[Evolution], float | None], goal: float, floor: float = 0.0, *, stalls: bool = True) -> Rung:

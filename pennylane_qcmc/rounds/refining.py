@@ -18,6 +18,8 @@ from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.rounds.run import Run
 
 _MOST_ROUNDS = 40
+# Steps are checked against a half and a quarter as many.
+_FEWEST_STEPS = 4
 # A round this cheap is worth running only to challenge an answer that looks settled.
 _CHEAP_SECONDS = 0.5
 # A level this many times 1 / beta lower is not missed for want of beta.
@@ -81,7 +83,12 @@ class Refiner(ABC):
         """Return the first reading that agrees with its cruder neighbours, or else the best."""
         options, tol = self.run.options, self.tol
         beta, steps = self.run.decide("first reading", [beta, steps])
-        here = self.reading(beta, steps if options.free_steps else 0)
+        most = options.most_steps or math.inf
+        here = self.reading(beta, int(min(steps, most)) if options.free_steps else 0)
+        if most < _FEWEST_STEPS and beta:
+            size = self.run.planner.step_error(options.with_steps(steps), beta, of_state=self.power == 1)
+            why = f"max_gates leaves {most} step{'s' * (most > 1)}, too few to check. Raise it."
+            return here, [self.unsettled(size, why)]
         if options.fixed_steps and self.free_beta:
             return self._best_beta(here)
         # Halving the step quarters an error of second order, but may only halve one of first.
@@ -99,7 +106,7 @@ class Refiner(ABC):
                 change = self.step_change(here)
             short = not (drift <= tol / 4 and here.excess <= tol / 2)
             if not change <= allowed or (here.excess > tol / 2 and change > 3 * here.excess):
-                move = here.beta, 2 * here.steps
+                move = here.beta, int(most if here.steps < most < 2 * here.steps else 2 * here.steps)
                 why = f"doubling the steps to {here.steps} {_moved(change)}"
             elif here.excess > tol / 2 and here.excess * here.beta > _RESOLVED:
                 return here, [self.unsettled(here.excess, self._out_of_reach(here))]
@@ -115,6 +122,7 @@ class Refiner(ABC):
                 continue
             if (moved := self._attempt(here, *move)) is None:
                 size, remedy = max(drift, change, here.excess), self.remedy(move[0] > here.beta)
+                remedy = "Raise max_gates." if move[1] > most else remedy
                 return self.best(here), [self.unsettled(size, f"{why}. {remedy}")]
             here = moved
         remedy = "Bring e0 nearer, or leave it out" if options.e0 is not None else "Give less beta"
@@ -194,6 +202,7 @@ class Refiner(ABC):
         """Return a further reading, unless it is beyond the bounds on effort or memory."""
         if (
             len(self._seconds) >= _MOST_ROUNDS
+            or steps > (self.run.options.most_steps or steps)
             or here.beta < beta > self.largest_beta
             or not self.run.budget.affords(self._cost(here, beta, steps))
         ):

@@ -105,7 +105,7 @@ def _estimate(
             raise ValueError(
                 f"beta, e0 and subspace do not apply to the excited states in {run.path}"
             )
-        return excited_estimate(data, task.get("n"), task.get("min_weight"))
+        return excited_estimate(data, task.get("n"), task.get("min_weight"), filters)
     if np.ndim(beta):
         raise ValueError(f"beta must be one number for the energy in {run.path}, got {beta!r}")
     if subspace is None:
@@ -116,6 +116,8 @@ def _estimate(
         return interval_result(data, filters[0], details, options["tol"])
     if unchanged and filters:
         return energy_result(data, filters[0], subspace)
+    if data.parts[-1].basis.grid.is_free:
+        return ground_estimate(data, beta, e0, subspace)
     e0 = options.get("e0") if e0 is None else e0
     if e0 is None and data.sampled and (beta is None or not data.fold("choose")):
         e0 = _measured_e0(run, data, unchanged)

@@ -119,6 +119,11 @@ def _read(
     """Check what both solvers take, and return the options and the task."""
     checks.one_of("rigorous", rigorous, (True, False))
     options = Options.read(given, solver, SolverOptions).but(tol=tol)
+    if options.max_gates:
+        raise ValueError(
+            f"{solver} takes the depth that tol asks for, so max_gates does not apply. Give "
+            "evolution=Trotter(steps) to fix it, or use ground_state or imaginary_time."
+        )
     if options.evolution.order and options.evolution.steps == 1:
         raise ValueError(
             f"{solver} gauges Trotter error by halving the steps, so steps must be at least 2, "
