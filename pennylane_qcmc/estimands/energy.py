@@ -9,6 +9,8 @@ import numpy as np
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimands.energy_pilots import choose_from_pilots
 from pennylane_qcmc.estimands.energy_refiner import choose_by_refining
+from pennylane_qcmc.estimands.optimised import choose_optimised, with_blocks
+from pennylane_qcmc.estimands.shallow_bias import shallow_checks
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import energy_result, measured_e0
 from pennylane_qcmc.estimation.ratio import ratio, standard_error
@@ -16,6 +18,7 @@ from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.optimised import GROUND
 from pennylane_qcmc.rounds.checks import variational
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
@@ -31,6 +34,9 @@ class Energy(Estimand):
     """The energy of the lowest level that the start overlaps."""
 
     def choose(self, run: Run) -> Choice:
+        if run.options.optimised:
+            return choose_optimised(run, self, GROUND)
+        run = with_blocks(run)
         return choose_from_pilots(run) if run.options.sampled else choose_by_refining(run)
 
     def estimate(self, data: Correlations, choice: Choice) -> Result:
@@ -46,6 +52,8 @@ class Energy(Estimand):
         value, stderr, start = result.value, result.stderr, experiment.bounds.start_energy
         if not np.isfinite(stderr):
             return ()
+        if (own := shallow_checks(result, experiment, options)) is not None:
+            return own
         remedy = "The filter has picked out an excited level or noise. Lower e0 or leave it out."
         if options.e0 is None:
             remedy = "Noise, or the evolution's error, has taken over."

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.estimands.optimised import choose_optimised, with_blocks
+from pennylane_qcmc.estimands.shallow_bias import levels_check
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.excited import Spectrum, excited_estimate, missed_levels, spectrum
 from pennylane_qcmc.estimation.peaks import Peaks
@@ -16,6 +18,7 @@ from pennylane_qcmc.estimation.ratio import SIGNIFICANT
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.optimised import Wanted
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
@@ -48,13 +51,18 @@ class Levels(Estimand):
     min_weight: float
 
     def choose(self, run: Run) -> Choice:
+        if run.options.optimised:
+            return choose_optimised(run, self, Wanted(self.n, self.min_weight))
+        run = with_blocks(run)
         return self._from_pilots(run) if run.options.sampled else _LevelRefiner(run, self).choose()
 
     def estimate(self, data: Correlations, choice: Choice) -> Result:
-        return excited_estimate(data, self.n, self.min_weight)
+        return excited_estimate(data, self.n, self.min_weight, choice.filters)
 
     def checks(self, result: Result, experiment: Experiment, options: Options) -> Sequence[Check]:
-        if not result.data.sampled:
+        if not (options.optimised or options.evolution.faithful):
+            return [levels_check(options, None)]
+        if options.optimised or not result.data.sampled:
             return ()
         return [missed_levels(result, self.min_weight, experiment.moments)]
 

@@ -1,4 +1,4 @@
-"""Energies through optimised filters, without noise: try evolutions of rising size on the backend."""
+"""Energies through optimised filters, without noise: run evolutions of rising size."""
 
 from __future__ import annotations
 
@@ -116,9 +116,9 @@ class _Trials:
 
         def score(evolution: Evolution) -> float | None:
             run = self._run
-            if evolution not in self._data and self._data:
-                if not run.budget.affords(run.planner.backend.seconds(self._plan(evolution))):
-                    return None
+            new = self._data and evolution not in self._data
+            if new and not run.budget.affords(run.planner.backend.seconds(self._plan(evolution))):
+                return None
             return judge(self._weigh(evolution, penalty)[1])
 
         return score

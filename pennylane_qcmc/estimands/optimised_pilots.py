@@ -10,7 +10,7 @@ from pennylane_qcmc.estimands.shallow_bias import levels_check
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.weights import filters_of, smooth_filters, weighing
 from pennylane_qcmc.filters import WeightedTimes
-from pennylane_qcmc.filters.optimised import Optimum, Wanted
+from pennylane_qcmc.filters.optimised import GROUND, Optimum, Wanted
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.short_times import free_grid
@@ -42,7 +42,9 @@ def choose_from_model_and_pilots(run: Run, wanted: Wanted) -> Choice:
     def pilot() -> Proposal | None:
         if (share := next(shares, None)) is None:
             return None
-        return Proposal(sampler.pilot("weigh", share, Basis(grid), evolution, [_drawn(grid, found)]), 0.0)
+        return Proposal(
+            sampler.pilot("weigh", share, Basis(grid), evolution, [_drawn(grid, found)]), 0.0
+        )
 
     for data in run.rounds("weigh", pilot):
         assert data.evolution is not None
@@ -72,7 +74,7 @@ def choose_from_model_and_pilots(run: Run, wanted: Wanted) -> Choice:
     return Choice(label, filters, checks=(check,), details={"weights": found.start_weights})
 
 
-def first_way(sampler: Sampler, gates: Gates, wanted: Wanted = Wanted()) -> Way:
+def first_way(sampler: Sampler, gates: Gates, wanted: Wanted = GROUND) -> Way:
     """Return what is chosen before any circuit runs."""
     planner, noise = sampler.planner, sampler.expected_error
     if wanted.min_weight is not None:
@@ -81,7 +83,7 @@ def first_way(sampler: Sampler, gates: Gates, wanted: Wanted = Wanted()) -> Way:
     return frugal_way(planner.experiment, planner.options, gates, noise, most)
 
 
-def weighing_shares(sampler: Sampler, way: Way, wanted: Wanted = Wanted()) -> tuple[float, ...]:
+def weighing_shares(sampler: Sampler, way: Way, wanted: Wanted = GROUND) -> tuple[float, ...]:
     """Return the shares of the budget for pilots that choose weights."""
     if way.optimum is None:
         return _FINDING if wanted.min_weight is None else _LEVELS

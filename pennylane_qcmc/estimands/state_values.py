@@ -59,11 +59,11 @@ def _choose(run: Run, energy: Result) -> Choice:
 
         def pilot() -> Proposal:
             plan = sampler.pilot("spreads", _SPREAD_SHARE, basis, evolution, [chosen])
-            return Proposal(plan, energy.beta)
+            return Proposal(plan, energy.data.beta)
 
         pilots = [run.round("spreads", pilot)] if sampler.learns_spreads else []
         plan = sampler.measuring(basis, evolution, [chosen], pilots)
-    return Choice(run.enter(Proposal(plan, energy.beta)), (chosen,))
+    return Choice(run.enter(Proposal(plan, energy.data.beta)), (chosen,))
 
 
 def _require_shots(run: Run) -> None:

@@ -44,7 +44,9 @@ def choose_by_refining(run: Run, betas: tuple[float, ...]) -> Choice:
     guess = run.planner.evolution(beta, _LEEWAY * refiner.tol / typical, of_state=True)
     # Two doublings in a row have to agree, so the third reading is the first that can settle.
     here, checks = refiner.settle(beta, (guess.steps or 1) * (4 if beta else 1))
-    room = options.fixed_steps and run.gates.fit(options.evolution.with_steps(2 * (guess.steps or 1)))
+    room = options.fixed_steps and run.gates.fit(
+        options.evolution.with_steps(2 * (guess.steps or 1))
+    )
     if options.fixed_steps and beta and (options.fixed_filter or not room):
         error = typical * run.planner.step_error(options.evolution, beta, of_state=True)
         checks.append(guessed_steps(run, error))

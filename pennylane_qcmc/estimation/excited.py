@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,15 +91,23 @@ def spectrum(data: Correlations) -> Spectrum:
     return Spectrum(np.bincount(group, weights * energies) / sums, sums)
 
 
-def excited_estimate(data: Correlations, n: int, min_weight: float = MIN_WEIGHT) -> Result:
+def excited_estimate(
+    data: Correlations, n: int, min_weight: float = MIN_WEIGHT, filters: Sequence[Filter] = ()
+) -> Result:
     """Return the ``n`` lowest levels in the data that weigh at least ``min_weight``.
 
-    Sampled data locate the levels on their choosing fold and evaluate them on the other.
+    Sampled data locate the levels on their choosing fold and evaluate them on the other. Data on
+    free times need the optimised ``filters``, one for each level.
     """
     n, min_weight = checks.whole("n", n), read_min_weight(min_weight)
     if data.energy is None:
         raise UnsupportedError("These data do not hold the Hamiltonian; run excited_states for it")
-    result, blind = (_sampled if data.sampled else _noiseless)(data, n, min_weight)
+    if data.parts[0].basis.grid.is_free:
+        result, blind = _optimised(data, filters), ""
+        if len(filters) < n:
+            blind = "Others may need deeper circuits, more shots or a lower min_weight."
+    else:
+        result, blind = (_sampled if data.sampled else _noiseless)(data, n, min_weight)
     if (count := len(result.value)) == n:
         return result
     levels = f"{count} level{'s' * (count != 1)} of the {n} asked for"
@@ -142,6 +151,24 @@ def _hidden(floor: float) -> str:
     return (
         f"Noise hides levels that weigh less than about {floor:.2g}. Raise total_shots and "
         "samples to see them, or min_weight to pass them over."
+    )
+
+
+def _optimised(data: Correlations, filters: Sequence[Filter]) -> Result:
+    if not filters:
+        raise UnsupportedError("The filters of these levels are not yet chosen. Resume the run.")
+    assert data.energy is not None
+    found = [evaluate(data, chosen) for chosen in filters]
+    return make_result(
+        data,
+        filters,
+        found,
+        kind="excited_states",
+        value=np.array([each.values[data.energy] for each in found]) + data.constants[data.energy],
+        stderr=np.array([each.stderrs[data.energy] for each in found]),
+        beta=filters[0].betas[0],
+        e0=np.array([chosen.e0s[0] for chosen in filters]),
+        subspace=1,
     )
 
 

@@ -14,11 +14,9 @@ from pennylane_qcmc.filters import WeightedTimes
 from pennylane_qcmc.filters.optimised import Optimum, Wanted, Weighing
 from pennylane_qcmc.planning.grid import TimeGrid
 
-# Noise is taken to be this many times the largest seen between halves of a pilot's replicas.
-_CAUTION = 1.0
+# Noise is gauged from so many ways to halve a pilot's replicas.
 _SPLITS = 8
 _CENTRES, _SHARPNESS, _CLEAR = 8, (1.8, 2.5, 3.5, 5.0, 7.0), 4
-K = dict(sig=1.0)
 # The price of shots in a second look at noiseless data: the solvers' default tol.
 _PENALTY = 1e-3
 
@@ -44,7 +42,7 @@ def weighing(
     halves = np.bitwise_count(np.arange(1, 1 + _SPLITS)[:, None] & np.arange(len(scatter))) % 2
     noises = np.tensordot(1.0 - 2.0 * halves, scatter, axes=1)
     noises[:, 1] -= level * noises[:, 0]
-    in_norm, in_energy = _CAUTION * np.linalg.norm(noises, 2, axis=(2, 3)).mean(axis=0)
+    in_norm, in_energy = np.linalg.norm(noises, 2, axis=(2, 3)).mean(axis=0)
     free = np.eye(len(overlap))
     if prior is not None:
         free -= np.linalg.pinv(prior) @ prior
@@ -65,13 +63,17 @@ def smooth_filters(data: Correlations, wanted: Wanted, penalty: float) -> NDArra
     windows[:, 0] /= 2
     weights = windows[:, None] * np.exp(1j * np.outer(centres, grid.times))
     weights /= 2 * np.abs(weights).sum(axis=2, keepdims=True)
-    rows = np.vstack([weights.reshape(-1, len(grid.times)).view(float), np.eye(1, len(part.basis)) / 2])
-    norms, energies = (((part.matrices[:, k] @ rows.T) * rows.T).sum(axis=1) for k in (0, 1 + data.energy))
+    rows = np.vstack(
+        [weights.reshape(-1, len(grid.times)).view(float), np.eye(1, len(part.basis)) / 2]
+    )
+    norms, energies = (
+        ((part.matrices[:, k] @ rows.T) * rows.T).sum(axis=1) for k in (0, 1 + data.energy)
+    )
     norm, norm_error = mean_and_error(norms, part.pairs)
     clear = np.append(norm[:-1] > _CLEAR * norm_error[:-1], True)
     norms, energies, rows, norm = norms[:, clear], energies[:, clear], rows[clear], norm[clear]
     values = energies.sum(axis=0) / norms.sum(axis=0)
-    scores = values + K["sig"] * standard_error(ratio_deviations(energies, norms)) + penalty / norm
+    scores = values + standard_error(ratio_deviations(energies, norms)) + penalty / norm
     return rows[[scores.argmin()]]
 
 

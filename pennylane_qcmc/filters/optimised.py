@@ -25,14 +25,17 @@ _ROUND_OFF = 1e-11
 
 
 class Wanted(NamedTuple):
-    """The lowest ``count`` levels that hold ``min_weight`` of the start, or else the very lowest."""
+    """The lowest ``count`` levels that hold ``min_weight`` of the start, or the very lowest."""
 
     count: int = 1
     min_weight: float | None = None
 
 
+GROUND = Wanted()
+
+
 class Optimum(NamedTuple):
-    """Filters (rows) of unit norm, their energies, one-norms and squared overlaps with the start."""
+    """Filters (rows) of unit norm, their energies, one-norms and weights in the start."""
 
     vectors: Real
     energies: Real
@@ -74,7 +77,9 @@ class Weighing:
         for levels in range(wanted.count, len(self.overlap) + wanted.count):
             found = replace(self, levels=levels).best()
             heavy = np.flatnonzero(found.start_weights >= wanted.min_weight)[: wanted.count]
-            spent = len(found.energies) < levels or found.start_weights.sum() > 1 - wanted.min_weight
+            spent = (
+                len(found.energies) < levels or found.start_weights.sum() > 1 - wanted.min_weight
+            )
             if len(heavy) == wanted.count or spent:
                 break
         return Optimum(*(each[heavy if len(heavy) else [0]] for each in found))
@@ -118,7 +123,9 @@ class Weighing:
         energies, turns = np.linalg.eigh(found @ self.energy[within] @ found.T)
         vectors[:, kept] = turns.T @ found
         # The first filter of all is twice the start.
-        return Optimum(vectors, energies, one_norms(vectors), np.square(vectors @ self.overlap[0] / 2))
+        return Optimum(
+            vectors, energies, one_norms(vectors), np.square(vectors @ self.overlap[0] / 2)
+        )
 
 
 def one_norms(vectors: Real) -> Real:

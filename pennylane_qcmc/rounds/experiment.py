@@ -10,7 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from pennylane_qcmc.backends.backend import Bounds
+from pennylane_qcmc.planning.ground_guess import GroundGuess
+from pennylane_qcmc.planning.model import Model
 from pennylane_qcmc.planning.moments import StartMoments
+from pennylane_qcmc.planning.pruning import Pruning
 from pennylane_qcmc.planning.scales import Scales
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -57,6 +60,21 @@ class Experiment:
     def moments(self) -> StartMoments:
         """Classical bounds on where the start's weight lies."""
         return StartMoments.of(self.hamiltonian, self.start, self.bounds.start_energy)
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The classical model of the ground state, if the start allows one."""
+        return Model.of(self.hamiltonian, self.start)
+
+    @cached_property
+    def pruning(self) -> Pruning:
+        """The Hamiltonian's blocks, strongest first."""
+        return Pruning(self.hamiltonian, self.model)
+
+    @cached_property
+    def ground_guess(self) -> GroundGuess:
+        """Where the moments or the model put the ground energy."""
+        return GroundGuess.of(self.moments, self.model)
 
     def is_hamiltonian(self, observable: PauliSum) -> bool:
         """Say whether a simplified observable is the Hamiltonian, to round-off."""

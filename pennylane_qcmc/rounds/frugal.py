@@ -30,7 +30,9 @@ _FAIR_NORM = 1.3
 # Where no model picks among the times, a pilot has to measure every pair of so many.
 _FEWEST_TIMES, _MOST_TIMES = 4, 16
 _LONGEST, _ALIASED = 40, 1e-3
-K = dict(reach=7.0, typ=5.0, step=3.0)
+# The last time is _REACH / gap, or less where a step would exceed _STEP of the start's own time
+# scale. A filter's weight lies at about _TYPICAL of it.
+_REACH, _STEP, _TYPICAL = 7.0, 3.0, 0.2
 
 
 class Way(NamedTuple):
@@ -81,7 +83,10 @@ def frugal_way(
     times = offered_times(experiment.scales, evolution.steps, goal)[: len(found.sizes)]
     used = (found.sizes > 0) | (times == 0)
     found = found._replace(vectors=found.vectors[:, np.repeat(used, 2)])
-    bias, found = max(0.0, float(found.energies[0])), found._replace(energies=found.energies + modelled.limit)
+    bias, found = (
+        max(0.0, float(found.energies[0])),
+        found._replace(energies=found.energies + modelled.limit),
+    )
     return Way(evolution, times[used], bias, found)
 
 
@@ -93,12 +98,12 @@ def guessed_way(experiment: Experiment, gates: Gates, goal: float, levels: int =
     (nodes, weights), spread = experiment.moments.quadrature, experiment.moments.spread
     gap = float(np.diff(nodes[: levels + 1]).min()) if len(nodes) > 1 else spread
     unit = experiment.scales.beta(math.inf)
-    last = min(K["reach"] / gap, _LONGEST * unit)
-    bias, evolution = guessed_evolution(experiment, gates, goal, last / K["typ"])
+    last = min(_REACH / gap, _LONGEST * unit)
+    bias, evolution = guessed_evolution(experiment, gates, goal, _TYPICAL * last)
     if evolution.order and bias > goal:
-        last = min(last, K["step"] * unit * (evolution.steps or 1))
+        last = min(last, _STEP * unit * (evolution.steps or 1))
     top = nodes[np.searchsorted(np.cumsum(weights), 1 - _ALIASED)] + spread
-    band = top - experiment.ground_guess.energy + K["reach"] / last
+    band = top - experiment.ground_guess.energy + _REACH / last
     count = int(np.clip(math.ceil(last * band / (2 * np.pi)), _FEWEST_TIMES, _MOST_TIMES))
     return Way(evolution, np.arange(count + 1) * min(last / count, 2 * np.pi / band), bias)
 
@@ -118,7 +123,14 @@ def guessed_evolution(experiment: Experiment, gates: Gates, goal: float, time: f
     return search(gates, score, goal, stalls=False)
 
 
-def search(gates: Gates, score: Callable[[Evolution], float | None], goal: float, floor: float = 0.0, *, stalls: bool = True) -> Rung:
+def search(
+    gates: Gates,
+    score: Callable[[Evolution], float | None],
+    goal: float,
+    floor: float = 0.0,
+    *,
+    stalls: bool = True,
+) -> Rung:
     """Return the first evolution that scores within ``goal`` of ``floor``, or the best that fits.
 
     Scores that may stall end the search when they do.

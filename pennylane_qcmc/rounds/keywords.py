@@ -19,6 +19,7 @@ class CircuitOptions(TypedDict, total=False):
     """How circuits are built and sampled. ``None`` means "choose it"."""
 
     evolution: Evolution | None
+    max_gates: int | None
     effort: float | None
     total_shots: float | None
     samples: float | None
@@ -61,6 +62,7 @@ class LevelOptions(SolverOptions, _Shape, total=False):
     """Those of ``excited_states``."""
 
     beta: float | None
+    filter: Literal["lorentz-gaussian", "optimised"] | None
 
 
 class EnergyOptions(ValueOptions, total=False):
@@ -68,6 +70,7 @@ class EnergyOptions(ValueOptions, total=False):
 
     beta: float | None
     subspace: int | None
+    filter: Literal["lorentz-gaussian", "optimised"] | None
 
 
 def spelled_out(keywords: type) -> Callable[[_Function], _Function]:

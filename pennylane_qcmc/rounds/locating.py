@@ -167,7 +167,7 @@ def _noiseless_round(run: Run, sighting: Sighting, beta: float, sifts: bool) -> 
     if evolution.order:
         guess = run.experiment.scales.steps(beta, evolution.order, 0.003 / beta)
         steps = _SIFTING_STEPS * guess if sifts else min(evolution.steps or guess, guess)
-        evolution = evolution.with_steps(steps)
+        evolution = evolution.with_steps(min(steps, run.options.most_steps or steps))
     grid = planner.grid([beta], 2 * beta, window(sighting, beta, 2 * beta), 1e-4, cut=False)
     held = [beta, 0.0] if sifts else [beta]
     return planner.quadrature("locate", grid, held, evolution, [run.experiment.hamiltonian])

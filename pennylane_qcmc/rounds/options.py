@@ -12,7 +12,7 @@ import numpy as np
 from pennylane_qcmc import checks
 from pennylane_qcmc.estimation.estimates import read_subspace
 from pennylane_qcmc.memory import memory_limit
-from pennylane_qcmc.planning.evolutions import Evolution, Trotter
+from pennylane_qcmc.planning.evolutions import Evolution, Pruned, Trotter
 from pennylane_qcmc.rounds.keywords import EnergyOptions
 from pennylane_qcmc.runfile.resuming import as_json
 
@@ -20,21 +20,30 @@ DEFAULT_TOL = 1e-3
 LARGEST_BUDGET = 10**15
 
 
+_SHAPE = ("beta", "tau", "e0", "subspace")
+
 # These say where and how a job runs, or are stored on their own, so they may change on a resume.
 _NOT_DESCRIBED = (
     *("device", "executor", "run_file", "progress", "memory_limit"),
-    *("seed", "total_shots", "samples"),
+    *("seed", "total_shots", "samples", "most_steps", "may_prune"),
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """See ``ground_state`` for their meanings."""
+    """See ``ground_state`` for their meanings.
+
+    Attributes:
+        most_steps: The Trotter steps that fit in ``max_gates``, once a run has counted them.
+        may_prune: Whether a pruned evolution may stand in for a Trotter one that does not fit.
+    """
 
     beta: float | None = None
     tau: float | None = None
     e0: float | None = None
     evolution: Evolution = Trotter()  # noqa: RUF009 (frozen)
+    filter: str = "lorentz-gaussian"
+    max_gates: int | None = None
     subspace: int | None = None
     tol: float | None = None
     effort: float = 1.0
@@ -51,6 +60,8 @@ class Options:
     seed: int | None = None
     memory_limit: int = 0
     progress: bool | None = None
+    most_steps: int | None = None
+    may_prune: bool | None = None
 
     @classmethod
     def read(cls, given: Mapping[str, Any], caller: str, keywords: type = EnergyOptions) -> Options:
@@ -66,8 +77,14 @@ class Options:
             elif name in _CHOICES:
                 checks.one_of(name, value, _CHOICES[name])
         values["memory_limit"] = memory_limit(values.get("memory_limit"))
-        options = cls(**values)
+        options = cls(**values | (_frugal_defaults(values) if "filter" in names else {}))
         options._check_together()
+        if not options.evolution.faithful and "filter" not in names:
+            raise ValueError(
+                f"{caller} needs the evolution under the whole Hamiltonian, and Pruned drops most "
+                "of it. That leaves an energy an upper bound, but would change this answer. Give "
+                "Trotter(), and max_gates to limit its steps."
+            )
         return options
 
     def but(self, **changes: Any) -> Options:
@@ -78,6 +95,11 @@ class Options:
     def sampled(self) -> bool:
         """Whether times are drawn, and not summed over."""
         return bool(self.total_shots or self.samples)
+
+    @property
+    def optimised(self) -> bool:
+        """Whether the filter's weights are chosen freely."""
+        return self.filter == "optimised"
 
     @property
     def tolerance(self) -> float:
@@ -123,7 +145,9 @@ class Options:
         return self.tau or 2 * beta or 1.0
 
     def with_steps(self, steps: int | None) -> Evolution:
-        """Return the evolution, with ``steps`` if its own were left out."""
+        """Return the evolution, with ``steps`` if its own were left out, as far as they fit."""
+        if steps and self.most_steps:
+            steps = min(steps, self.most_steps)
         return self.evolution.with_steps(steps) if self.free_steps else self.evolution
 
     def described(self) -> dict[str, Any]:
@@ -139,7 +163,18 @@ class Options:
     def _check_together(self) -> None:
         if not isinstance(self.evolution, Evolution):
             raise TypeError(
-                f"evolution must be Trotter(), LOR() or Exact(), got {self.evolution!r}"
+                f"evolution must be Trotter(), Pruned(), LOR() or Exact(), got {self.evolution!r}"
+            )
+        if self.optimised and (given := [n for n in _SHAPE if getattr(self, n) is not None]):
+            raise ValueError(
+                f'{given[0]} belongs to the Lorentz-Gaussian. Leave it or filter="optimised" out.'
+            )
+        if self.optimised and self.estimator == "paper":
+            raise ValueError('estimator="paper" has the Lorentz-Gaussian filter; leave filter out')
+        if self.max_gates and not self.evolution.order:
+            raise ValueError(
+                f"max_gates needs circuits of a fixed size, which {self.evolution!r} does not "
+                "have. Leave evolution out, or give Trotter()."
             )
         if self.total_shots and self.samples and self.samples > self.total_shots:
             raise ValueError(
@@ -153,6 +188,15 @@ class Options:
                 'estimator="paper" measures both phases of an ancilla; leave protocol and '
                 "ancilla_phase out"
             )
+
+
+def _frugal_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the filter and evolution of an energy. Asking for few gates implies the rest."""
+    shaped = any(name in given for name in _SHAPE) or given.get("estimator") == "paper"
+    shallow = "max_gates" in given or isinstance(given.get("evolution"), Pruned)
+    name = given.get("filter", "optimised" if shallow and not shaped else "lorentz-gaussian")
+    evolution = given.get("evolution", Pruned() if name == "optimised" else Trotter())
+    return {"filter": name, "evolution": evolution, "may_prune": "evolution" not in given}
 
 
 def _seed(name: str, value: Any) -> int:
@@ -184,11 +228,13 @@ _CHECKS: dict[str, Any] = {
     "subspace": lambda name, value: read_subspace(value),
     "tol": checks.positive,
     "effort": checks.positive,
+    "max_gates": checks.whole,
     "total_shots": _budget,
     "samples": _budget,
     "seed": _seed,
 }
 _CHOICES: dict[str, tuple[Any, ...]] = {
+    "filter": ("lorentz-gaussian", "optimised"),
     "estimator": ("grouped", "paper"),
     "grouping": ("commuting", "qubit-wise"),
     "ancilla_phase": ("both", "single"),

@@ -64,7 +64,7 @@ class RoundPlanner:
         if not self.options.free_steps:
             return evolution
         needed = self.experiment.scales.peak_steps(beta, phase)
-        return evolution.with_steps(max(evolution.steps or 1, needed))
+        return self.options.with_steps(max(evolution.steps or 1, needed))
 
     def peak_steps(self, beta: float) -> int:
         """Guess the steps that keep a level's peak in place, in a filter of width 1 / beta."""

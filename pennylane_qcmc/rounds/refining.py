@@ -86,7 +86,9 @@ class Refiner(ABC):
         most = options.most_steps or math.inf
         here = self.reading(beta, int(min(steps, most)) if options.free_steps else 0)
         if most < _FEWEST_STEPS and beta:
-            size = self.run.planner.step_error(options.with_steps(steps), beta, of_state=self.power == 1)
+            size = self.run.planner.step_error(
+                options.with_steps(steps), beta, of_state=self.power == 1
+            )
             why = f"max_gates leaves {most} step{'s' * (most > 1)}, too few to check. Raise it."
             return here, [self.unsettled(size, why)]
         if options.fixed_steps and self.free_beta:
@@ -106,7 +108,10 @@ class Refiner(ABC):
                 change = self.step_change(here)
             short = not (drift <= tol / 4 and here.excess <= tol / 2)
             if not change <= allowed or (here.excess > tol / 2 and change > 3 * here.excess):
-                move = here.beta, int(most if here.steps < most < 2 * here.steps else 2 * here.steps)
+                move = (
+                    here.beta,
+                    int(most if here.steps < most < 2 * here.steps else 2 * here.steps),
+                )
                 why = f"doubling the steps to {here.steps} {_moved(change)}"
             elif here.excess > tol / 2 and here.excess * here.beta > _RESOLVED:
                 return here, [self.unsettled(here.excess, self._out_of_reach(here))]

@@ -20,6 +20,7 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.budget import Budget
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.gates import Gates, within_limit
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.planner import Proposal, RoundPlanner
 from pennylane_qcmc.rounds.sampler import Sampler
@@ -61,6 +62,7 @@ class Run:
         """Begin a run, with whatever the runner's file holds charged to its budget."""
         if options.seed is None:
             options = options.but(seed=secrets.randbits(32))
+        options = within_limit(experiment, options)
         run = cls(experiment, options, runner, Budget.of(options, rises))
         for label, stored in runner.run_file.stored.rounds.items() if runner.run_file else ():
             run._log.rounds[label] = stored
@@ -83,6 +85,11 @@ class Run:
         """What plans this run's rounds."""
         backend = self.runner.backend
         return RoundPlanner(self.experiment, self.options, backend, backend.pair_per_shot)
+
+    @cached_property
+    def gates(self) -> Gates:
+        """What counts the gates of this run's circuits."""
+        return Gates(self.experiment, self.options)
 
     def sampler(self, observables: Sequence[PauliSum] = ()) -> Sampler:
         """Return what plans sampled rounds of these observables."""
@@ -186,6 +193,8 @@ class Run:
     def conclude(self, result: Result) -> Result:
         """Store which rounds and filters gave ``result`` and its verdict, for ``analyze``."""
         result = replace(result, total_shots=self.budget.spent)
+        paid = [each.plan.evolution for each in self._log.rounds.values() if each.plan.sampling]
+        result = replace(result, details={**result.details, **self.gates.details(result, paid)})
         if run_file := self.runner.run_file:
             names = ("filters", "subspace", "converged", "notes", "systematic")
             conclusion = {"rounds": self._labels(result.data), "n_rounds": len(self._log.rounds)}

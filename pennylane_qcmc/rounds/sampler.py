@@ -190,6 +190,7 @@ class Sampler:
             quadrature=quadrature,
             batch_pairs=self._batch_pairs(evolution, len(density), sizes[1]),
             seed=self._options.seed or 0,
+            phases=wanted[0].turns(basis.grid),
         )
         return Plan("measure", evolution, basis, self.observables, sampling)
 
