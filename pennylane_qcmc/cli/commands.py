@@ -109,7 +109,7 @@ def plan(flags: Flags) -> None:
     """
     options, frame = solver_options(flags, plans=True), read_frame(flags)
     with working(flags):
-        aims = picked(flags, [sections.ERROR, *sections.PROMISES])
+        aims = picked(flags, sections.PROMISES)
         problem = frame.problem()
         forecast = qcmc.plan(problem, **aims, **options | opened(problem, flags))
     console.show(as_json(forecast.as_dict()) if "json" in flags else repr(forecast))
@@ -193,7 +193,7 @@ COMMANDS = [
     ),
     _command(
         plan,
-        (sections.ERROR, *sections.PROMISES),
+        sections.PROMISES,
         (sections.BETA, sections.SUBSPACE),
         ("device_option", "yes", "run_file", "scheduler", "progress", "csv", "plot"),
     ),

@@ -68,7 +68,7 @@ def confirm(frames: Sequence[Frame], options: dict[str, Any], flags: Flags) -> N
     _check_installed(name.partition(":")[0])
     if "total_shots" not in options:
         raise ValueError(f"--device {name} may be remote, and needs a budget: give --total-shots")
-    console.tell(repr(qcmc.plan(frames[0].problem(), **options)))
+    console.tell(repr(qcmc.plan(frames[0].problem(), **options | {"error": None})))
     each = f", over {len(frames)} frames with a plan like this each" if len(frames) > 1 else ""
     console.tell(
         f"\nUp to {len(frames) * options['total_shots']:,} shots will go to {name}{each}. It may "

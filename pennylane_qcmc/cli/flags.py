@@ -93,10 +93,11 @@ EVOLUTION = (
 )
 SAMPLING = (
     _value("--total-shots", count, "N", "A bound on all shots, such as 1e6. None by default."),
+    _value("--error", number, "X", "The standard error to reach; --total-shots is then a cap."),
     _value("--samples", count, "N", "The pairs of times to draw."),
     _value("--seed", count, "N", "Makes a sampled run repeatable."),
     _choice("--estimator", "grouped paper", "paper is the paper's algorithm as printed."),
-    _choice("--grouping", "commuting qubit-wise", "qubit-wise needs no two-qubit gates."),
+    _choice("--grouping", "commuting qubit-wise fermionic", "The cheapest in shots by default."),
     _choice("--ancilla-phase", "both single", "single saves shots and pins E0."),
     _choice("--protocol", "ancilla ancilla-free", "ancilla-free needs a conserved number."),
 )
@@ -136,7 +137,6 @@ LEVELS = click.Option(
     ["-n", "--levels"], type=count, metavar="N", help="How many, the lowest included; 3 by default."
 )
 MIN_WEIGHT = _value("--min-weight", number, "P", "The least weight of a level; 0.01 by default.")
-ERROR = _value("--error", number, "X", "The standard error to reach, in place of --total-shots.")
 
 OUTPUT = (
     _switch("--json", "Print one JSON object and nothing else."),

@@ -23,8 +23,8 @@ def solver_options(flags: Flags, *, plans: bool = False) -> dict[str, Any]:
     """Return the solvers' options, checked before any problem is built."""
     from pennylane_qcmc.rounds.options import Options
 
-    if not (plans or "total_shots" in flags):
-        refuse(flags, ["grouping"], "is a way to spend shots: give --total-shots")
+    if not (plans or "total_shots" in flags or "error" in flags):
+        refuse(flags, ["grouping"], "is a way to spend shots: give --total-shots or --error")
     options = picked(flags, _PASSED) | {"evolution": _evolution(flags)} | device_options(flags)
     # The planner finds a budget of its own, and checks the options with that.
     if not plans:

@@ -28,15 +28,23 @@ def solve_with_values(
     """Spend half the shots on the energy, and the rest on the experiment's observables.
 
     An error e in the state costs e^2 in the energy. A ``sensitive`` observable feels e itself,
-    so that has to be below the default ``tol``, or a quarter of the noise.
+    so that has to be below the default ``tol``, or a quarter of the noise. Under ``error``,
+    which is the energy's, the observables get as many shots as that took.
     """
     options = run.options
     if options.tol is None and sensitive:
-        allowed = 0.25 / math.sqrt(options.total_shots) if options.total_shots else DEFAULT_TOL
+        shots = options.total_shots
+        if options.error:
+            shots = 2 * run.sampler([run.experiment.hamiltonian]).cost / options.error**2
+        allowed = 0.25 / math.sqrt(shots) if shots else DEFAULT_TOL
         run = run.but(options=options.but(tol=allowed**2))
     _require_shots(run)
-    result = solve(energy, run.but(budget=run.budget.part(0.5, _STAGE)))
-    stage = run.but(stage=_STAGE)
+    half = run.budget.part(0.5, _STAGE)
+    result, stage = solve(energy, run.but(budget=half)), run.but(stage=_STAGE)
+    if options.error:
+        least = run.sampler(run.experiment.observables).least(locates=False)
+        total = min(run.budget.total, half.spent + max(half.spent, least))
+        stage = stage.but(budget=replace(run.budget, total=total))
     data = measure(stage, stage.recall(energy=False) or stage.record(_choose(stage, result)))
     found = evaluate(data, result.filters[0])
     if found.lost and result.converged is not False:

@@ -34,7 +34,7 @@ class Values(Estimand):
     """The experiment's observables in exp(-beta H) psi, at one beta or a sequence of them."""
 
     beta: Any
-    of_energy = False
+    of_energy, usual_norm = False, 1 / 3
 
     def choose(self, run: Run) -> Choice:
         choose = choose_from_pilots if run.options.sampled else choose_by_refining

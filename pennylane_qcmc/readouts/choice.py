@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +47,23 @@ class ReadoutChoice:
     def two_qubit_gates(self, observables: Sequence[PauliSum]) -> int:
         """Return the cost of the dearest basis change."""
         return max(setting.two_qubit_gates for setting in self.readout.settings(observables))
+
+
+class Readouts:
+    """``choose_readout`` on one prior, which works each choice out once."""
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+        self._known: dict[Hashable, ReadoutChoice] = {}
+
+    def choose(
+        self, observables: Sequence[PauliSum], grouping: str | None, most_gates: int | None = None
+    ) -> ReadoutChoice:
+        """Return the readout of the kind ``grouping``, or the cheapest within ``most_gates``."""
+        if (key := (*observables, grouping, most_gates)) not in self._known:
+            found = choose_readout(observables, self.prior, grouping, most_gates=most_gates)
+            self._known[key] = found
+        return self._known[key]
 
 
 def choose_readout(

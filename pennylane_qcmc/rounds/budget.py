@@ -28,6 +28,8 @@ class Budget:
         samples: The pairs of times that were asked for, or 0.
         rises: How often a later call has raised the budget of a run file.
         apart: Rounds whose labels begin so are paid for from another part of the budget.
+        expected: Under ``error``, the shots that are expected in the end. ``total`` is then only
+            what the pilots and the first measuring round may spend.
     """
 
     total: int
@@ -35,6 +37,7 @@ class Budget:
     seconds: float
     rises: int = 0
     apart: tuple[str, ...] = ()
+    expected: int = 0
     _entries: dict[str, _Entry] = field(default_factory=dict)
 
     @classmethod

@@ -18,6 +18,8 @@ from pennylane_qcmc.planning.scales import Scales
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
+from pennylane_qcmc.readouts.choice import Readouts
+from pennylane_qcmc.readouts.prior import Prior
 
 # A start with less than this in its lowest levels wanders far, and meets every term's full size.
 _STAYS_NEAR = 0.7
@@ -75,6 +77,11 @@ class Experiment:
     def ground_guess(self) -> GroundGuess:
         """Where the moments or the model put the ground energy."""
         return GroundGuess.of(self.moments, self.model)
+
+    @cached_property
+    def readouts(self) -> Readouts:
+        """What chooses the readouts, and keeps them."""
+        return Readouts(Prior.of(self.start, self.model, self.hamiltonian))
 
     def is_hamiltonian(self, observable: PauliSum) -> bool:
         """Say whether a simplified observable is the Hamiltonian, to round-off."""

@@ -11,7 +11,6 @@ from pennylane_qcmc.circuits.counting import two_qubit_gates
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.planning.evolutions import Evolution, Pruned
 from pennylane_qcmc.planning.ladder import Ladder
-from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.options import Options
 
@@ -41,8 +40,9 @@ class Gates:
         """Those of the dearest readout. Without shots, of the one that shots would use."""
         found = [0]
         for observables in ([self._experiment.hamiltonian], self._experiment.observables):
-            settings = as_readout(self._options.grouping, observables).settings(observables)
-            found += [setting.two_qubit_gates for setting in settings]
+            if observables:
+                chosen = self._experiment.readouts.choose(observables, self._options.grouping)
+                found.append(chosen.two_qubit_gates(observables))
         return max(found)
 
     def of(self, evolution: Evolution) -> int:

@@ -24,7 +24,7 @@ class CircuitOptions(TypedDict, total=False):
     total_shots: float | None
     samples: float | None
     estimator: Literal["grouped", "paper"] | None
-    grouping: Literal["commuting", "qubit-wise"] | None
+    grouping: Literal["commuting", "qubit-wise", "fermionic"] | None
     protocol: Literal["ancilla", "ancilla-free"] | None
     seed: int | np.random.Generator | None
     memory_limit: int | str | None
@@ -42,6 +42,7 @@ class SolverOptions(CircuitOptions, total=False):
 
 class _Shape(TypedDict, total=False):
     tol: float | None
+    error: float | None
     tau: float | None
 
 

@@ -5,11 +5,13 @@ pilots (locate, refine) -> a recorded choice -> measure -> estimate -> check -> 
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
+from pennylane_qcmc.errors import QCMCWarning
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check, covered, judged
@@ -17,6 +19,7 @@ from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.precision import aimed, further_round, largest_error, reached
 from pennylane_qcmc.rounds.run import Run
 
 
@@ -26,10 +29,12 @@ class Estimand(ABC):
     Attributes:
         of_energy: Whether its measuring round reads the Hamiltonian.
         iterates: Whether every round measures, so that a larger budget reopens its choice.
+        usual_norm: The denominator that its filter leaves a start that is one level.
     """
 
     of_energy: ClassVar[bool] = True
     iterates: ClassVar[bool] = False
+    usual_norm: ClassVar[float] = 1.0
 
     @abstractmethod
     def choose(self, run: Run) -> Choice:
@@ -47,29 +52,47 @@ class Estimand(ABC):
 def solve(estimand: Estimand, run: Run) -> Result:
     """Answer a question, taking up whatever an earlier call has decided and measured."""
     choice = decided(estimand, run)
-    return answer(estimand, measure(run, choice), choice, run.experiment, run.options)
+    return answer(estimand, measure(run, choice, estimand), choice, run.experiment, run.options)
 
 
 def decided(estimand: Estimand, run: Run) -> Choice:
     """Return the choice in the run file, or else make and record it."""
     choice = None if estimand.iterates else run.recall(estimand.of_energy)
-    return choice or run.record(estimand.choose(run))
+    if choice is not None:
+        return choice
+    if run.options.error:
+        experiment = run.experiment
+        read = [experiment.hamiltonian] if estimand.of_energy else experiment.observables
+        run = aimed(run, run.sampler(read), estimand.usual_norm)
+    choice = estimand.choose(run)
+    plan = run.proposal(choice.label).plan
+    if plan.total_shots and (grouping := run.sampler(plan.observables).grouping):
+        choice = replace(choice, details={**choice.details, "grouping": grouping})
+    return run.record(choice)
 
 
-def measure(run: Run, choice: Choice) -> Correlations:
-    """Run the chosen round, and more of the same if the budget has risen since."""
+def measure(run: Run, choice: Choice, estimand: Estimand | None = None) -> Correlations:
+    """Run the chosen round, and more of the same for a budget that has risen or for ``error``."""
     pilots = [part for label in choice.pilots for part in run.data(label).parts]
     data = run.data(choice.label)
+    data = replace(data, parts=(*pilots, *data.parts))
     for label in run.follow_ups(choice.label):
         data += run.data(label)
-    label = f"{choice.label}+{run.budget.rises}"
-    if run.budget.rises > choice.rises and label not in run.follow_ups(choice.label):
-        (plan, beta), budget = run.proposal(choice.label), run.budget
+    (plan, beta), budget = run.proposal(choice.label), run.budget
+    while run.options.error and estimand is not None:
+        with warnings.catch_warnings(action="ignore", category=QCMCWarning):
+            stderr = largest_error(estimand.estimate(data, choice))
+        if (more := further_round(run, plan, data, stderr)) is None:
+            return data
+        label = f"{choice.label}+error{len(run.follow_ups(choice.label)) + 1}"
+        data += run.data(run.enter(Proposal(more, beta), label))
+    label = f"{choice.label}+{budget.rises}"
+    if budget.rises > choice.rises and label not in run.follow_ups(choice.label):
         pairs = max(0, budget.samples - data.samples)
         more = run.sampler(plan.observables).resized(plan, max(0, budget.left), pairs)
         if (0 < more.total_shots <= budget.left) if budget.total else pairs:
             data += run.data(run.enter(Proposal(more, beta), label))
-    return replace(data, parts=(*pilots, *data.parts))
+    return data
 
 
 def answer(
@@ -81,4 +104,4 @@ def answer(
     result = judged(result, *choice.checks, tol=tol)
     if result.converged is not False:  # After one failure, others would mostly be its symptoms.
         result = judged(result, *estimand.checks(result, experiment, options), tol=tol)
-    return covered(result, tol, options.chooses)
+    return covered(judged(result, *reached(result, options)), tol, options.chooses)

@@ -16,6 +16,7 @@ from pennylane_qcmc.planning.unitaries import check_ancilla_free, conserving_uni
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.readouts.choice import require_electronic
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.run import Run
@@ -80,4 +81,6 @@ def suited_blocks(
     if options.protocol == "ancilla-free":
         check_ancilla_free(blocks, problem.start, options.evolution)
         conserving_unitaries(observables)
+    if options.grouping == "fermionic":
+        require_electronic(blocks.terms.simplified())
     return blocks

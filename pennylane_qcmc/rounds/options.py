@@ -13,11 +13,14 @@ from pennylane_qcmc import checks
 from pennylane_qcmc.estimation.estimates import read_subspace
 from pennylane_qcmc.memory import memory_limit
 from pennylane_qcmc.planning.evolutions import Evolution, Pruned, Trotter
+from pennylane_qcmc.readouts.choice import GROUPINGS
 from pennylane_qcmc.rounds.keywords import EnergyOptions
 from pennylane_qcmc.runfile.resuming import as_json
 
 DEFAULT_TOL = 1e-3
 LARGEST_BUDGET = 10**15
+#: ``total_shots`` where only ``error`` is given: some minutes on the engine.
+DEFAULT_CAP = 10**9
 
 
 _SHAPE = ("beta", "tau", "e0", "subspace")
@@ -25,7 +28,7 @@ _SHAPE = ("beta", "tau", "e0", "subspace")
 # These say where and how a job runs, or are stored on their own, so they may change on a resume.
 _NOT_DESCRIBED = (
     *("device", "executor", "run_file", "progress", "memory_limit"),
-    *("seed", "total_shots", "samples", "most_steps", "may_prune"),
+    *("seed", "total_shots", "samples", "error", "most_steps", "may_prune"),
 )
 
 
@@ -49,8 +52,9 @@ class Options:
     effort: float = 1.0
     total_shots: int | None = None
     samples: int | None = None
+    error: float | None = None
     estimator: str = "grouped"
-    grouping: str = "commuting"
+    grouping: str | None = None
     ancilla_phase: str = "both"
     protocol: str = "ancilla"
     device: Any = None
@@ -76,6 +80,8 @@ class Options:
                 values[name] = _CHECKS[name](name, value)
             elif name in _CHOICES:
                 checks.one_of(name, value, _CHOICES[name])
+        if "error" in values:
+            values.setdefault("total_shots", DEFAULT_CAP)
         values["memory_limit"] = memory_limit(values.get("memory_limit"))
         options = cls(**values | (_frugal_defaults(values) if "filter" in names else {}))
         options._check_together()
@@ -102,9 +108,14 @@ class Options:
         return self.filter == "optimised"
 
     @property
+    def capped(self) -> bool:
+        """Whether the shots have a bound other than the one that ``error`` brings."""
+        return self.total_shots not in (None, self.error and DEFAULT_CAP)
+
+    @property
     def tolerance(self) -> float:
-        """``tol``, or its default."""
-        return self.tol or DEFAULT_TOL
+        """``tol``, or else ``error``, or the default."""
+        return self.tol or self.error or DEFAULT_TOL
 
     @property
     def given_beta(self) -> float | None:
@@ -132,8 +143,8 @@ class Options:
         return self.beta is None or self.free_steps
 
     @property
-    def readout(self) -> str:
-        """How sampled circuits read the observables."""
+    def readout(self) -> str | None:
+        """How sampled circuits read the observables, or ``None`` for the cheapest grouping."""
         if self.protocol == "ancilla-free":
             return self.protocol
         if not self.total_shots:
@@ -153,7 +164,9 @@ class Options:
     def described(self) -> dict[str, Any]:
         """Return, as JSON values, the options that a resumed run must repeat."""
         names = (field.name for field in fields(self) if field.name not in _NOT_DESCRIBED)
-        return as_json({name: getattr(self, name) for name in names})
+        # Format 1 has the grouping that was then the default. Each round keeps its own readout.
+        grouping = {"grouping": self.grouping or "commuting"}
+        return as_json({name: getattr(self, name) for name in names} | grouping)
 
     @property
     def budgets(self) -> dict[str, int]:
@@ -175,6 +188,11 @@ class Options:
             raise ValueError(
                 f"max_gates needs circuits of a fixed size, which {self.evolution!r} does not "
                 "have. Leave evolution out, or give Trotter()."
+            )
+        if self.error and self.samples:
+            raise ValueError(
+                "error draws as many pairs of times as it needs, so leave samples out. To fix "
+                "their number, get total_shots from plan(problem, error=..., samples=...)."
             )
         if self.total_shots and self.samples and self.samples > self.total_shots:
             raise ValueError(
@@ -231,12 +249,13 @@ _CHECKS: dict[str, Any] = {
     "max_gates": checks.whole,
     "total_shots": _budget,
     "samples": _budget,
+    "error": checks.positive,
     "seed": _seed,
 }
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "filter": ("lorentz-gaussian", "optimised"),
     "estimator": ("grouped", "paper"),
-    "grouping": ("commuting", "qubit-wise"),
+    "grouping": GROUPINGS,
     "ancilla_phase": ("both", "single"),
     "protocol": ("ancilla", "ancilla-free"),
     "progress": (True, False),

@@ -16,8 +16,10 @@ from pennylane_qcmc.planning.budget import Spreads, allocation, layout
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
+from pennylane_qcmc.planning.readout import Readout
 from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.readouts.choice import GROUPINGS
 from pennylane_qcmc.rounds.budget import Budget
 from pennylane_qcmc.rounds.planner import RoundPlanner
 
@@ -29,32 +31,46 @@ _DEVICE_PAIRS, _PILOT_PAIRS, _FREE_PAIRS = 400, 200, 10_000
 _QUADRATURE = 1 / 8
 # With many shots per circuit, the draw of the times is as noisy as this many shots a pair.
 _SHOTS_PER_PAIR = 30
+#: Under ``error``, a device's circuits get at most so many shots, so that they grow in number too.
+SHOTS_A_CIRCUIT = 200
 
 
 class Sampler:
-    """Plans the sampled rounds that read some observables, or with none the ancilla alone."""
+    """Plans the sampled rounds that read some observables, or with none the ancilla alone.
+
+    Attributes:
+        grouping: The kind of readout, where the observables are read in groups.
+        spreads: What a classical prior expects of each of the ``settings``.
+    """
 
     def __init__(
         self, planner: RoundPlanner, budget: Budget, observables: Sequence[PauliSum] = ()
     ) -> None:
         self.planner, self.budget, self.observables = planner, budget, tuple(observables)
         self._options = planner.options
-        self._readout = as_readout(self._options.readout, self.observables)
-        self._settings = self._readout.settings(self.observables)
-        if self._readout.one_term_a_pair and len(self._settings) == 1:
-            self._readout = as_readout("commuting", self.observables)
+        self.grouping, self._readout, spreads = self._chosen_readout()
+        self.settings = self._readout.settings(self.observables)
         start = planner.experiment.start
-        self.spreads = Spreads.guess(self._settings, len(self.observables), start)
+        self.spreads = spreads or Spreads.guess(self.settings, len(self.observables), start)
+
+    def _chosen_readout(self) -> tuple[str | None, Readout, Spreads | None]:
+        name = self._options.readout
+        if name in (None, *GROUPINGS) and self.observables:
+            found = self.planner.experiment.readouts.choose(self.observables, name)
+            return found.grouping, found.readout, found.spreads
+        if name in (None, *GROUPINGS) or (name == "terms" and not any(map(len, self.observables))):
+            name = "commuting"
+        return None, as_readout(name or "", self.observables), None
 
     def least(self, *, locates: bool) -> int:
         """Return the smallest budget that pays for the pilots and gives an error bar."""
         if self._options.estimator == "paper":
             return max(400 if locates else 8, (8 if locates else 4) * self.budget.samples)
-        return max(400 if locates else 100, 20 * len(self._settings))
+        return max(400 if locates else 100, 20 * len(self.settings))
 
     def require_budget(self, *, locates: bool) -> None:
         """Refuse now what the measuring round would refuse once the pilots were paid for."""
-        total, count = self.budget.total, len(self._settings)
+        total, count = self.budget.total, len(self.settings)
         if 0 < total < (least := self.least(locates=locates)):
             raise ValueError(
                 f"total_shots={total} is too small for the pilots and for both phases of "
@@ -67,7 +83,7 @@ class Sampler:
     @property
     def shot_noise(self) -> float:
         """Roughly the error that the whole budget leaves in a mean of outcomes of size 1."""
-        total = self.budget.total
+        total = self.budget.expected or self.budget.total
         return min(total or math.inf, _SHOTS_PER_PAIR * self._pairs(total, final=True)) ** -0.5
 
     @property
@@ -79,9 +95,15 @@ class Sampler:
         return float(self.spreads.sizes.sum()) * self.shot_noise
 
     @property
+    def cost(self) -> float:
+        """Variance times shots of the noisiest observable, if the filter kept all of the start."""
+        shares = allocation(self.settings, self.spreads, self._readout)[0]
+        return float((self.spreads.variances / shares[:, None]).sum(axis=0).max(initial=0))
+
+    @property
     def learns_spreads(self) -> bool:
         """Whether a pilot would improve how shots are shared."""
-        return self._options.readout in ("commuting", "qubit-wise")
+        return self.grouping is not None
 
     def e0_range(self, e0: float, beta: float) -> Range:
         """Return the E0 that the measuring round should support."""
@@ -154,11 +176,12 @@ class Sampler:
             return shots
         if self._options.estimator == "paper":
             return _DEVICE_PAIRS // 4
-        return max(_DEVICE_PAIRS, 2 * len(self._settings)) if final else _PILOT_PAIRS
+        least = shots // SHOTS_A_CIRCUIT if self._options.error else 0
+        return max(_DEVICE_PAIRS, 2 * len(self.settings), least) if final else _PILOT_PAIRS
 
     def _layout(self, shots: int, quadrature: float, *, final: bool) -> tuple[int, int, int]:
         """Return the pairs, the circuits per pair and the shots per circuit."""
-        pairs, count = self._pairs(shots, final=final), len(self._settings)
+        pairs, count = self._pairs(shots, final=final), len(self.settings)
         if not self.budget.total:
             return pairs, count * (2 if quadrature else 1), 0
         most = 4 * count if self.budget.samples else 1
@@ -185,7 +208,7 @@ class Sampler:
             *sizes,
             readout,
             density,
-            *allocation(self._settings, spreads, readout),
+            *allocation(self.settings, spreads, readout),
             phase_e0=basis.grid.shift if readout.one_term_a_pair else wanted[0].e0s[0],
             quadrature=quadrature,
             batch_pairs=self._batch_pairs(evolution, len(density), sizes[1]),

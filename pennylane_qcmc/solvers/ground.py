@@ -50,8 +50,11 @@ def ground_state(
         effort: A factor on the work that refinement may do, about ten minutes at 1.
         total_shots: A bound on all shots, pilots included.
         samples: The number of pairs of times to draw for the value.
+        error: The standard error to sample down to, and the default ``tol``. ``total_shots`` is
+            then a cap, 1e9 by default.
         estimator: "grouped", or "paper" for the paper's algorithm as printed.
-        grouping: "commuting", or "qubit-wise" to read out with no two-qubit gates.
+        grouping: "commuting", "qubit-wise" (no two-qubit gates) or "fermionic" (for electrons).
+            By default whichever needs the fewest shots; ``details["grouping"]`` names it.
         ancilla_phase: "both", or "single" for an eighth fewer shots with E0 pinned.
         protocol: "ancilla", or "ancilla-free" for problems that conserve particle number.
         device: A PennyLane device or its name; by default ``qcmc.qubit``.

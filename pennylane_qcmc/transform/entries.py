@@ -28,7 +28,7 @@ class Entry:
 
 def split(tapes: Sequence[QuantumScript], request: Request, seed: int | None) -> list[list[Entry]]:
     """Return each tape's entries, by shot vector first. All of them share ``total_shots``."""
-    budget = request.options.total_shots
+    budget = request.options.total_shots if request.options.capped else None
     for tape in tapes:
         check_tape(tape)
         if budget and tape.shots:
@@ -48,9 +48,10 @@ def split(tapes: Sequence[QuantumScript], request: Request, seed: int | None) ->
         subjects = [UserCircuit.read(single, request) for single in singles]
         groups.append([])
         for shots in list(tape.shots) or [budget and budget // count]:
+            spends = shots or request.options.error
             for source in subjects:
                 # Exact means share their times, as a loop over the arguments with one seed would.
-                own = int(fresh.integers(2**32)) if shots and any(groups) else first
+                own = int(fresh.integers(2**32)) if spends and any(groups) else first
                 groups[-1].append(Entry(source, request.budgeted(shots, own)))
     return groups
 

@@ -46,7 +46,7 @@ def QCMCExpval(
             ``evolution``, ``tol``, ``effort``, ``samples``, ``total_shots``, ``seed``,
             ``protocol``, ``estimator``, ``grouping``, ``ancilla_phase`` (here "single" by
             default), ``memory_limit`` and ``progress``. Shots on the QNode count as
-            ``total_shots``.
+            ``total_shots``. On a QNode, ``error`` samples until each value's is that small.
 
     >>> import pennylane as qp
     >>> @QCMCExpval(hamiltonian=qp.Y(0) + 0.5 * qp.Z(0), beta=0.5)

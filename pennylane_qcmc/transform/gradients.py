@@ -34,16 +34,18 @@ _ADJOINT_COST = 8
 
 
 def differentiable_value(
-    host: Host, qnode: qp.QNode, plan: Plan, chosen: Filter, result: Result
+    host: Host, qnode: qp.QNode, plans: Sequence[Plan], chosen: Filter, result: Result
 ) -> Any:
     """Return ``result.value`` as a tensor that depends on the circuit's gates."""
-    (sums,) = result.data.fold("measure")
-    sums = _narrowed(sums, chosen)
-    totals = _totals(host, qnode, plan, chosen, sums)
-    # The change is zero, so the value stays the one that was measured.
-    change = totals - like(np.asarray(qp.math.unwrap([totals])[0], float), totals)
-    change = qp.math.reshape(change, (1, -1, 1, 1)) / len(sums.matrices)
-    values = ratio([replace(sums, matrices=change + like(sums.matrices, change))], chosen).values
+    parts = []
+    for plan, measured in zip(plans, result.data.fold("measure"), strict=True):
+        sums = _narrowed(measured, chosen)
+        totals = _totals(host, qnode, plan, chosen, sums)
+        # The change is zero, so the value stays the one that was measured.
+        change = totals - like(np.asarray(qp.math.unwrap([totals])[0], float), totals)
+        change = qp.math.reshape(change, (1, -1, 1, 1)) / len(sums.matrices)
+        parts.append(replace(sums, matrices=change + like(sums.matrices, change)))
+    values = ratio(parts, chosen).values
     values = values + like(np.array(result.data.constants), values)
     return values if np.ndim(result.value) else values[0]
 

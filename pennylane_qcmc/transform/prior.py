@@ -28,7 +28,7 @@ from pennylane_qcmc.transform.circuit import UserCircuit
 from pennylane_qcmc.transform.entries import Entry, assemble, split
 from pennylane_qcmc.transform.request import Request
 
-_MOST_TAPES = 200_000
+_MOST_TAPES, _SPECIMEN_SHOTS = 200_000, 100_000
 # The most that beta times the doubt about the lowest level may be, with sampling and without.
 _SAMPLED_DOUBT, _EXACT_DOUBT = 3, 8
 _ON_A_QNODE = "or apply QCMCExpval to a QNode, whose device can be asked"
@@ -52,6 +52,10 @@ def one_batch(
     tape: QuantumScript, request: Request
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
     """Return all the tapes of an estimate, and the function that turns their results into it."""
+    if request.options.error:
+        raise ValueError(
+            f"error takes several batches, and a tape has one. Give shots, {_ON_A_QNODE}."
+        )
     (entries,) = split([tape], request, request.options.seed)
     seen: dict[Hashable, int] = {}
     planned = []
@@ -81,6 +85,8 @@ def specimen(
     source, options = entry.source, entry.options
     e0 = source.bounds(undisturbed=True).ground[1] if options.e0 is None else options.e0
     options = options.but(tau=options.tau_for(request.beta), e0=e0)
+    if options.error and not options.capped:
+        options = options.but(total_shots=_SPECIMEN_SHOTS)
     _, plan, _ = _plan(Entry(source, options if options.sampled else options.but(samples=1)))
     return _circuits(source, offered).tape(plan, draw(plan, source.blocks, 0), 0)
 

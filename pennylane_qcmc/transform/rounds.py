@@ -9,7 +9,7 @@ import pennylane as qp
 from pennylane_qcmc.backends.devices import is_plain_simulator
 from pennylane_qcmc.estimands.values import Values
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.rounds.loop import answer, measure
+from pennylane_qcmc.rounds.loop import answer, decided, measure
 from pennylane_qcmc.rounds.planner import Proposal
 from pennylane_qcmc.transform.entries import Entry
 from pennylane_qcmc.transform.gradients import differentiable_value
@@ -28,16 +28,18 @@ def estimate(entry: Entry, qnode: qp.QNode, later: qp.CompilePipeline) -> Result
         plain = Host.open(source, options, qnode.device, qp.CompilePipeline())
         chooser = replace(plain, bounds=host.bounds)
     values, run = Values(beta), chooser.run()
-    choice = values.choose(run)
+    choice = decided(values, run)
     if is_traced(source.gates) and (level := level_in_reach(chooser, run, choice)) is not None:
         run = replace(chooser, bounds=chooser.bounds.with_ground(level, level)).run()
-        choice = values.choose(run)
+        choice = decided(values, run)
     (plan, longest), (chosen,) = run.proposal(choice.label), choice.filters
     if chooser is not host:
         plan = plan if plan.sampling else replace(plan, basis=plan.basis.narrowed(chosen))
         run = host.run()
         run.enter(Proposal(plan, longest), choice.label)
-    result = run.conclude(answer(values, measure(run, choice), choice, run.experiment, options))
+    data = measure(run, choice, values)
+    result = run.conclude(answer(values, data, choice, run.experiment, options))
     if is_traced(source.gates):
-        result = replace(result, value=differentiable_value(host, qnode, plan, chosen, result))
+        plans = [plan, *(run.proposal(label).plan for label in run.follow_ups(choice.label))]
+        result = replace(result, value=differentiable_value(host, qnode, plans, chosen, result))
     return result
