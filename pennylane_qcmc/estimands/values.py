@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pennylane_qcmc.estimands.values_pilots import choose_from_pilots
 from pennylane_qcmc.estimands.values_refiner import choose_by_refining
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import (
+    along,
     evaluate,
     measured_e0,
     observable_estimate,
@@ -46,7 +47,9 @@ class Values(Estimand):
         betas = [chosen.betas[0] for chosen in choice.filters]
         # Where runs merge, this moves E0 no further than to another run's choice.
         e0 = float(np.clip(choice.filters[0].e0s[0], *data.e0_range))
-        return observable_estimate(data, betas if np.ndim(self.beta) else betas[0], e0)
+        result = observable_estimate(data, betas if np.ndim(self.beta) else betas[0], e0)
+        refined = {name: along(self.beta, values) for name, values in choice.details.items()}
+        return replace(result, details={**result.details, **refined})
 
     def checks(self, result: Result, experiment: Experiment, options: Options) -> Sequence[Check]:
         observables, checks = experiment.observables, []

@@ -14,7 +14,7 @@ from pennylane_qcmc.estimands.values_filter import (
     largest_norm,
     typical_size,
 )
-from pennylane_qcmc.estimation.estimates import evaluate
+from pennylane_qcmc.estimation.estimates import evaluate, log_norms
 from pennylane_qcmc.estimation.subspace import Pencil
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
@@ -56,7 +56,7 @@ def choose_by_refining(run: Run, betas: tuple[float, ...]) -> Choice:
     checks += [refiner.shape.check, *cut_short(run.proposal(label).plan, options)]
     if options.fixed_filter:
         checks += _mixture(run, here)
-    return Choice(label, here.filters, checks=tuple(checks))
+    return Choice(label, here.filters, checks=tuple(checks), details=refiner.log_norms(here))
 
 
 class _ValuesRefiner(Refiner):
@@ -109,6 +109,18 @@ class _ValuesRefiner(Refiner):
         if moves := higher.e0 > self.shape.e0 + 0.5 / here.beta:
             self.shape = higher
         return moves
+
+    def log_norms(self, here: Reading) -> dict[str, list[float]]:
+        """Extrapolate the norm to infinite steps. It feels a level's shift, which values do not."""
+        cruder = [self._readings.get((here.beta, here.steps // part)) for part in (2, 4)]
+        if not (here.steps and cruder[0] and cruder[1] and np.isfinite(here.values).all()):
+            return {}
+        last = np.log(here.weights / cruder[0].weights)
+        before = np.log(cruder[0].weights / cruder[1].weights)
+        fall = np.clip(before / np.where(last, last, 1), 2**self.run.options.evolution.order, 4)
+        found = [evaluate(here.data, chosen) for chosen in here.filters]
+        logs = log_norms(here.data, here.filters, found)[0] + last / (fall - 1)
+        return {"log_norm": logs.tolist()}
 
     def check_of_given_steps(self, here: Reading) -> Check:
         """Gauge steps that were given, against twice as many."""

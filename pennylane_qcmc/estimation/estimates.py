@@ -7,11 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.ratio import Ratio, ratio, replica_pairs
+from pennylane_qcmc.estimation.ratio import Ratio, largest_norm, ratio, replica_pairs
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.sums import like, math_for
@@ -69,6 +70,7 @@ def observable_estimate(data: Correlations, beta: Any, e0: float) -> Result:
     index = (slice(None) if np.ndim(beta) else 0, slice(count) if count > 1 else 0)
     value = (values + like(np.array(data.constants), values))[index]
     stderr = np.array([each.stderrs for each in found])[index]
+    logs, errors = log_norms(data, filters, found)
     return make_result(
         data,
         filters,
@@ -78,7 +80,28 @@ def observable_estimate(data: Correlations, beta: Any, e0: float) -> Result:
         stderr=stderr if stderr.ndim else float(stderr),
         beta=np.array(betas) if np.ndim(beta) else betas[0],
         subspace=1,
+        details={"log_norm": along(beta, logs), "log_norm_stderr": along(beta, errors)},
     )
+
+
+def log_norms(
+    data: Correlations, filters: Sequence[Filter], found: Sequence[Ratio]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the logarithm of <psi| exp(-2 beta H) |psi> for each filter, and its error."""
+    grid = data.fold("measure")[0].basis.grid
+    logs, errors = np.full(len(found), np.nan), np.full(len(found), np.inf)
+    for index, (chosen, each) in enumerate(zip(filters, found, strict=True)):
+        if each.norm > 0:
+            scale = np.log(largest_norm(chosen, grid)) - 2 * chosen.betas[0] * chosen.e0s[0]
+            logs[index] = np.log(each.norm) + scale
+        if not each.lost:
+            errors[index] = each.norm_error / each.norm
+    return logs, errors
+
+
+def along(asked: Any, values: ArrayLike) -> Any:
+    """Return an array if a sequence was ``asked`` for, and else its only number."""
+    return np.array(values, float) if np.ndim(asked) else float(np.ravel(values)[0])
 
 
 def measured_e0(data: Correlations) -> float:

@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 
 from pennylane_qcmc.estimation.sums import Sums, like, math_for
 from pennylane_qcmc.planning.basis import Filter, signed_weights
+from pennylane_qcmc.planning.grid import TimeGrid
 
 #: A denominator counts as measured when it is this many standard errors above zero.
 SIGNIFICANT = 5.0
@@ -41,7 +42,7 @@ class Ratio:
 def ratio(parts: Sequence[Sums], chosen: Filter) -> Ratio:
     """Evaluate a filter on some rounds' data. Gradients pass through to ``values``."""
     math, grid = math_for(parts[0].matrices), parts[0].basis.grid
-    most = np.abs(signed_weights(chosen.parts(grid).sum(axis=0))).sum() ** 2
+    most = largest_norm(chosen, grid)
     replicas = []
     for part in parts:
         vector = part.basis.coordinates(chosen)
@@ -66,6 +67,11 @@ def ratio(parts: Sequence[Sums], chosen: Filter) -> Ratio:
     # Fieller's interval for a ratio is this much wider than the linearised one.
     stderrs = np.sqrt(variances / (1 - (2 * norm_error / norm) ** 2))
     return Ratio(values, stderrs, norm, norm_error, deviations, norm < SIGNIFICANT * norm_error)
+
+
+def largest_norm(chosen: Filter, grid: TimeGrid) -> float:
+    """Return the most that <F psi|F psi> can be: the square of the weights' one-norm."""
+    return float(np.abs(signed_weights(chosen.parts(grid).sum(axis=0))).sum() ** 2)
 
 
 def norm_floor(tolerance: float) -> float:

@@ -76,7 +76,7 @@ def analyze(
         result = replace(result, converged=ended["converged"], systematic=ended.get("systematic"))
         notes += ended["notes"]
     if unchanged and run.finished and (details := run.stored.facts.get("details")):
-        result = replace(result, details={**details["values"], **result.details})
+        result = replace(result, details={**result.details, **details["values"]})
     notes += _merging_notes([each for each in runs if each.rounds], total_shots)
     return replace(result, total_shots=total_shots, notes=tuple(dict.fromkeys(notes)))
 

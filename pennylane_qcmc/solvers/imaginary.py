@@ -24,7 +24,8 @@ def imaginary_time(
     """Return <O>(beta) = <psi| e^{-beta H} O e^{-beta H} |psi> / <psi| e^{-2 beta H} |psi>.
 
     E0, tau and the steps are chosen so that the value is within ``tol`` of that. With both
-    ``tau`` and ``e0`` given, it is the paper's <O>_G for exactly those.
+    ``tau`` and ``e0`` given, it is the paper's <O>_G for exactly those. The natural logarithm
+    of the denominator is ``details["log_norm"]``, with its error in ``details["log_norm_stderr"]``.
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
