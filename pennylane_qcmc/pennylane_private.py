@@ -6,8 +6,8 @@ A new release of theirs can break the package here, and nowhere else.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -53,3 +53,68 @@ def matrix_product_state(device: Any) -> list[np.ndarray]:
         data = state[site].transpose(*left, state.site_ind(site), *right).data
         tensors.append(np.asarray(data, complex).reshape(len(data) if left else 1, 2, -1))
     return tensors
+
+
+def has_jax_key(device: Any) -> bool:
+    """Say whether a simulator was seeded with a JAX key."""
+    return getattr(device, "_prng_key", None) is not None
+
+
+def qiskit_options(device: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a Qiskit device's options for running circuits, and those for transpiling them."""
+    if not hasattr(device, "run_args"):
+        return device._kwargs, device._transpile_args
+    running = {k: v for k, v in device.run_args.items() if k not in device.transpile_args}
+    return running, device.transpile_args
+
+
+def simulated_noise(backend: Any) -> Any:
+    """Return the noise model of Aer, or of a fake backend, which builds it only when asked."""
+    if getattr(backend, "sim", True) is None:
+        backend._setup_sim()
+    return getattr(backend.options, "noise_model", None)
+
+
+def aer_errors(model: Any) -> tuple[list[Any], list[Any]]:
+    """Return the errors of gates and of readings in one of Aer's noise models."""
+    if model is None:
+        return [], []
+    local = (error for errors in model._local_quantum_errors.values() for error in errors.values())
+    readings = [model._default_readout_error, *model._local_readout_errors.values()]
+    return [*model._default_quantum_errors.values(), *local], [r for r in readings if r is not None]
+
+
+def noise_on(model: Any, qubits: Collection[int]) -> Any:
+    """Return one of Aer's noise models without the errors of other qubits."""
+
+    def kept(errors: dict[Any, Any]) -> dict[Any, Any]:
+        return {on: error for on, error in errors.items() if set(on) <= set(qubits)}
+
+    part = copy.copy(model)
+    part._local_quantum_errors = {n: kept(each) for n, each in model._local_quantum_errors.items()}
+    part._local_readout_errors = kept(model._local_readout_errors)
+    return part
+
+
+class BraketSettings(NamedTuple):
+    """The machine behind one of Braket's devices, and what the user asked of it."""
+
+    machine: Any
+    verbatim: bool
+    max_parallel: int | None
+    running: dict[str, Any]
+    polling: dict[str, Any]
+
+
+def braket_settings(device: Any) -> BraketSettings:
+    """Return those of ``braket.aws.qubit``."""
+    return BraketSettings(
+        device._device,
+        device._verbatim,
+        device._max_parallel,
+        {"s3_destination_folder": device._s3_folder, **device._run_kwargs},
+        {
+            "poll_timeout_seconds": device._poll_timeout_seconds,
+            "poll_interval_seconds": device._poll_interval_seconds,
+        },
+    )

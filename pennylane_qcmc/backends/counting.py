@@ -1,76 +1,205 @@
-"""A batch of drawn circuits with shots: what is sent to a provider, and the means that follow."""
+"""A batch of circuits with shots: what is sent to a provider, and the means that follow."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-import pennylane as qp
 from numpy.typing import NDArray
-from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.backend import Ledger
-from pennylane_qcmc.backends.mitigation import Mitigation, corrected_spins, share_shots
-from pennylane_qcmc.backends.providers.jobs import Request, gather
-from pennylane_qcmc.backends.providers.provider import Provider
-from pennylane_qcmc.backends.tapes import Circuits, folded
+from pennylane_qcmc.backends.mitigation import share_shots
+from pennylane_qcmc.backends.mitigation.charges import known_charges
+from pennylane_qcmc.backends.mitigation.combining import Measured
+from pennylane_qcmc.backends.mitigation.options import Variant
+from pennylane_qcmc.backends.mitigation.reading import Reader, corrected_spins, dealt, outcome_bits
+from pennylane_qcmc.backends.programs import Programs
+from pennylane_qcmc.backends.providers.jobs import Outcome, Request, gather
+from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws
-from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.planning.plan import FEWEST_REPLICAS
+from pennylane_qcmc.problems.blocks import Blocks
+
+#: A twirled census has this many replicas, each with twirls of its own.
+TWIRLED_REPLICAS = 8
 
 
-def count_means(
-    circuits: Circuits,
-    provider: Provider,
-    mitigation: Mitigation | None,
-    plan: Plan,
-    draws: Draws,
-    rng: np.random.Generator,
-    ledger: Ledger,
-) -> tuple[NDArray[np.float64], Moments]:
-    """Spend exactly the draws' shots, and return each circuit's mitigated mean.
+@dataclass(frozen=True, eq=False)
+class Counting:
+    """Spends exactly the draws' shots.
 
-    Each replica is corrected by a calibration of its own, so that the scatter between replicas
-    includes the calibration's noise.
+    Each replica has a calibration and twirls of its own, so that the scatter between replicas
+    includes their noise. In a census, each circuit's shots are dealt out among all replicas.
+
+    Attributes:
+        joined: Whether like circuits are sent as one.
     """
-    assert plan.sampling is not None
-    copies = (draws.shots // plan.sampling.shots).tolist()
-    in_replica = np.bincount(draws.replica, copies).astype(int).tolist()
-    scales, weights, shares, each = [1], [1.0], [plan.sampling.shots], 0
-    if mitigation is not None:
-        scales, weights = list(mitigation.scale_factors), mitigation.weights.tolist()
-        shares, each = share_shots(mitigation, plan.sampling.shots, min(in_replica))
 
-    def drawn(row: int, scale: int) -> QuantumScript:
-        return folded(provider.compile(circuits.tape(plan, draws, row), len(scales) > 1), scale)
+    programs: Programs
+    joined: bool = True
 
-    requests = [
-        Request(partial(drawn, row, scale), shots, copies[row], scale * circuits.gates(plan))
-        for scale, shots in zip(scales, shares, strict=True)
-        for row in range(len(draws))
-    ]
-    if each:
-        requests += [
-            Request(partial(_calibration, provider.wires, state), each * count)
-            for count in in_replica
+    @cached_property
+    def draws(self) -> Draws:
+        """The rows of the means: the drawn circuits, or a census once for each replica."""
+        draws, hands = self.programs.draws, self._hands
+        if hands == 1:
+            return draws
+        every = draws.take(np.tile(np.arange(len(draws)), hands))
+        shots = (draws.shots + np.arange(hands)[:, None]) // hands
+        return replace(
+            every,
+            replica=np.repeat(np.arange(hands), len(draws)),
+            shots=shots.ravel(),
+            factor=every.factor / hands,
+            sizes=np.repeat(draws.sizes // hands, hands),
+        )
+
+    @cached_property
+    def requests(self) -> list[Request]:
+        """Each variant of each circuit in each twirl, and then the calibrations."""
+        programs, provider = self.programs, self.programs.provider
+        (shares, each), twirls = self._shares, self._twirls
+        gates, requests = programs.circuits.gates(programs.plan), []
+        # Copies keep shots equal within a job. That is of no use where each circuit is a job, and
+        # a simulator would run a census several times over.
+        joins = provider.limits.circuits == 1 or (self._hands > 1 and not provider.remote)
+        for variant, share in zip(programs.variants, shares, strict=True):
+            for row, copies in enumerate(self._copies.tolist()):
+                together = copies if self.joined and joins else 1
+                for twirl in range(twirls):
+                    build = partial(programs.build, row, variant, twirl)
+                    shots, size = (together * share + twirl) // twirls, variant.scale_factor * gates
+                    requests.append(Request(build, shots, copies // together, size))
+        portions = [self._in_replica.sum()] if self.joined else self._in_replica
+        return requests + [
+            Request(partial(PlainCircuit.preparing, [state] * len(provider.wires)), each * int(n))
+            for n in (portions if each else ())
             for state in (0, 1)
         ]
-    outcomes = gather(provider, requests, rng, ledger)
-    calibrations = [outcome.counts for outcome in outcomes[len(scales) * len(draws) :]]
-    tables = list(map(corrected_spins, calibrations[::2], calibrations[1::2]))
-    means, moments = np.zeros((len(draws), 1 + len(plan.observables))), []
-    for index, weight in enumerate(weights):
-        found = outcomes[index * len(draws) : (index + 1) * len(draws)]
-        spins = None
-        if tables:
-            spins = [tables[r][:, o.places] for r, o in zip(draws.replica, found, strict=True)]
-        values, spread = circuits.counted_means(plan, draws, [o.counts for o in found], spins)
-        means += weight * values * np.array([[outcome.gain] for outcome in found])
-        moments.append(spread)
-    return means, moments[0]
+
+    def run(self, rng: np.random.Generator, ledger: Ledger) -> tuple[list[Measured], Moments]:
+        """Return each variant's means, and the moments of the values that the first one kept."""
+        programs, twirls = self.programs, self._twirls
+        outcomes = gather(programs.provider, self.requests, rng, ledger)
+        size = len(programs.draws) * twirls
+        worths = self._worths(outcomes[size * len(programs.variants) :], rng)
+        found = [
+            self._measured(variant, outcomes[index * size : (index + 1) * size], worths, rng)
+            for index, variant in enumerate(programs.variants)
+        ]
+        return found, self._moments(outcomes[:size])
+
+    @cached_property
+    def _hands(self) -> int:
+        sampling, mitigation = self.programs.plan.sampling, self.programs.mitigation
+        if not (sampling and sampling.census):
+            return 1
+        return TWIRLED_REPLICAS if mitigation and mitigation.twirls else FEWEST_REPLICAS
+
+    @cached_property
+    def _twirls(self) -> int:
+        asked = self.programs.mitigation.twirls if self.programs.mitigation else 0
+        return self._hands * math.ceil(asked / self._hands) or 1
+
+    @cached_property
+    def _copies(self) -> NDArray[np.int64]:
+        assert self.programs.plan.sampling is not None
+        return self.programs.draws.shots // self.programs.plan.sampling.shots
+
+    @cached_property
+    def _in_replica(self) -> NDArray[np.int64]:
+        """The portions of shots in each replica."""
+        if self._hands > 1:
+            return self.draws.sizes
+        return np.bincount(self.draws.replica, self._copies).astype(np.int64)
+
+    @cached_property
+    def _shares(self) -> tuple[list[int], int]:
+        sampling, mitigation = self.programs.plan.sampling, self.programs.mitigation
+        assert sampling is not None
+        if mitigation is None:
+            return [sampling.shots], 0
+        return share_shots(mitigation, sampling.shots, int(self._in_replica.min()))
+
+    @cached_property
+    def _readers(self) -> list[Reader]:
+        circuits, plan, mitigation = (
+            self.programs.circuits,
+            self.programs.plan,
+            self.programs.mitigation,
+        )
+        charges = []
+        if mitigation and mitigation.postselect and circuits.start is not None:
+            evolved = plan.evolution.evolved(circuits.blocks)
+            if plan.evolution.random:
+                evolved = Blocks(evolved.terms, np.arange(len(evolved.terms) + 1))
+            charges = known_charges(circuits.start, circuits.blocks, evolved)
+        return [circuits.reader(plan, index, charges) for index in range(len(plan.settings))]
+
+    def _worths(
+        self, outcomes: Sequence[Outcome], rng: np.random.Generator
+    ) -> NDArray[np.float64] | None:
+        """Return what each replica's calibration makes a 0 and a 1 on each qubit worth."""
+        if not outcomes:
+            return None
+        counts: list[list[dict[str, float]]] = [[], []]
+        for index, outcome in enumerate(outcomes):
+            hands = dealt(outcome.counts, len(self._in_replica) if self.joined else 1, rng)
+            numbers = hands * outcome.counts.total() / len(hands)
+            counts[index % 2] += [dict(zip(outcome.counts, row, strict=True)) for row in numbers]
+        return np.array(list(map(corrected_spins, *counts)))
+
+    def _measured(
+        self,
+        variant: Variant,
+        outcomes: Sequence[Outcome],
+        worths: NDArray[np.float64] | None,
+        rng: np.random.Generator,
+    ) -> Measured:
+        draws, hands, twirls = self.programs.draws, self._hands, self._twirls
+        means = np.zeros((hands, len(draws), 2 + len(self.programs.plan.observables)))
+        shots = np.ones((hands, len(draws)))
+        for row, index in enumerate(draws.setting):
+            reader, own = self._readers[index], outcomes[row * twirls : (row + 1) * twirls]
+            columns = np.append([0, 1], 2 + reader.setting.targets)
+            # Twirls stay apart in their replicas; a single circuit is dealt out among them.
+            for first in range(stride := min(hands, twirls)):
+                if not (counts := _sum_counts(own[first::stride])):
+                    continue
+                replicas = np.arange(first, hands, stride)
+                table = None
+                if worths is not None:
+                    places = next(each.places for each in own if each.counts)
+                    table = worths[replicas + draws.replica[row]][:, :, places]
+                found = reader.means(outcome_bits(counts), dealt(counts, len(replicas), rng), table)
+                gain = np.mean([each.gain for each in own[first::stride]])
+                means[replicas[:, None], row, columns] = gain * found
+                shots[replicas, row] = counts.total() / len(replicas)
+        return Measured(variant, means.reshape(shots.size, -1), shots.ravel())
+
+    def _moments(self, outcomes: Sequence[Outcome]) -> Moments:
+        plan, twirls = self.programs.plan, self._twirls
+        moments = Moments.zeros(len(plan.settings), len(plan.observables))
+        for index, outcome in zip(
+            self.programs.draws.setting.repeat(twirls), outcomes, strict=True
+        ):
+            if outcome.counts:
+                reader, bits = self._readers[index], outcome_bits(outcome.counts)
+                numbers = np.array(list(outcome.counts.values()), float) * reader.kept(bits)
+                values = reader.setting.values(1.0 - 2.0 * bits[:, : reader.width])
+                moments.shots[index] += numbers.sum()
+                moments.total[index, reader.setting.targets] += numbers @ values
+                moments.squares[index, reader.setting.targets] += numbers @ values**2
+        return moments
 
 
-@qp.QueuingManager.stop_recording()
-def _calibration(wires: Sequence[object], state: int) -> QuantumScript:
-    return QuantumScript([qp.X([wire]) for wire in wires if state], [qp.counts(wires=wires)])
+def _sum_counts(outcomes: Sequence[Outcome]) -> Counter[str]:
+    total = Counter[str]()
+    for outcome in outcomes:
+        total.update(outcome.counts)
+    return total

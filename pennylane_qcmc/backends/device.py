@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,18 +12,23 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.backends import devices
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
-from pennylane_qcmc.backends.counting import count_means
-from pennylane_qcmc.backends.mitigation import Mitigation
+from pennylane_qcmc.backends.counting import Counting
+from pennylane_qcmc.backends.mitigation import Mitigation, share_shots
+from pennylane_qcmc.backends.mitigation.combining import Measured, combined
+from pennylane_qcmc.backends.mitigation.options import PLAIN, Variant
+from pennylane_qcmc.backends.programs import Programs
+from pennylane_qcmc.backends.providers.jobs import settle
 from pennylane_qcmc.backends.providers.provider import Provider
 from pennylane_qcmc.backends.providers.qasm import QasmFolder, QasmProvider
 from pennylane_qcmc.backends.states import States
-from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution, folded
-from pennylane_qcmc.estimation.sums import Sums, accumulate
+from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution
+from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.draws import Draws, all_pairs
+from pennylane_qcmc.planning.census import census, census_circuits
+from pennylane_qcmc.planning.draws import Draws, all_pairs, draw, random_stream
 from pennylane_qcmc.planning.evolutions import Evolution, Exact
-from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
 
 _BATCH_CIRCUITS = 2000
 # Seconds per gate: a fixed part, and a part per amplitude.
@@ -33,7 +40,7 @@ class DeviceBackend(Backend):
     """Runs every circuit on one device.
 
     Args:
-        mitigation: For the rounds that feed the value. Pilots only guide choices, and go without.
+        mitigation: For the rounds that feed the value. Pilots get its cheaper parts.
     """
 
     def __init__(
@@ -66,10 +73,11 @@ class DeviceBackend(Backend):
         circuits = 2 * len(plan.basis.grid.times)
         if plan.sampling and not self._runs_by_time(plan):
             circuits = plan.sampling.pairs * plan.sampling.slots
+            circuits = census_circuits(plan.sampling) if plan.sampling.census else circuits
         elif not self._shows_state:
             circuits = circuits**2 // 2
         if (mitigation := self._mitigation_for(plan)) is not None:
-            circuits *= sum(mitigation.scale_factors)
+            circuits *= sum(v.scale_factor for v in mitigation.variants) * max(1, mitigation.twirls)
         fixed, each = _LIGHTNING_GATE if "lightning" in self.name else _OTHER_GATE
         gates = circuits * self.circuits.gates(plan)
         return gates * (fixed + each * self._amplitudes) + _SHOT_SECONDS * plan.total_shots
@@ -86,10 +94,23 @@ class DeviceBackend(Backend):
             needed = 48 * len(plan.basis) * self.dimension
             require_memory(needed, self._limit, "Filtering the states", "Use the default device")
             return self._states(plan).sums(progress)
-        draws = all_pairs(plan)
-        sums = accumulate(plan, draws, self._exact_means(plan, draws))
+        sums = self._exact_sums(plan, all_pairs(plan))
         progress(len(plan.basis.grid.times))
         return sums
+
+    def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
+        """Run one batch, in all the variants that mitigation asks for."""
+        assert plan.sampling is not None
+        if self._mitigation is None and not plan.sampling.census:
+            return super().sample(plan, batch, ledger)
+        self._require_suitable(plan)
+        draws = census(plan) if plan.sampling.census else draw(plan, self.blocks, batch)
+        if not plan.total_shots:
+            return self._exact_sums(plan, draws)
+        counting = self.counting(plan, draws, ledger)
+        at_rest = counting.programs.at_rest
+        found, moments = counting.run(random_stream(plan, batch, "shots"), ledger)
+        return combined(plan, counting.draws, found, at_rest, moments)
 
     def measure(
         self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger
@@ -97,16 +118,32 @@ class DeviceBackend(Backend):
         """Run the circuits, or for exact means on a simulator one circuit per time that is used."""
         self._require_suitable(plan)
         if draws.shots.any():
-            provider, mitigation = self._provider(plan, draws.batch), self._mitigation_for(plan)
-            return count_means(self.circuits, provider, mitigation, plan, draws, rng, ledger)
+            (found,), moments = self.counting(plan, draws, ledger).run(rng, ledger)
+            return found.means[:, 1:], moments
         needed = 48 * len(np.union1d(draws.left, draws.right)) * self.dimension
         if self._runs_by_time(plan) and needed < self._limit:
             return self._states(plan).means(draws), None
         return self._exact_means(plan, draws), None
 
+    def counting(self, plan: Plan, draws: Draws, ledger: Ledger) -> Counting:
+        """Return what sends a batch's circuits, on the qubits that the ledger holds or gets."""
+        programs = self._programs(plan, draws)
+        if "layout" not in ledger:
+            programs.provider.place(programs.plain)
+        if settle(programs.provider, ledger):
+            return Counting(programs)
+        # A batch that release 0.1.0 began goes on as it was sent: its pilots had no mitigation.
+        mitigation = programs.mitigation if plan.fold == "measure" else None
+        return Counting(replace(programs, mitigation=mitigation), joined=False)
+
     def _require_suitable(self, plan: Plan) -> None:
-        if self._mitigation and self._mitigation.readout and not plan.total_shots:
-            raise ValueError("Readout correction works on counts: give total_shots")
+        if (mitigation := self._mitigation) is not None:
+            if (mitigation.readout or mitigation.postselect) and not plan.total_shots:
+                raise ValueError(
+                    "Readout correction and post-selection work on counts: give total_shots"
+                )
+            if mitigation.reference and (why := no_reference(self.circuits, plan)):
+                raise ValueError(f"reference=True cannot be used {why}. Leave it out.")
         if self.needs_shots and not plan.total_shots:
             raise ValueError(f"The device {self.name} needs shots: give total_shots")
         hardware = devices.is_remote(self.device) or isinstance(self.device, QasmFolder)
@@ -116,7 +153,17 @@ class DeviceBackend(Backend):
             )
 
     def _mitigation_for(self, plan: Plan) -> Mitigation | None:
-        return self._mitigation if plan.fold == "measure" else None
+        mitigation, sampling = self._mitigation, plan.sampling
+        if mitigation is None or plan.fold == "measure":
+            return mitigation
+        if sampling is None or (light := mitigation.for_pilots()) is None:
+            return None
+        try:
+            share_shots(light, sampling.shots, max(1, sampling.pairs // FEWEST_REPLICAS))
+        except ValueError:
+            # The pilot is too small to pay for a calibration.
+            return Mitigation(postselect=True) if light.postselect else None
+        return light
 
     def _runs_by_time(self, plan: Plan) -> bool:
         """LOR draws a new path for each pair, so its circuits have no state in common."""
@@ -128,33 +175,67 @@ class DeviceBackend(Backend):
         run = partial(provider.exact, gates=self.circuits.gates(plan), amplitudes=self._amplitudes)
         return States(plan, self.circuits, self.device, run)
 
-    def _exact_means(self, plan: Plan, draws: Draws) -> NDArray[np.float64]:
-        provider = self._provider(plan)
-        scales = {1: 1.0}
-        if (mitigation := self._mitigation_for(plan)) is not None:
-            scales = dict(zip(mitigation.scale_factors, mitigation.weights, strict=True))
-        means = np.zeros((len(draws), 1 + len(plan.observables)))
-        for scale, weight in scales.items():
-            drawn = (self.circuits.tape(plan, draws, row) for row in range(len(draws)))
-            tapes = (folded(provider.compile(tape, len(scales) > 1), scale) for tape in drawn)
-            results = provider.exact(tapes, scale * self.circuits.gates(plan), self._amplitudes)
-            means += weight * np.asarray(self.circuits.exact_means(plan, draws, list(results)))
-        return means
+    def _exact_sums(self, plan: Plan, draws: Draws) -> Sums:
+        programs, found = self._programs(plan, draws), []
+        for variant in programs.variants:
+            means = self._exact_means(plan, draws, variant)
+            found.append(
+                Measured(variant, np.hstack([means[:, :1], means]), np.full(len(draws), np.inf))
+            )
+        return combined(plan, draws, found, programs.at_rest)
+
+    def _exact_means(
+        self, plan: Plan, draws: Draws, variant: Variant = PLAIN
+    ) -> NDArray[np.float64]:
+        programs = self._programs(plan, draws)
+        provider, twirls = (
+            programs.provider,
+            programs.mitigation.twirls if programs.mitigation else 0,
+        )
+        provider.place(programs.plain)
+        gates = variant.scale_factor * self.circuits.gates(plan)
+        measurements, means = self.circuits.tape(plan, draws, 0).measurements, []
+        for twirl in range(max(1, twirls)):
+            built = (programs.build(row, variant, twirl) for row in range(len(draws)))
+            results = list(provider.exact(built, gates, self._amplitudes, measurements))
+            means.append(self.circuits.exact_means(plan, draws, results))
+        return np.mean(means, axis=0)
+
+    def _programs(self, plan: Plan, draws: Draws) -> Programs:
+        provider = self._provider(plan, draws.batch)
+        return Programs(self.circuits, provider, self._mitigation_for(plan), plan, draws)
 
     def _provider(self, plan: Plan, batch: int = 0) -> Provider:
-        device, wires = self.device, self.circuits.used_wires(plan)
+        device, wires, mitigation = self.device, self.circuits.used_wires(plan), self._mitigation
         if isinstance(device, QasmFolder):
             assert plan.sampling is not None
-            return QasmProvider(
-                device, wires, f"{plan.label}-batch-{batch + 1}", plan.sampling.seed
-            )
-        if devices.is_qiskit(device):
-            from pennylane_qcmc.backends.providers.ibm import QiskitProvider, SamplerProvider
+            name = f"{plan.label}-batch-{batch + 1}"
+            return QasmProvider(device, wires, name, plan.sampling.seed, mitigation)
+        return provider_for(device, wires, mitigation, bool(plan.total_shots))
 
-            kind = QiskitProvider if hasattr(device, "run_args") else SamplerProvider
-            return kind(device, wires)
-        if self.name == "braket.aws.qubit" and hasattr(device, "apply") and plan.total_shots:
-            from pennylane_qcmc.backends.providers.aws import BraketProvider
 
-            return BraketProvider(device, wires)
-        return Provider(device, wires)
+def provider_for(
+    device: Any, wires: Sequence[Hashable], mitigation: Mitigation | None, shots: bool = True
+) -> Provider:
+    """Return what runs circuits on a device. For a folder it serves only to describe it."""
+    if isinstance(device, QasmFolder):
+        return QasmProvider(device, wires, "", 0, mitigation)
+    if devices.is_qiskit(device):
+        from pennylane_qcmc.backends.providers.ibm import QiskitProvider, SamplerProvider
+
+        direct = hasattr(device, "run_args") or not devices.is_remote(device)
+        return (QiskitProvider if direct else SamplerProvider)(device, wires, mitigation)
+    if devices.device_name(device) == "braket.aws.qubit" and hasattr(device, "apply") and shots:
+        from pennylane_qcmc.backends.providers.aws import BraketProvider
+
+        return BraketProvider(device, wires, mitigation)
+    return Provider(device, wires, mitigation)
+
+
+def no_reference(circuits: Circuits, plan: Plan) -> str:
+    """Say why these circuits have no reference, if they have none."""
+    if circuits.start is None:
+        return "where only the device knows the start"
+    if plan.protocol == "ancilla-free":
+        return 'with protocol="ancilla-free"'
+    return "with Exact(), which has no angles" if circuit_evolution(plan) == Exact() else ""

@@ -111,16 +111,18 @@ def seeded(device: Any, rng: np.random.Generator) -> Iterator[None]:
 
     Left alone, a seeded device would repeat its stream on each worker and after each resume.
     """
+    from pennylane_qcmc.pennylane_private import generator_of, has_jax_key
+
     if not is_built_in(device):
         yield
         return
-    if getattr(device, "_prng_key", None) is not None and device.name == "default.mixed":
+    if has_jax_key(device) and device.name == "default.mixed":
         raise ValueError(
             "default.mixed seeded with a JAX key gives every circuit the same random numbers. "
             "Create it without a seed, and pass seed= to the solver."
         )
     # The generator is changed in place, since a device with noise added shares it with another.
-    bits = getattr(device, "_rng", np.random.default_rng()).bit_generator
+    bits = (generator_of(device) or np.random.default_rng()).bit_generator
     before, bits.state = bits.state, type(bits)(rng.integers(2**63)).state
     try:
         yield

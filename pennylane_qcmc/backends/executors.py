@@ -7,7 +7,7 @@ import pickle
 import secrets
 import threading
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -81,9 +81,9 @@ class Spreader:
                     break
                 finished = wait(flight, return_when=FIRST_COMPLETED).done
                 # Whatever succeeded is handed on, and so stored, before a failure is raised.
-                for future in sorted(finished, key=lambda done: done.exception() is not None):
+                for future in sorted(finished, key=lambda done: _failure(done) is not None):
                     entry = flight.pop(future)
-                    if isinstance(future.exception(), BrokenExecutor):
+                    if isinstance(_failure(future), BrokenExecutor | CancelledError):
                         lost.append(entry)
                         self._give_up()
                     else:
@@ -99,8 +99,8 @@ class Spreader:
         if not self._broken:
             self._broken = True
             warn(
-                "The executor lost a worker and takes no more work, so the job goes on in this "
-                "process, with the same result. A Dask client replaces lost workers."
+                "The executor lost a worker, or was restarted and cancelled its tasks, so the job "
+                "goes on in this process, with the same result."
             )
 
 
@@ -140,6 +140,11 @@ def sendable_device(device: Any, total_shots: int | None) -> Any:
         f"This {name} device cannot be sent to the executor's workers. Give its name, if it needs "
         "no other settings, or leave executor out."
     )
+
+
+def _failure(future: Future[Any]) -> BaseException | None:
+    """Return what a finished future raised. Dask cancels all of them when it restarts."""
+    return CancelledError() if future.cancelled() else future.exception()
 
 
 def _connect(executor: Any) -> tuple[Any, int]:

@@ -52,7 +52,7 @@ def select_backend(
     opened = open_device(device, n + ancilla)
     labels = tuple(opened.wires or range(n + 1))
     wires, control = labels[:n], labels[min(n, len(labels) - 1)]
-    circuits = Circuits(blocks, prepare(start, wires), wires, control, start.bits)
+    circuits = Circuits(blocks, prepare(start, wires), wires, control, start.bits, start)
     bounds = cheap_bounds(blocks, start)
     return DeviceBackend(opened, circuits, bounds, memory_limit, mitigation)
 

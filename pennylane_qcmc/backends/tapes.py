@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,18 @@ from numpy.typing import NDArray
 from pennylane.operation import Channel
 from pennylane.tape import QuantumScript
 
-from pennylane_qcmc.backends.mitigation import outcome_bits
+from pennylane_qcmc.backends.mitigation.reading import Reader, outcome_bits
 from pennylane_qcmc.backends.protocols import PROTOCOLS, circuit_evolution
 from pennylane_qcmc.circuits import protocols
 from pennylane_qcmc.circuits.plain import PLAIN_GATES
 from pennylane_qcmc.circuits.skeleton import Template, fixed_gates
-from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.planning.readout import Setting
+from pennylane_qcmc.planning.readout import Charge, Setting
 from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.start import Start
 
-__all__ = ["Circuits", "circuit_evolution", "folded", "in_plain_gates"]
+__all__ = ["Circuits", "circuit_evolution", "in_plain_gates"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Circuits:
         wires: One for each qubit of the Hamiltonian.
         control: The ancilla's wire.
         bits: The start as a determinant, which the ancilla-free protocol needs.
+        start: The start, if it is known, as post-selection and reference circuits need it to be.
     """
 
     blocks: Blocks
@@ -42,6 +44,7 @@ class Circuits:
     wires: tuple[Hashable, ...]
     control: Hashable
     bits: tuple[int, ...] | None = None
+    start: Start | None = None
     _basis_changes: dict[Setting, list[Any]] = field(default_factory=dict, repr=False)
     _measurements: dict[Hashable, list[Any]] = field(default_factory=dict, repr=False)
 
@@ -64,33 +67,20 @@ class Circuits:
         return PROTOCOLS[plan.protocol].means(self, plan, draws, results)
 
     def counted_means(
-        self,
-        plan: Plan,
-        draws: Draws,
-        results: Sequence[Mapping[str, float]],
-        spins: Sequence[NDArray[np.float64]] | None = None,
-    ) -> tuple[NDArray[np.float64], Moments]:
-        """Return the means of circuits from their counts, and the moments of their values.
-
-        ``spins`` holds for each circuit what a 0 and a 1 on each wire count as, in place of 1, -1.
-        """
+        self, plan: Plan, draws: Draws, results: Sequence[Mapping[str, float]]
+    ) -> NDArray[np.float64]:
+        """Return the means of circuits from their counts."""
         means = np.zeros((len(draws), 1 + len(plan.observables)))
-        moments = Moments.zeros(len(plan.settings), len(plan.observables))
-        for row, (index, counts) in enumerate(zip(draws.setting, results, strict=True)):
-            if not counts:
-                continue
-            setting, weights = plan.settings[index], np.array(list(counts.values()), float)
-            bits = outcome_bits(counts)
-            z = 1.0 - 2.0 * bits if spins is None else np.take_along_axis(spins[row], bits, 0)
-            signs = PROTOCOLS[plan.protocol].signs(self, z)
-            values = setting.values(z[:, : len(self.wires)])
-            weights *= draws.shots[row] / weights.sum()
-            means[row, 0] = weights @ signs / draws.shots[row]
-            means[row, 1 + setting.targets] = weights * signs @ values / draws.shots[row]
-            moments.shots[index] += draws.shots[row]
-            moments.total[index, setting.targets] += weights @ values
-            moments.squares[index, setting.targets] += weights @ values**2
-        return means, moments
+        for row, index, counts in zip(means, draws.setting, results, strict=True):
+            reader, numbers = self.reader(plan, index), np.array([list(counts.values())], float)
+            found = reader.means(outcome_bits(counts), numbers / numbers.sum())
+            row[np.append(0, 1 + reader.setting.targets)] = found[0, 1:]
+        return means
+
+    def reader(self, plan: Plan, index: int, charges: Sequence[Charge] = ()) -> Reader:
+        """Return what reads one setting's counts, and drops shots that break the ``charges``."""
+        setting, signs = plan.settings[index], partial(PROTOCOLS[plan.protocol].signs, self)
+        return Reader(setting, signs, len(self.wires), setting.revealed(charges) if charges else ())
 
     def used_wires(self, plan: Plan) -> tuple[Hashable, ...]:
         """Return the wires of a plan's circuits, in the order of their counts."""
@@ -109,23 +99,4 @@ def in_plain_gates(tape: QuantumScript, only_templates: bool = False) -> Quantum
     for gate in tape.operations:
         kept = not isinstance(gate, Template) and (only_templates or isinstance(gate, Channel))
         gates += [gate] if kept or gate.name in PLAIN_GATES else protocols.plain_gates([gate])
-    return QuantumScript(gates, tape.measurements, shots=tape.shots)
-
-
-@qp.QueuingManager.stop_recording()
-def folded(tape: QuantumScript, scale_factor: int) -> QuantumScript:
-    """Return a circuit of plain gates in ``scale_factor`` times as many."""
-    if scale_factor == 1:
-        return tape
-    (longer,), _ = qp.noise.fold_global(tape, scale_factor)
-    # Folding wraps gates in Adjoint, which a noise model's conditions would not recognise.
-    plain: dict[int, list[Any]] = {}
-    gates = []
-    for gate in longer.operations:
-        if not isinstance(gate, qp.ops.Adjoint):
-            gates.append(gate)
-            continue
-        if id(gate.base) not in plain:
-            plain[id(gate.base)] = protocols.plain_gates([gate])
-        gates += plain[id(gate.base)]
     return QuantumScript(gates, tape.measurements, shots=tape.shots)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,11 @@ class Draws:
     def __len__(self) -> int:
         return len(self.left)
 
+    def take(self, rows: NDArray[Any]) -> Draws:
+        """Return some of the circuits."""
+        whole = ("sizes", "paths", "batch")
+        return replace(self, **{k: each[rows] for k, each in vars(self).items() if k not in whole})
+
 
 class _Slots(NamedTuple):
     pair: NDArray[np.intp]
@@ -66,6 +71,14 @@ def random_stream(plan: Plan, batch: int, purpose: str) -> np.random.Generator:
     assert plan.sampling is not None
     key = (zlib.crc32(plan.label.encode()), batch, zlib.crc32(purpose.encode()))
     return np.random.default_rng(np.random.SeedSequence(plan.sampling.seed, spawn_key=key))
+
+
+def aimed_phases(plan: Plan) -> NDArray[np.float64]:
+    """Return, for each signed time, the phase of the filter that the ancilla follows."""
+    sampling, grid = plan.sampling, plan.basis.grid
+    assert sampling is not None
+    follows = (sampling.phase_e0 - grid.shift) * grid.signed_times
+    return follows if sampling.phases is None else follows + sampling.phases
 
 
 def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
@@ -89,9 +102,7 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
         slots = _shared_slots(plan, _fraction(shifts[1] + _SLOT_STEP * rank))
     ends = _pick(probabilities, uniform)
     left, right = ends[:, slots.pair]
-    follows = (sampling.phase_e0 - plan.basis.grid.shift) * times
-    if sampling.phases is not None:
-        follows = follows + sampling.phases
+    follows = aimed_phases(plan)
     angle = follows[right] - follows[left] + np.pi / 2 * slots.turned
     gain = np.exp(-1j * follows) * growth / np.maximum(probabilities, 1e-300)
     factor = gain[right] * gain[left].conj() * np.where(slots.turned, -1j, 1)

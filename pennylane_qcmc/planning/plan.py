@@ -40,6 +40,8 @@ class Sampling:
         phases: What each signed time adds to that phase, for a filter whose weights have their own.
         protocol: What the ancilla controls, for a readout that has one: the evolutions
             ("ancilla") or the preparation ("controlled-start").
+        census: Whether a device runs every pair of weighted times in every setting, with no draw.
+            ``pairs`` is then the number of portions in which the shots are dealt out.
     """
 
     pairs: int
@@ -55,6 +57,7 @@ class Sampling:
     seed: int
     phases: NDArray[np.float64] | None = None
     protocol: str = "ancilla"
+    census: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,11 @@ def conserved_charges(terms: PauliSum) -> NDArray[np.float64]:
     return _null_space(_commutator_form(terms, np.zeros(len(terms), np.intp)))
 
 
+def charges_of_blocks(blocks: Blocks) -> NDArray[np.float64]:
+    """Return orthonormal rows that span the charges commuting with every block."""
+    return _null_space(_commutator_form(blocks.terms, blocks.owners()))
+
+
 def blocks_conserve(blocks: Blocks, charges: NDArray[np.float64]) -> bool:
     """Say whether every block commutes with every row of ``charges``."""
     form = _commutator_form(blocks.terms, blocks.owners())

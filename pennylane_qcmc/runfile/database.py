@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import sqlite3
+import tempfile
 import threading
 import zlib
 from collections.abc import Iterator
@@ -156,6 +157,18 @@ def _sole_writer(path: Path) -> Iterator[None]:
                 return
 
 
+def _lacks_locks(folder: Path) -> bool:
+    """SQLite reports a file system without locks as a busy file, or as a failing disk."""
+    try:
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return getattr(error, "errno", None) in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+    return False
+
+
 def _inode(path: Path) -> int | None:
     with suppress(FileNotFoundError):
         return os.stat(path).st_ino
@@ -171,6 +184,12 @@ def _explained(path: Path) -> Iterator[None]:
         raise damaged(path, error) from None
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR) and _lacks_locks(path.parent):
+            raise OSError(
+                errno.ENOLCK,
+                f"The file system that holds {path} has no file locks, which a run file needs. "
+                "Use a local disk, or mount this one with locks (flock on Lustre, lock on NFS).",
+            ) from None
         if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
             raise BlockingIOError(
                 f"Another job is using the run file {path}. Wait for it, or give this job its own "

@@ -81,6 +81,7 @@ _KINDS: dict[str, tuple[type, Rules]] = {
             **dict.fromkeys(("phase_e0", "quadrature"), NUMBER),
             "readout": Readout | str,
             "protocol": str,
+            "census": bool,
             "density": Array("f", "t"),
             "phases": (Array("f", "t"), type(None)),
             "shares": Array("f", "s"),

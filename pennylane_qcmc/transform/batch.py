@@ -70,7 +70,7 @@ class Batch:
             rows = [tuple(result) for result in results] if several else results
             return self.circuits.exact_means(self.plan, draws, rows)
         if isinstance(results[0], dict):
-            return self.circuits.counted_means(self.plan, draws, results)[0]
+            return self.circuits.counted_means(self.plan, draws, results)
         tables = {setting: self._outcome_table(draws, setting) for setting in set(draws.setting)}
         return qp.math.stack(
             [
@@ -85,7 +85,7 @@ class Batch:
         ones = np.ones(2**width, np.int64)
         single = replace(draws, left=ones, setting=setting * ones, shots=ones)
         counts = [{f"{outcome:0{width}b}": 1} for outcome in range(2**width)]
-        return self.circuits.counted_means(self.plan, single, counts)[0]
+        return self.circuits.counted_means(self.plan, single, counts)
 
 
 def _distinct(draws: Draws, seen: dict[Hashable, int]) -> Draws:

@@ -28,9 +28,9 @@ class Queue(Provider):
         if self.faults.get(moment) and (fault := self.faults[moment].pop(0)):
             raise fault
 
-    def submit(self, tapes, seed, tag):
+    def submit(self, programs, shots, seed, tag):
         self.fail("sending")
-        self.accepted.append([tape.shots.total_shots for tape in tapes])
+        self.accepted.append(list(shots))
         self.tags.append(tag)
         self.fail("answering")
         return self.find(tag)
@@ -120,19 +120,39 @@ def test_a_lasting_fault_stops_with_all_kept(pauses, faults, message, waits):
     assert len(provider.accepted) == 3
 
 
-def test_only_a_lost_job_is_submitted_again():
-    provider, ledger = Queue(waiting=[None, JobLost("cancelled")]), {}
-    with pytest.raises(DeviceFault, match="job 1 ended without a result: cancelled"):
+def test_one_run_clears_every_lost_job_and_only_those_are_sent_again():
+    provider, ledger = Queue(waiting=[JobLost("cancelled"), None, JobLost("cancelled")]), {}
+    with pytest.raises(DeviceFault, match="job 0 ended without a result: cancelled, as did 1 more"):
         run(provider, ledger)
     run(provider, ledger)
-    assert provider.collected == ["0", "3", "2"]
+    assert provider.collected == ["1", "3", "4"]
+
+
+def test_no_more_jobs_wait_than_the_provider_allows_and_none_follows_a_loss():
+    provider, ledger = Queue(Limits(circuits=1), waiting=[None, JobLost("cancelled")]), {}
+    provider.most_jobs = 2
+    with pytest.raises(DeviceFault):
+        run(provider, ledger)
+    assert (len(provider.accepted), provider.collected) == (3, ["0", "2"])
+    run(provider, ledger)
+    assert len(provider.accepted) == 7
+
+
+def test_a_circuit_that_keeps_failing_stops_the_run_and_loses_no_other():
+    provider, ledger = Queue(Limits()), {}
+    provider.answer = lambda shots: [{}] + [{"01": count} for count in shots[1:]]
+    with pytest.raises(DeviceFault, match="1 of a job's circuits failed 3 times"):
+        run(provider, ledger)
+    del provider.answer
+    run(provider, ledger)
+    assert list(map(len, provider.accepted)) == [6, 1, 1, 1]
 
 
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
         ([{"01": 10}], "1 results for 2 circuits"),
-        ([{"01": 10}, {"01": 9}], "9 shots in place of 10"),
+        ([{"01": 10}, {"01": 12}], "12 shots in place of 10"),
         ([{"01": 10}, {"011": 10}], "'011' in place of 2 bits"),
         ([{"01": 10}, {"01": float("nan")}], "nan shots"),
         ([{"01": 10}, np.zeros((10, 2))], "ndarray in place of counts"),

@@ -7,13 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.backends.mitigation import corrected_spins, share_shots
+from pennylane_qcmc.backends.mitigation import share_shots
+from pennylane_qcmc.backends.mitigation.reading import corrected_spins
 from pennylane_qcmc.backends.providers.provider import Provider, Submitted
-from pennylane_qcmc.backends.tapes import folded
 from tests.reference import hardware
 from tests.reference.hardware import assert_agrees, expected, noisy, solve
 
 BOTH = qcmc.Mitigation(scale_factors=(1, 3), readout=True)
+REFERENCE = qcmc.Mitigation(reference=True)
 MISREAD = [(0.02, 0.2), (0.15, 0.01), (0.1, 0.1), (0.12, 0.03)]
 
 
@@ -22,22 +23,14 @@ def _few_pilots(monkeypatch):
     hardware.few_pilots(monkeypatch)
 
 
-def test_each_scale_factor_removes_an_order_of_the_bias():
-    clean, biases = solve(None, samples=5, beta=0.2).value, []
-    for factors in (None, (1, 3), (1, 3, 5)):
-        mitigation = factors and qcmc.Mitigation(scale_factors=factors)
-        found = solve(noisy(0.002), samples=5, beta=0.2, mitigation=mitigation)
-        biases.append(np.abs(found.value - clean).max())
-    assert biases[0] > 3e-3
-    assert biases[0] > 5 * biases[1] > 25 * biases[2]
-
-
-def test_folding_keeps_the_unitary_in_plain_gates():
-    gates = [qp.Hadamard(0), qp.S(0), qp.CNOT([0, 1]), qp.RY(0.3, 1), qp.T(1), qp.RZ(0.0, 0)]
-    longer = folded(tape := qp.tape.QuantumScript(gates), 5)
-    assert len(longer.operations) == 30
-    assert not any("Adjoint" in gate.name for gate in longer.operations)
-    np.testing.assert_allclose(qp.matrix(longer, [0, 1]), qp.matrix(tape, [0, 1]), atol=1e-12)
+def test_extrapolation_removes_most_of_the_bias():
+    options = {"samples": 5, "beta": 0.2}
+    clean, mitigation = solve(None, **options).value, qcmc.Mitigation(scale_factors=(1, 3))
+    plain, mitigated = (
+        np.abs(solve(noisy(0.002), mitigation=m, **options).value - clean).max()
+        for m in (None, mitigation)
+    )
+    assert plain > 3e-3 > 25 * mitigated
 
 
 def test_readout_correction_removes_the_bias_within_the_budget():
@@ -64,9 +57,9 @@ def test_readout_correction_without_an_ancilla():
 def test_the_error_bar_covers_the_calibration(monkeypatch):
     """At beta 0 every circuit gives 0 on both wires, so coins stand in for the device."""
 
-    def submit(provider, tapes, seed, tag):
+    def submit(provider, programs, shots, seed, tag):
         rng, results = np.random.default_rng(seed), []
-        for tape in tapes:
+        for tape in map(provider.tape, programs, shots):
             ones = {gate.name for gate in tape.operations} == {"PauliX"}
             chances = [0.1, 0.9] if ones else [0.8, 0.2]
             counts = rng.multinomial(tape.shots.total_shots, np.kron(chances, chances))
@@ -114,6 +107,8 @@ def test_a_noiseless_simulator_is_left_as_it_is():
         (None, {"mitigation": BOTH, "total_shots": 10**5}, "no noise to mitigate"),
         ("default.mixed", {"mitigation": BOTH}, "give total_shots"),
         ("lightning.qubit", {"mitigation": BOTH, "total_shots": 600}, "Raise total_shots"),
+        ("default.mixed", {"mitigation": qcmc.Mitigation(postselect=True)}, "give total_shots"),
+        ("default.mixed", {"mitigation": REFERENCE, "evolution": qcmc.Exact()}, "no angles"),
         ("default.mixed", {"mitigation": "zne"}, "must be a Mitigation"),
     ],
 )
@@ -126,3 +121,11 @@ def test_refused_uses(device, options, message):
 def test_refused_scale_factors(factors):
     with pytest.raises((ValueError, TypeError), match="scale_factors"):
         qcmc.Mitigation(scale_factors=factors)
+
+
+@pytest.mark.parametrize(
+    "given", [{"twirls": -1}, {"twirls": True}, {"twirls": 2.5}, {"postselect": "yes"}]
+)
+def test_refused_techniques(given):
+    with pytest.raises((ValueError, TypeError), match=next(iter(given))):
+        qcmc.Mitigation(**given)

@@ -1,6 +1,7 @@
 """The round trip through OpenQASM files, with Qiskit as the other machine."""
 
 import pickle
+import re
 import shutil
 
 import pytest
@@ -84,6 +85,38 @@ def test_shots_and_a_folder_are_needed(tmp_path):
         solve(qcmc.QasmFolder(tmp_path))
     with pytest.raises(ValueError, match="must name a folder"):
         qcmc.QasmFolder(__file__)
+
+
+@pytest.mark.parametrize("qubits", [[7, 2, 5, 3], None])
+def test_circuits_and_calibration_are_pinned_to_the_same_coupled_qubits(tmp_path, qubits):
+    couplings, mitigation = [(2, 7), (2, 5), (3, 5)], qcmc.Mitigation(readout=True)
+    device = qcmc.QasmFolder(tmp_path, qubits=qubits, couplings=couplings)
+    result = round_trips(lambda: solve(device, mitigation=mitigation, **BUDGET))
+    assert_agrees(result, expected(), 0.2)
+    for text in (file.read_text() for file in tmp_path.glob("*/*.qasm")):
+        assert sorted(re.findall(r"measure q.(\d)", text)) == list("2357")
+        pairs = re.findall(r"cx q.(\d).,q.(\d)", text)
+        assert {tuple(sorted(map(int, pair))) for pair in pairs} <= set(couplings)
+
+
+def test_an_unpinned_calibration_is_pointed_out(tmp_path):
+    with pytest.raises(qcmc.CountsPending, match="same physical qubit"):
+        solve(qcmc.QasmFolder(tmp_path), mitigation=qcmc.Mitigation(readout=True), **BUDGET)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"version": 4}, {"qubits": [1, 1]}, {"qubits": 3}, {"qubits": [0]}, {"couplings": [(0,)]}],
+)
+def test_bad_layouts_are_refused(tmp_path, given):
+    with pytest.raises((ValueError, TypeError), match=next(iter(given))):
+        solve(qcmc.QasmFolder(tmp_path, **given), **BUDGET)
+
+
+def test_a_few_lost_shots_are_borne(tmp_path):
+    path = tmp_path / "counts.json"
+    path.write_text('{"bit_order": "qubit-0-first", "counts": {"a": {"10": 99}}}')
+    assert read_counts(path, {"a": 100}, "10") == [{"10": 99}]
 
 
 GOOD = '{"bit_order": "qubit-0-last", "counts": {"a": {"011": 7, "111": 1}, "b": {"001": 5}}}'

@@ -8,7 +8,9 @@ import pytest
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends import devices
+from pennylane_qcmc.backends.device import provider_for
 from pennylane_qcmc.backends.providers import jobs
+from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 from tests.reference import hardware
 from tests.reference.hardware import assert_agrees, expected, solve, solve_h2
 
@@ -17,6 +19,7 @@ import qiskit_ibm_runtime as runtime
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator, noise
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
 pytestmark = pytest.mark.filterwarnings("ignore:Qiskit backend .* has no QubitProperties")
 BUDGET = {"total_shots": 20_000, "samples": 30}
@@ -39,9 +42,10 @@ def aer_runs(monkeypatch):
     return runs
 
 
-def line():
+def line(entangler="cx"):
     """Six noiseless qubits, each coupled one way to the next."""
-    return GenericBackendV2(6, coupling_map=[[q, q + 1] for q in range(5)], noise_info=False)
+    couplings, gates = [[q, q + 1] for q in range(5)], [entangler, "rz", "sx", "x"]
+    return GenericBackendV2(6, gates, coupling_map=couplings, noise_info=False)
 
 
 def dense_aer(rate, **options):
@@ -79,6 +83,41 @@ def test_a_seeded_device_gets_a_new_seed_for_each_job(aer_runs, name):
     first, second = (solve(device, total_shots=4000, samples=8).value for _ in range(2))
     np.testing.assert_array_equal(first, second)
     assert len({options["seed_simulator"] for _, options in aer_runs}) == len(aer_runs) / 2 == 2
+
+
+def test_noisy_trajectories_share_no_seed(aer_runs):
+    """Aer's circuit i has the seed s + 2113 i, and its trajectory j that seed plus j."""
+    device = dense_aer(1e-3)
+    device.backend.set_options(method="statevector")
+    solve(device, beta=0, total_shots=15_000, samples=5)
+    seeds = [
+        options["seed_simulator"] + 2113 * circuit + shot
+        for circuits, options in aer_runs
+        for circuit in range(len(circuits))
+        for shot in range(options["shots"])
+    ]
+    assert len(set(seeds)) == len(seeds) > 14_000
+
+
+def test_each_scale_factor_removes_an_order_of_the_bias():
+    clean, biases = solve(None, samples=5, beta=0.2).value, []
+    for factors in (None, (1, 3), (1, 3, 5)):
+        mitigation = factors and qcmc.Mitigation(scale_factors=factors)
+        found = solve(dense_aer(0.004), samples=5, beta=0.2, mitigation=mitigation)
+        biases.append(np.abs(found.value - clean).max())
+    assert biases[0] > 0.01
+    assert biases[0] > 20 * biases[1] > 400 * biases[2]
+
+
+def test_a_chain_lies_along_the_couplings_and_gets_no_swaps():
+    bonds = [(0, 3), (3, 1), (1, 4), (4, 2), (1, 5)]
+    circuit = PlainCircuit.of([qp.CNOT(bond) for bond in bonds], range(6))
+    provider = provider_for(devices.open_device("qiskit.remote:fake_guadalupe", 6), range(6), None)
+    provider.place(lambda: circuit)
+    routed = provider.route(circuit)
+    assert routed.two_qubit_gates == len(bonds)
+    coupled = set(provider.backend.coupling_map.get_edges())
+    assert {(provider.qubits[a], provider.qubits[b]) for a, b in routed.pairs} <= coupled
 
 
 def test_every_time_has_the_same_gates_and_folds_survive(aer_runs):
@@ -137,12 +176,15 @@ class Service:
 
     token = "SECRET-TOKEN"
 
-    def __init__(self, monkeypatch):
-        self.stored, self.tags, self.faults = {}, {}, []
+    def __init__(self, monkeypatch, entangler="cx"):
+        self.entangler = entangler
+        self.stored, self.tags, self.faults, self.decoupled = {}, {}, [], []
         run = runtime.SamplerV2.run
 
         def submit(sampler, circuits, shots):
             job_id, tags = f"id{len(self.stored)}", sampler.options.environment.job_tags
+            validate_isa_circuits(circuits, sampler.backend().target)
+            self.decoupled.append(sampler.options.dynamical_decoupling.enable is True)
             local = runtime.SamplerV2(AerSimulator(), {"simulator": {"seed_simulator": 1}})
             self.stored[job_id] = run(local, circuits, shots=shots).result()
             self.tags[tags[-1]] = job_id
@@ -166,7 +208,7 @@ class Service:
         return [self.job(self.tags[tag]) for tag in job_tags if tag in self.tags]
 
     def backend(self, name):
-        backend = line()
+        backend = line(self.entangler)
         backend._service = self
         return backend
 
@@ -191,3 +233,13 @@ def test_no_job_is_submitted_twice(monkeypatch, tmp_path, fault, stops, moment):
     assert_agrees(solve("qiskit.remote:ibm_somewhere", **options), expected(), 0.5)
     assert len(service.stored) == 2
     assert not any(b"SECRET" in path.read_bytes() for path in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("entangler", ["cz", "ecr"])
+def test_ibm_gets_its_own_gates_and_is_asked_for_decoupling(monkeypatch, entangler):
+    service = Service(monkeypatch, entangler)
+    monkeypatch.setattr(runtime, "QiskitRuntimeService", lambda: service)
+    mitigation = qcmc.Mitigation(twirls=1, decoupling=True)
+    result = solve("qiskit.remote:ibm_somewhere", mitigation=mitigation, **BUDGET)
+    assert_agrees(result, expected(), 0.15)
+    assert all(service.decoupled)

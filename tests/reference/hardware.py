@@ -74,10 +74,25 @@ def run_elsewhere(folder, order="qubit-0-last"):
     counts, circuits = {}, json.loads((folder / "manifest.json").read_text())["circuits"]
     for seed, entry in enumerate(circuits):
         circuit = qasm2.load(folder / entry["file"])
+        read = [circuit.find_bit(s.qubits[0]).index for s in circuit.get_instructions("measure")]
         state = info.Statevector(circuit.remove_final_measurements(inplace=False))
         state.seed(seed)
         step = 1 if order == "qubit-0-last" else -1
-        found = state.sample_counts(entry["shots"])
+        found = state.sample_counts(entry["shots"], read)
         counts[entry["file"]] = {bits[::step]: int(count) for bits, count in found.items()}
     (folder / "counts.json").write_text(json.dumps({"bit_order": order, "counts": counts}))
     return sum(entry["shots"] for entry in circuits)
+
+
+def aer(rate=0.0, misread=0.0, over_rotation=0.0, wires=5):
+    """Aer's density matrix, with depolarising noise or a small ZZ rotation after each CNOT."""
+    noise = pytest.importorskip("qiskit_aer.noise")
+    model = noise.NoiseModel()
+    if rate:
+        model.add_all_qubit_quantum_error(noise.depolarizing_error(rate, 2), "cx")
+    if over_rotation:
+        turn = np.diag(np.exp(-0.5j * over_rotation * np.array([1, -1, -1, 1])))
+        model.add_all_qubit_quantum_error(noise.coherent_unitary_error(turn), "cx")
+    if misread:
+        model.add_all_qubit_readout_error([[1 - misread, misread], [misread, 1 - misread]])
+    return qp.device("qiskit.aer", wires=wires, method="density_matrix", noise_model=model)

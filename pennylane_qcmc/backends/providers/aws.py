@@ -3,56 +3,99 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
-from functools import partial
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from braket import aws
 from braket.program_sets import ProgramSet
-from pennylane.tape import QuantumScript
 
+from pennylane_qcmc.backends.machine import Machine
+from pennylane_qcmc.backends.mitigation import Mitigation
+from pennylane_qcmc.backends.providers.braket_machine import (
+    braket_machine,
+    native_names,
+    verbatim_circuit,
+)
 from pennylane_qcmc.backends.providers.provider import Counts, JobLost, Limits, Provider, Submitted
+from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
+from pennylane_qcmc.pennylane_private import braket_settings
 
 _PROGRAM_SETS = "braket.ir.openqasm.program_set"
-_PASSING = ("ThrottlingException", "InternalServiceException", "ServiceUnavailable")
+_PASSING = (
+    *("ThrottlingException", "ServiceQuotaExceededException"),
+    *("InternalServiceException", "ServiceUnavailable"),
+)
+# A task's fee is that of some tens to hundreds of shots, so a circuit of its own gets this many.
+_SHOTS_WORTH_A_TASK = 100
 
 
 class BraketProvider(Provider):
-    """Sends a program set per task where the machine takes them, and else a circuit per task."""
+    """Sends a program set per task where the machine takes them, and else a circuit per task.
+
+    Under mitigation circuits run verbatim, as Braket's compiler would move each to other qubits
+    than its calibration, and cancel the gates that folding and twirling add.
+    """
 
     has_ids = True
 
-    def __init__(self, device: Any, wires: Sequence[Hashable]) -> None:
-        super().__init__(device, wires)
-        self._machine = device._device
-        properties = self._machine.properties
-        self._sets = properties.action.get(_PROGRAM_SETS)
-        self.limits = Limits(1, properties.service.shotsRange[1])
+    def __init__(
+        self, device: Any, wires: Sequence[Hashable], mitigation: Mitigation | None = None
+    ) -> None:
+        super().__init__(device, wires, mitigation)
+        self._settings = braket_settings(device)
+        properties = self._settings.machine.properties
+        self._sets, self._names = properties.action.get(_PROGRAM_SETS), native_names(properties)
+        least, most = properties.service.shotsRange
+        self.limits, self.fewest_shots = Limits(1, most), max(least, _SHOTS_WORTH_A_TASK)
         if self._sets is not None:
             self.limits = self.limits._replace(
                 circuits=self._sets.maximumExecutables, executions=self._sets.maximumTotalShots
             )
+            self.fewest_shots = max(1, least, getattr(self._sets, "minimumTotalShots", None) or 1)
+        self.most_jobs = self._settings.max_parallel or aws.AwsDevice.DEFAULT_MAX_PARALLEL
+        compiles = hasattr(properties.paradigm, "nativeGateSet")
+        exacting = mitigation is not None and (mitigation.readout or mitigation.alters_gates)
+        self.takes_operations = not (self._settings.verbatim or (compiles and exacting))
+        if not (self.takes_operations or self._names):
+            asked = "verbatim=True" if self._settings.verbatim else mitigation
+            gates = ", ".join(getattr(properties.paradigm, "nativeGateSet", ())) or "none"
+            raise ValueError(
+                f"{asked} needs circuits in the machine's own gates, run verbatim, and this one's "
+                f"({gates}) cannot be used so. Leave it out, or give Mitigation(postselect=True)."
+            )
 
-    def submit(self, tapes: Sequence[QuantumScript], seed: int, tag: str) -> Submitted:
-        device, shots = self.device, tapes[0].shots.total_shots
-        supported, _ = device.preprocess_transforms()(tapes)
-        circuits = [device.apply(tape.operations) for tape in supported]
-        if device._verbatim:
-            circuits = [type(circuit)().add_verbatim_box(circuit) for circuit in circuits]
+    @cached_property
+    def machine(self) -> Machine:
+        """The device's couplings, calibration and price."""
+        return braket_machine(self._settings.machine.properties)
+
+    def place(self, circuit: Callable[[], PlainCircuit]) -> None:
+        super().place(circuit)
+        if self.qubits is None and not self.takes_operations:
+            numbers = sorted(self.machine.misreads) or range(len(self.wires))
+            self.qubits = list(numbers[: len(self.wires)])
+
+    def submit(
+        self, programs: Iterable[Any], shots: Sequence[int], seed: int, tag: str
+    ) -> Submitted:
+        if self.qubits is None:
+            tapes = [self.tape(program, shots[0]) for program in programs]
+            supported, _ = self.device.preprocess_transforms()(tapes)
+            circuits = [self.device.apply(tape.operations) for tape in supported]
+        else:
+            assert self._names is not None
+            directions = self.machine.edges(self.qubits) or None
+            circuits = [verbatim_circuit(p, self._names, self.qubits, directions) for p in programs]
         program = circuits[0]
         if self._sets is not None:
-            program = ProgramSet(circuits, shots_per_executable=shots)
-        task = self._machine.run(
-            program,
-            s3_destination_folder=device._s3_folder,
-            shots=shots * len(circuits),
-            **device._run_kwargs,
-        )
+            program = ProgramSet(circuits, shots_per_executable=shots[0])
+        task = self._settings.machine.run(program, shots=sum(shots), **self._settings.running)
         return self.retrieve(task.id)
 
     def retrieve(self, job_id: str) -> Submitted:
-        return Submitted(partial(self._counts, job_id), job_id)
+        return Submitted(partial(self._counts, job_id), job_id, by_place=True)
 
     def is_passing(self, error: Exception) -> bool:
         response = getattr(error, "response", None)
@@ -60,22 +103,19 @@ class BraketProvider(Provider):
         return code in _PASSING or super().is_passing(error)
 
     def _counts(self, arn: str) -> list[Counts]:
-        task = aws.AwsQuantumTask(
-            arn,
-            aws_session=self._machine.aws_session,
-            poll_timeout_seconds=self.device._poll_timeout_seconds,
-            poll_interval_seconds=self.device._poll_interval_seconds,
-        )
+        session = self._settings.machine.aws_session
+        task = aws.AwsQuantumTask(arn, aws_session=session, **self._settings.polling)
         if (result := task.result()) is None:
             if (state := task.state()) in ("FAILED", "CANCELLED"):
                 raise JobLost(state.lower())
             raise TimeoutError(f"the task is still {state.lower()}")
         entries = [result] if self._sets is None else [program[0] for program in result]
-        if not all(hasattr(entry, "measurements") for entry in entries):
-            raise JobLost("some of its circuits failed")
-        qubits, counts = self.device.wires.indices(list(self.wires)), list[Counts]()
-        for entry in entries:
-            columns = [list(entry.measured_qubits).index(qubit) for qubit in qubits]
-            rows = np.asarray(entry.measurements)[:, columns].astype(int).tolist()
-            counts.append(Counter("".join(map(str, row)) for row in rows))
-        return counts
+        return list(map(self._counted, entries))
+
+    def _counted(self, entry: Any) -> Counts:
+        if not len(measurements := getattr(entry, "measurements", ())):
+            return {}
+        qubits = self.qubits or self.device.wires.indices(list(self.wires))
+        columns = [list(entry.measured_qubits).index(qubit) for qubit in qubits]
+        rows = np.asarray(measurements)[:, columns].astype(int).tolist()
+        return Counter("".join(map(str, row)) for row in rows)

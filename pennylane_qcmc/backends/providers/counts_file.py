@@ -15,6 +15,8 @@ BIT_ORDERS = {
     "qubit-0-first": "c[0] is the leftmost bit of an outcome, as in PennyLane, Braket and Cirq",
     "qubit-0-last": "c[0] is the rightmost bit of an outcome, as in Qiskit",
 }
+# A machine may lose a few shots. Far fewer than were asked for point to a mistake.
+_LEAST_SHARE = 0.9
 
 
 def read_counts(path: Path, shots: Mapping[str, int], pattern: str) -> list[Counts]:
@@ -76,9 +78,9 @@ def _checked(name: str, counts: Any, width: int, shots: int, order: str) -> Coun
         step = 1 if order == "qubit-0-first" else -1
         spaced = [("".join(bits.split()), count) for bits, count in counts.items()]
         counts = _without_repeats(spaced)
-        if not counts_fault(counts, width, shots):
+        if not counts_fault(counts, width, shots, least_share=_LEAST_SHARE):
             return {bits[::step]: int(count) for bits, count in counts.items()}
-    raise ValueError(f"{name} has {counts_fault(counts, width, shots)}")
+    raise ValueError(f"{name} has {counts_fault(counts, width, shots, least_share=_LEAST_SHARE)}")
 
 
 def _require_pattern(counts: Counts, pattern: str, order: str) -> None:

@@ -12,11 +12,12 @@ from itertools import islice
 from typing import Any
 
 import pennylane as qp
-from pennylane.tape import QuantumScript
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import generate_preset_pass_manager
 
+from pennylane_qcmc import pennylane_private as private
+from pennylane_qcmc.backends.machine import Machine
+from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.providers.provider import (
     UNLIMITED,
     Counts,
@@ -26,18 +27,27 @@ from pennylane_qcmc.backends.providers.provider import (
     Provider,
     Submitted,
 )
-from pennylane_qcmc.backends.providers.routing import best_qubits, routed
-from pennylane_qcmc.backends.tapes import in_plain_gates
+from pennylane_qcmc.backends.providers.qiskit_circuits import Translator
+from pennylane_qcmc.backends.providers.qiskit_machine import qiskit_machine
+from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 
-_METHODS = {"CNOT": "cx", "Hadamard": "h", "PhaseShift": "p"}
 _JOB_EXECUTIONS, _JOB_GATES = 10_000_000, 500_000
+# Aer gives a job's circuits seeds this far apart, and each noisy trajectory the next one. So a
+# circuit may have no more trajectories, and jobs need seeds that are far apart.
+_SEED_STEP, _JOB_SEEDS = 2113, 2**24
+# Left to itself, Aer takes a density matrix whenever that has fewer rows than there are shots.
+_WIDEST_DENSITY_MATRIX = _SEED_STEP.bit_length() - 1
 
 
 class QiskitProvider(Provider):
-    """Runs a job of many circuits with ``backend.run``, as ``qiskit.aer`` does."""
+    """Runs a job of many circuits with ``backend.run``: Aer, and the fake backends on top of it."""
 
-    def __init__(self, device: Any, wires: Sequence[Hashable]) -> None:
-        super().__init__(device, wires)
+    takes_operations = False
+
+    def __init__(
+        self, device: Any, wires: Sequence[Hashable], mitigation: Mitigation | None = None
+    ) -> None:
+        super().__init__(device, wires, mitigation)
         if hasattr(device, "original_device"):
             raise ValueError(
                 f"A transform on the device {self.name} would be skipped. Give the device as it "
@@ -45,94 +55,96 @@ class QiskitProvider(Provider):
             )
         self.backend = device.backend
         self._target = (device.compile_backend or self.backend).target
-        self._coupling = self._target.build_coupling_map()
-        self.qubits = device.wires.indices(list(wires))
-        if (layout := self._transpile_options.get("initial_layout")) is not None:
+        self._options, transpiling = private.qiskit_options(device)
+        places = device.wires.indices(list(wires))
+        if (layout := transpiling.get("initial_layout")) is not None:
             if not isinstance(layout, list | tuple | range) or len(layout) != len(device.wires):
                 raise ValueError(f"initial_layout must list a qubit for each wire, got {layout!r}")
-            self.qubits = [int(layout[place]) for place in self.qubits]
-        elif self._coupling is not None:
-            self.qubits = best_qubits(self._target, len(wires))
+            self.qubits = [int(layout[place]) for place in places]
+        elif self._target.build_coupling_map() is None:
+            self.qubits = places
         configuration = getattr(self.backend, "configuration", lambda: None)()
+        most = min(getattr(configuration, "max_shots", None) or UNLIMITED, Limits().shots)
         self.limits = Limits(
             self.backend.max_circuits or UNLIMITED,
-            min(getattr(configuration, "max_shots", None) or UNLIMITED, Limits().shots),
+            _SEED_STEP if self._follows_trajectories() else most,
             _JOB_EXECUTIONS,
             _JOB_GATES,
         )
 
-    def compile(self, tape: QuantumScript, to_fold: bool) -> QuantumScript:
-        tape = in_plain_gates(tape)
-        if self._coupling is None or len(self.wires) == 1:
-            return tape
-        return routed(tape, self.wires, self._edges)
+    @cached_property
+    def machine(self) -> Machine:
+        """The target's couplings and errors, or those of Aer's noise model."""
+        return qiskit_machine(self.backend, self._target, self.remote)
 
-    def submit(self, tapes: Sequence[QuantumScript], seed: int, tag: str) -> Submitted:
-        shots = tapes[0].shots.total_shots
-        options = self._run_options | {"shots": shots, "memory": False}
+    def submit(
+        self, programs: Iterable[Any], shots: Sequence[int], seed: int, tag: str
+    ) -> Submitted:
+        options = self._run_options | {"shots": shots[0], "memory": False}
         if not self.remote:
-            options["seed_simulator"] = seed
-        job = self.backend.run(self._circuits(tapes), **options)
-        self._track(tapes)
-        return Submitted(lambda: [_reversed(job.result().get_counts(i)) for i in range(len(tapes))])
+            options["seed_simulator"] = seed * _JOB_SEEDS
+        job = self.backend.run(self._circuits(programs), **options)
+        self._track(len(shots), sum(shots))
+        return Submitted(lambda: [_reversed(job.result().get_counts(i)) for i in range(len(shots))])
 
-    def exact(self, tapes: Iterable[QuantumScript], gates: float, amplitudes: int) -> Iterator[Any]:
+    def exact(
+        self,
+        programs: Iterable[Any],
+        gates: float,
+        amplitudes: int,
+        measurements: Sequence[Any] = (),
+    ) -> Iterator[Any]:
         """Yield means from Aer's density matrix, which holds the noise of gates."""
         noise = self.backend.options.noise_model
         if noise is not None and "measure" in noise.noise_instructions:
             raise ValueError("Aer applies readout errors only to shots: give total_shots")
-        tapes, size = iter(tapes), max(1, int(Limits().gates // gates))
-        while chunk := list(islice(tapes, size)):
-            circuits = self._circuits(chunk)
-            for circuit, tape in zip(circuits, chunk, strict=True):
-                for index, measurement in enumerate(tape.measurements):
-                    self._save(circuit, measurement, str(index))
+        programs, size = iter(programs), max(1, int(Limits().gates // gates))
+        while chunk := list(islice(programs, size)):
+            circuits = self._circuits(chunk, measured=False)
+            for circuit, program in zip(circuits, chunk, strict=True):
+                for index, measurement in enumerate(measurements):
+                    self._save(circuit, program, measurement, str(index))
             result = self.backend.run(circuits, shots=1).result()
-            self._track(chunk)
-            for row, tape in enumerate(chunk):
-                data = result.data(row)
-                values = tuple(data[str(index)] for index in range(len(tape.measurements)))
+            self._track(len(chunk), 0)
+            for row in range(len(chunk)):
+                values = tuple(result.data(row)[str(index)] for index in range(len(measurements)))
                 yield values if len(values) > 1 else values[0]
 
-    @property
-    def _transpile_options(self) -> dict[str, Any]:
-        return getattr(self.device, "transpile_args", None) or getattr(
-            self.device, "_transpile_args", {}
-        )
-
-    @property
+    @cached_property
     def _run_options(self) -> dict[str, Any]:
-        given = self.device.run_args
-        return {name: given[name] for name in given if name not in self._transpile_options}
+        """Aer takes seconds a job to read a large machine's noise, so it gets only what acts."""
+        options = dict(self._options)
+        if not hasattr(self.device, "run_args"):
+            options = {"noise_model": options.get("simulator", {}).get("noise_model")}
+        model = options.pop("noise_model", None) or private.simulated_noise(self.backend)
+        if model is not None:
+            options["noise_model"] = private.noise_on(model, self.qubits or ())
+        return options
+
+    def _follows_trajectories(self) -> bool:
+        method = getattr(self.backend.options, "method", "automatic")
+        narrow = method == "automatic" and len(self.wires) <= _WIDEST_DENSITY_MATRIX
+        if self.remote or narrow or method == "density_matrix":
+            return False
+        return bool(private.aer_errors(private.simulated_noise(self.backend))[0])
 
     @cached_property
-    def _edges(self) -> tuple[tuple[int, ...], ...]:
-        place = {qubit: number for number, qubit in enumerate(self.qubits or ())}
-        edges = self._coupling.get_edges()
-        return tuple(sorted((place[a], place[b]) for a, b in edges if {a, b} <= place.keys()))
+    def _translator(self) -> Translator:
+        assert self.qubits is not None
+        return Translator(self._target, self.qubits)
 
-    def _circuits(self, tapes: Sequence[QuantumScript]) -> list[QuantumCircuit]:
-        """Translate gate for gate. Any optimisation would undo folds and drop turns by 0."""
-        place = {wire: number for number, wire in enumerate(self.wires)}
-        circuits = []
-        for tape in tapes:
-            circuit = QuantumCircuit(len(place), len(place))
-            for gate in tape.operations:
-                name = _METHODS.get(gate.name) or gate.name.removeprefix("Pauli").lower()
-                getattr(circuit, name)(*map(float, gate.data), *map(place.get, gate.wires))
-            if tape.shots:
-                circuit.measure([place[w] for w in tape.measurements[0].wires], range(len(place)))
-            circuits.append(circuit)
-        manager = generate_preset_pass_manager(
-            0, target=self._target, initial_layout=self.qubits, routing_method="none"
-        )
-        return manager.run(circuits, num_processes=1)
+    def _circuits(self, programs: Iterable[Any], measured: bool = True) -> list[QuantumCircuit]:
+        translator = self._translator
+        return translator.finished([translator.circuit(each, measured) for each in programs])
 
-    def _save(self, circuit: QuantumCircuit, measurement: Any, label: str) -> None:
+    def _save(
+        self, circuit: QuantumCircuit, program: PlainCircuit, measurement: Any, label: str
+    ) -> None:
         assert self.qubits is not None
         place = {wire: number for number, wire in enumerate(self.wires)}
+        ends = [self.qubits[qubit] for qubit in program.reads]
         if measurement.obs is None:
-            qubits = [self.qubits[place[wire]] for wire in reversed(measurement.wires)]
+            qubits = [ends[place[wire]] for wire in reversed(measurement.wires)]
             circuit.save_probabilities(qubits, label=label)
             return
         words = [
@@ -140,35 +152,38 @@ class QiskitProvider(Provider):
             for word, value in measurement.obs.pauli_rep.items()
         ]
         operator = SparsePauliOp.from_sparse_list(words, len(place))
-        circuit.save_expectation_value(operator, self.qubits, label=label)
+        circuit.save_expectation_value(operator, ends, label=label)
 
-    def _track(self, tapes: Sequence[QuantumScript]) -> None:
+    def _track(self, circuits: int, shots: int) -> None:
         if (tracker := self.device.tracker).active:
-            shots = sum(tape.shots.total_shots or 0 for tape in tapes)
-            tracker.update(batches=1, executions=len(tapes), shots=shots)
+            tracker.update(batches=1, executions=circuits, shots=shots)
             tracker.record()
 
 
 class SamplerProvider(QiskitProvider):
-    """Runs a job of many circuits with ``SamplerV2``, for ``qiskit.remote``."""
+    """Runs a job of many circuits with ``SamplerV2``, for a machine behind ``qiskit.remote``."""
 
-    def __init__(self, device: Any, wires: Sequence[Hashable]) -> None:
-        super().__init__(device, wires)
-        self._service = device.service if self.remote else None
+    def __init__(
+        self, device: Any, wires: Sequence[Hashable], mitigation: Mitigation | None = None
+    ) -> None:
+        super().__init__(device, wires, mitigation)
+        self._service = device.service
         self.has_ids = self._service is not None
 
-    def submit(self, tapes: Sequence[QuantumScript], seed: int, tag: str) -> Submitted:
+    def submit(
+        self, programs: Iterable[Any], shots: Sequence[int], seed: int, tag: str
+    ) -> Submitted:
         from qiskit_ibm_runtime import SamplerV2
 
         sampler = SamplerV2(mode=self.device.session or self.backend)
-        sampler.options.update(**self.device._kwargs)
+        sampler.options.update(**self._options)
+        if self.mitigation and self.mitigation.decoupling:
+            sampler.options.dynamical_decoupling.enable = True
         if self.has_ids:
             tags = sampler.options.environment.job_tags or []
             sampler.options.environment.job_tags = [*tags, tag]
-        elif not self.remote:
-            sampler.options.simulator.seed_simulator = seed
-        job = sampler.run(self._circuits(tapes), shots=tapes[0].shots.total_shots)
-        self._track(tapes)
+        job = sampler.run(self._circuits(programs), shots=shots[0])
+        self._track(len(shots), sum(shots))
         return self._submitted(job)
 
     def retrieve(self, job_id: str) -> Submitted:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import secrets
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,16 +18,16 @@ from pennylane_qcmc.backends.providers.provider import (
     DeviceFault,
     JobLost,
     Limits,
+    Program,
     Provider,
     Submitted,
     counts_fault,
 )
 
-if TYPE_CHECKING:
-    from pennylane.tape import QuantumScript
-
 #: The seconds to wait before each new attempt.
 PAUSES = (1, 4, 15, 60, 240)
+# How often one call sends the failed circuits of a job again.
+_REPEATS = 2
 
 _Value = TypeVar("_Value")
 #: The circuits of one job, each as the number of its request and its shots.
@@ -37,7 +38,7 @@ _Contents = list[tuple[int, int]]
 class Request:
     """A circuit that is built when it is sent, and is wanted ``copies`` times with ``shots``."""
 
-    build: Callable[[], QuantumScript]
+    build: Callable[[], Program]
     shots: int
     copies: int = 1
     gates: float = 1
@@ -57,29 +58,52 @@ class Outcome:
     gain: float = 1.0
 
 
+def settle(provider: Provider, ledger: Ledger) -> bool:
+    """Cut and place a resumed batch as before, even if the machine has changed since.
+
+    Return whether like circuits may be sent as one, which batches of format 1 did not do.
+    """
+    if "layout" not in ledger:
+        limits = list(provider.limits)
+        ledger["layout"] = {"limits": limits, "qubits": provider.qubits, "joined": True}
+    layout = ledger["layout"]
+    provider.limits, provider.qubits = Limits(*layout["limits"]), layout["qubits"]
+    return layout.get("joined", False)
+
+
 def gather(
     provider: Provider, requests: Sequence[Request], rng: np.random.Generator, ledger: Ledger
 ) -> list[Outcome]:
     """Run the requests, or as much of them as the ledger does not hold.
 
-    Jobs with ids are all submitted before the first is waited for, so that they queue together.
+    Jobs with ids queue together, as many as the provider allows. After a loss nothing more is
+    sent, but all that is out is collected, so that one run clears every lost job.
     """
-    # A resumed batch must be cut and placed as before, even if the machine has changed since.
-    if "layout" not in ledger:
-        ledger["layout"] = {"limits": list(provider.limits), "qubits": provider.qubits}
-    limits, provider.qubits = Limits(*ledger["layout"]["limits"]), ledger["layout"]["qubits"]
+    settle(provider, ledger)
     outcomes = [Outcome() for _ in requests]
     requests = _without_spare_shots(provider, requests, outcomes, rng)
-    queued = []
-    for number, contents in enumerate(_packed(requests, limits, provider.equal_shots)):
-        job = _Job(provider, requests, contents, ledger, f"job-{number}")
-        job.start(int(rng.integers(1, 2**31)))
-        if provider.has_ids:
-            queued.append(job)
-        else:
-            job.finish(outcomes)
-    for job in queued:
-        job.finish(outcomes)
+    waiting = deque(
+        _Job(provider, requests, contents, ledger, f"job-{number}")
+        for number, contents in enumerate(packed(requests, provider.limits, provider.equal_shots))
+    )
+    out, losses = deque[_Job](), []
+    while waiting or out:
+        while waiting and len(out) < (provider.most_jobs if provider.has_ids else 1):
+            job, seed = waiting.popleft(), int(rng.integers(1, 2**31))
+            if job.was_sent or not losses:
+                job.start(seed)
+                out.append(job)
+        try:
+            if out and (failed := out.popleft().finish(outcomes)):
+                waiting.append(failed)
+        except JobLost as error:
+            losses.append(error)
+    if losses:
+        others = f", as did {len(losses) - 1} more" * (len(losses) > 1)
+        raise DeviceFault(
+            f"On {provider.name}, {losses[0]}{others}. With a run file all other counts are kept, "
+            "and running again submits only what is missing."
+        ) from losses[0]
     return outcomes
 
 
@@ -92,60 +116,78 @@ class _Job:
     contents: _Contents
     ledger: Ledger
     key: str
+    repeats: int = 0
     entry: dict[str, Any] = field(default_factory=dict)
     submitted: Submitted | None = None
 
+    @property
+    def was_sent(self) -> bool:
+        return bool(self.ledger.get(self.key, {}).keys() & {"counts", "id"})
+
     def start(self, seed: int) -> None:
         provider, self.entry = self.provider, dict(self.ledger.get(self.key, {}))
-        if "counts" in self.entry or "id" in self.entry:
+        if self.was_sent:
             return
-        built = {index: self.requests[index].build() for index in dict(self.contents)}
-        tapes = [_with_shots(built[index], shots) for index, shots in self.contents]
-        place = {wire: number for number, wire in enumerate(provider.wires)}
-        places = [[place[wire] for wire in tape.measurements[0].wires] for tape in tapes]
-        if any(row != sorted(row) for row in places):
-            self.entry["places"] = places
         may_have_arrived = "tag" in self.entry
+        if provider.qubits is not None and provider.machine.couplings:
+            self.entry.setdefault("places", [list(each.reads) for each in self._programs()])
         if provider.has_ids and not may_have_arrived:
             self._note(tag=f"qcmc-{secrets.token_hex(8)}")
-        tag = self.entry.get("tag", "")
+        tag, shots = self.entry.get("tag", ""), [count for _, count in self.contents]
 
         def submit() -> Submitted:
             nonlocal may_have_arrived
-            found = provider.find(tag) if may_have_arrived else None
+            if may_have_arrived and (found := provider.find(tag)):
+                return found
             may_have_arrived = provider.has_ids
-            return found or provider.submit(tapes, seed, tag)
+            return provider.submit(self._programs(), shots, seed, tag)
 
         self.submitted = self._retried(submit, "submit a job")
         if self.submitted.id is not None:
             self._note(id=self.submitted.id)
 
-    def finish(self, outcomes: list[Outcome]) -> None:
-        if "counts" in self.entry:
-            self._check(self.entry["counts"])
-        else:
+    def finish(self, outcomes: list[Outcome]) -> _Job | None:
+        """Add the counts that came, and return a job of the circuits that failed."""
+        if fresh := "counts" not in self.entry:
             self._note(counts=self._collect())
+        else:
+            self._check(self.entry["counts"])
         places = self.entry.get("places") or [range(len(self.provider.wires))] * len(self.contents)
-        for (index, _), counts, read in zip(
-            self.contents, self.entry["counts"], places, strict=True
-        ):
-            outcomes[index].counts.update(counts)
-            outcomes[index].places = list(read)
+        failed = []
+        for sent, counts, read in zip(self.contents, self.entry["counts"], places, strict=True):
+            outcomes[sent[0]].counts.update(counts)
+            outcomes[sent[0]].places = list(read)
+            failed += [] if counts else [sent]
+        if not failed:
+            return None
+        if fresh and self.repeats == _REPEATS:
+            raise JobLost(f"{len(failed)} of a job's circuits failed {_REPEATS + 1} times")
+        again = f"{self.key}-again"
+        return _Job(self.provider, self.requests, failed, self.ledger, again, self.repeats + fresh)
+
+    def _programs(self) -> Iterator[Any]:
+        """Build the circuits one at a time, so that a job may be larger than memory."""
+        for index, copies in groupby(index for index, _ in self.contents):
+            program = self.requests[index].build()
+            yield from (program for _ in copies)
 
     def _collect(self) -> list[Counts]:
         def wait() -> Sequence[Counts]:
-            return (self.submitted or self.provider.retrieve(self.entry["id"])).wait()
+            self.submitted = self.submitted or self.provider.retrieve(self.entry["id"])
+            return self.submitted.wait()
 
         job = f"job {self.entry['id']}" if "id" in self.entry else "a job"
         try:
             results = self._retried(wait, f"collect {job}")
         except JobLost as error:
             self.ledger[self.key] = {"lost": self.entry.get("id")}
-            raise DeviceFault(
-                f"On {self.provider.name}, {job} ended without a result: {error}. With a run file "
-                "all other jobs are kept, and running again submits only this one anew."
-            ) from error
+            raise JobLost(f"{job} ended without a result: {error}") from error
         self._check(results)
+        if self.submitted and self.submitted.by_place and "places" in self.entry:
+            results = [
+                {"".join(bits[place] for place in places): n for bits, n in counts.items()}
+                for counts, places in zip(results, self.entry["places"], strict=True)
+            ]
         return [
             {str(bits): np.asarray(n).item() for bits, n in sorted(each.items()) if n}
             for each in results
@@ -188,7 +230,7 @@ class _Job:
                 ) from error
 
 
-def _packed(requests: Sequence[Request], limits: Limits, equal_shots: bool) -> Iterator[_Contents]:
+def packed(requests: Sequence[Request], limits: Limits, equal_shots: bool) -> Iterator[_Contents]:
     """Yield jobs within the limits. For equal shots, a request's copies go as circuits."""
     open_jobs: dict[int, tuple[_Contents, float, int]] = {}
     for index, request in enumerate(requests):
@@ -229,9 +271,4 @@ def _without_spare_shots(
     left = shots - np.bincount(owners, minlength=len(shots))
     for outcome, gain in zip(outcomes, left / shots / (1 - spare / total), strict=True):
         outcome.gain = float(gain)
-    return [Request(r.build, int(n), 1, r.gates) for r, n in zip(requests, left, strict=True)]
-
-
-def _with_shots(tape: QuantumScript, shots: int) -> QuantumScript:
-    """``tape.copy`` would copy every gate too, which takes as long as running it."""
-    return type(tape)(tape.operations, tape.measurements, shots=shots)
+    return [replace(r, shots=int(n), copies=1) for r, n in zip(requests, left, strict=True)]

@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from pennylane_qcmc.backends.machine import NOISELESS, Machine, channel_error
+from pennylane_qcmc.backends.mitigation import Mitigation
+
 if TYPE_CHECKING:
     from pennylane.tape import QuantumScript
+
+    from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
+
+#: A circuit, ready to be sent.
+Program: TypeAlias = "QuantumScript | PlainCircuit"
 
 #: How often each outcome came up. The first measured wire is the leftmost bit.
 Counts = Mapping[str, float]
@@ -42,16 +51,21 @@ class Submitted:
     """A job that has been handed over.
 
     Attributes:
-        wait: Returns the counts of its circuits, in order. It may be called again after a fault.
+        wait: Returns the counts of its circuits, in order, with none for a circuit that failed.
+            It may be called again after a fault.
         id: What ``Provider.retrieve`` needs to find it from another process, if anything can.
+        by_place: Whether bits come in the order of the provider's qubits, whatever was swapped.
     """
 
     wait: Callable[[], Sequence[Counts]]
     id: str | None = None
+    by_place: bool = False
 
 
-def counts_fault(counts: Any, width: int, shots: int, *, whole: bool = True) -> str | None:
-    """Return what is wrong with one circuit's counts, if anything.
+def counts_fault(
+    counts: Any, width: int, shots: int, *, whole: bool = True, least_share: float = 0.0
+) -> str | None:
+    """Return what is wrong with one circuit's counts, if anything. Some shots may be missing.
 
     A mitigating transform in front of a device leaves counts that are not ``whole`` numbers.
     """
@@ -63,7 +77,8 @@ def counts_fault(counts: Any, width: int, shots: int, *, whole: bool = True) -> 
         number = isinstance(count, Real) and not isinstance(count, bool)
         if not number or (whole and (count < 0 or count % 1)):
             return f"{count!r} as the count of {outcome}, in place of a whole number"
-    if not abs((total := sum(counts.values())) - shots) < 1e-3:
+    # Counts that were rounded from probabilities may add up to a little more.
+    if not least_share * shots <= (total := sum(counts.values())) <= shots + len(counts) / 2:
         return f"{total} shots in place of {shots}"
     return None
 
@@ -74,17 +89,26 @@ class Provider:
     Attributes:
         equal_shots: Whether all circuits of a job must have the same number of shots.
         has_ids: Whether jobs outlive this process, and can be collected by another.
-        qubits: The machine's qubits behind ``wires``, if the provider chose them.
+        takes_operations: Whether it is given PennyLane's operations, unless mitigation alters them.
+        fewest_shots: The least that a circuit may have, or that is worth its fee.
+        most_jobs: How many may wait at once.
+        qubits: The machine's qubits behind ``wires``, if they are pinned.
+        mitigation: That of the job, of which a provider may have a part to do.
     """
 
     has_ids = False
+    takes_operations = True
+    fewest_shots = 1
+    most_jobs = UNLIMITED
     limits = Limits()
     qubits: list[int] | None = None
 
-    def __init__(self, device: Any, wires: Sequence[Hashable]) -> None:
+    def __init__(
+        self, device: Any, wires: Sequence[Hashable], mitigation: Mitigation | None = None
+    ) -> None:
         from pennylane_qcmc.backends import devices
 
-        self.device, self.wires = device, tuple(wires)
+        self.device, self.wires, self.mitigation = device, tuple(wires), mitigation
         self.name, self.remote = devices.device_name(device), devices.is_remote(device)
         self._built_in = devices.is_built_in(device)
         self._takes_templates = devices.is_plain_simulator(device)
@@ -93,22 +117,83 @@ class Provider:
             # With no job id to go back to, a fault loses a whole call.
             self.limits = Limits(circuits=100)
 
-    def compile(self, tape: QuantumScript, to_fold: bool) -> QuantumScript:
-        """Return the circuit in the gates that the device is to run, and noise is to act on."""
+    @cached_property
+    def machine(self) -> Machine:
+        """What the device reports. A built-in simulator's noise is read off three tiny circuits."""
+        import pennylane as qp
+
+        from pennylane_qcmc.backends.devices import is_plain_simulator
+
+        if not self._built_in or is_plain_simulator(self.device):
+            return NOISELESS if self._built_in else Machine()
+        first, errors, coherent = self.wires[:1], [], False
+        with qp.QueuingManager.stop_recording():
+            for gates in (
+                [],
+                [qp.RZ(1.0, first)],
+                [qp.CNOT(self.wires[:2])] * (len(self.wires) > 1),
+            ):
+                probe = qp.tape.QuantumScript(gates, [qp.counts(wires=first)], shots=1)
+                (noisy, *_), _ = self.device.preprocess_transforms()([probe])
+                found = [
+                    channel_error(each.kraus_matrices() if not each.has_matrix else [each.matrix()])
+                    for each in noisy.operations[len(gates) :]
+                ]
+                errors.append(sum(error for error, _ in found))
+                coherent |= any(unitary for _, unitary in found)
+        reading, one, two = errors
+        return Machine(
+            two_qubit=max(0.0, two - reading),
+            one_qubit=max(0.0, one - reading),
+            misread=reading + (getattr(self.device, "readout_err", None) or 0.0),
+            coherent=coherent,
+        )
+
+    def compile(self, tape: QuantumScript) -> QuantumScript:
+        """Return the operations that the device is to run, and noise is to act on."""
         from pennylane_qcmc.backends.tapes import in_plain_gates
 
-        if to_fold or not self._built_in:
-            return in_plain_gates(tape)
         # A noise model may name the gates of the caller's own start, so those stay as written.
-        return tape if self._takes_templates else in_plain_gates(tape, only_templates=True)
+        return tape if self._takes_templates else in_plain_gates(tape, self._built_in)
 
-    def submit(self, tapes: Sequence[QuantumScript], seed: int, tag: str) -> Submitted:
+    def place(self, circuit: Callable[[], PlainCircuit]) -> None:
+        """Choose the machine's qubits for circuits like this one, unless they are given."""
+        from pennylane_qcmc.backends.providers.routing import best_qubits
+
+        if self.qubits is None and not self.takes_operations and self.machine.couplings:
+            self.qubits = best_qubits(self.machine, circuit())
+
+    def route(self, circuit: PlainCircuit) -> PlainCircuit:
+        """Return the circuit with the swaps that its qubits need."""
+        from pennylane_qcmc.backends.providers.routing import routed
+
+        if self.qubits is None or not self.machine.couplings:
+            return circuit
+        return routed(circuit, self.machine.edges(self.qubits))
+
+    def submit(
+        self, programs: Iterable[Program], shots: Sequence[int], seed: int, tag: str
+    ) -> Submitted:
         """Hand over one job. ``seed`` is for simulators, and ``tag`` for ``find``."""
         from pennylane_qcmc.backends.devices import seeded
 
+        tapes = [self.tape(each, count) for each, count in zip(programs, shots, strict=True)]
         with seeded(self.device, np.random.default_rng(seed)):
             results = self._execute(tapes)
         return Submitted(lambda: results)
+
+    def tape(
+        self, program: Program, shots: int | None, measurements: Sequence[Any] = ()
+    ) -> QuantumScript:
+        """Return a program as a tape. Plain gates get these measurements, or else counts."""
+        import pennylane as qp
+
+        if isinstance(program, qp.tape.QuantumScript):
+            # ``copy`` would copy every gate too, which takes as long as running it.
+            return qp.tape.QuantumScript(program.operations, program.measurements, shots=shots)
+        with qp.QueuingManager.stop_recording():
+            read = measurements or [qp.counts(wires=self.wires)]
+        return qp.tape.QuantumScript(program.operations(self.wires), read, shots=shots)
 
     def retrieve(self, job_id: str) -> Submitted:
         """Return a job that was submitted earlier."""
@@ -130,10 +215,16 @@ class Provider:
         names = {kind.__name__ for kind in type(error).__mro__}
         return bool(names & {"ConnectionError", "TimeoutError", "Timeout", "HTTPClientError"})
 
-    def exact(self, tapes: Iterable[QuantumScript], gates: float, amplitudes: int) -> Iterator[Any]:
-        """Yield the results of tapes without shots, holding only a chunk of them at a time."""
+    def exact(
+        self,
+        programs: Iterable[Program],
+        gates: float,
+        amplitudes: int,
+        measurements: Sequence[Any] = (),
+    ) -> Iterator[Any]:
+        """Yield the results of circuits without shots, holding only a chunk of them at a time."""
         size = max(1, int(min(self.limits.gates // gates, _CHUNK_AMPLITUDES // amplitudes)))
-        tapes, trusted = iter(tapes), self._built_in
+        tapes, trusted = (self.tape(each, None, measurements) for each in programs), self._built_in
         while chunk := list(islice(tapes, size)):
             if not trusted:
                 self._require_exact(chunk[0])

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 import os
-import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
+from pennylane_qcmc import checks
+from pennylane_qcmc.backends.machine import Machine, Pair
+from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.providers.counts_file import BIT_ORDERS, read_counts
 from pennylane_qcmc.backends.providers.provider import (
     UNLIMITED,
@@ -22,12 +24,13 @@ from pennylane_qcmc.backends.providers.provider import (
     Submitted,
 )
 
-if TYPE_CHECKING:
-    from pennylane.tape import QuantumScript
-
 _FORMAT = 1
 _CHECK_SHOTS = 32
-_ANGLE = re.compile(r"\((.*?)\)")
+_PINNED = "Qubits are the machine's own: let no compiler move them."
+_UNPINNED = (
+    "Readout calibration holds only if each c[i] is read from the same physical qubit in every "
+    "file. To have that done for you, give QasmFolder the machine's qubits and couplings."
+)
 
 
 class CountsPending(ValueError):
@@ -40,71 +43,125 @@ class CountsPending(ValueError):
 
 @dataclass(frozen=True)
 class QasmFolder:
-    """A device that writes OpenQASM 2 files, for you to run anywhere, and reads their counts.
+    """A device that writes OpenQASM files, for you to run anywhere, and reads their counts.
 
     Each batch gets a folder under ``path`` with its circuits and a ``manifest.json``. Until its
     ``counts.json`` is there too, the solver raises ``CountsPending``. Call it again with the same
     seed or run file to go on.
+
+    Args:
+        version: 2, or 3 for files that define their own gates, as Braket's simulator needs.
+        qubits: The machine's qubits to write the circuits on, the first ones first.
+        couplings: The pairs of its qubits that can interact. Circuits then come with their swaps.
 
     >>> QasmFolder("circuits").path.name
     'circuits'
     """
 
     path: Path
+    version: int
+    qubits: tuple[int, ...] | None
+    couplings: tuple[Pair, ...]
     name: ClassVar[str] = "qasm"
     wires: ClassVar[None] = None
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        version: int = 2,
+        qubits: Iterable[int] | None = None,
+        couplings: Iterable[Iterable[int]] = (),
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"path must name a folder, got {path!r}")
         if not os.fspath(path) or Path(path).expanduser().is_file():
             raise ValueError(f"path must name a folder, got {os.fspath(path)!r}")
+        checks.one_of("version", version, (2, 3))
+        if not isinstance(couplings, Iterable):
+            raise TypeError(f"couplings must list pairs of qubits, got {couplings!r}")
+        pairs = tuple(_distinct("couplings", pair) for pair in couplings)
+        if any(len(pair) != 2 for pair in pairs):
+            raise ValueError(f"couplings must list pairs of qubits, got {pairs}")
         object.__setattr__(self, "path", Path(path).expanduser().absolute())
+        object.__setattr__(self, "version", int(version))
+        object.__setattr__(self, "qubits", None if qubits is None else _distinct("qubits", qubits))
+        object.__setattr__(self, "couplings", pairs)
 
 
 class QasmProvider(Provider):
     """Keeps one batch in one folder, with a circuit of its own that shows the order of bits."""
 
     limits = Limits(shots=UNLIMITED, gates=UNLIMITED)
+    takes_operations = False
 
-    def __init__(self, device: QasmFolder, wires: Sequence[Hashable], name: str, seed: int) -> None:
-        super().__init__(device, wires)
+    def __init__(
+        self,
+        device: QasmFolder,
+        wires: Sequence[Hashable],
+        name: str,
+        seed: int,
+        mitigation: Mitigation | None = None,
+    ) -> None:
+        super().__init__(device, wires, mitigation)
         self._folder, self._seed, self._check_shots = device.path / name, seed, 0
+        if device.qubits is not None:
+            if len(device.qubits) < len(wires):
+                raise ValueError(
+                    f"QasmFolder has {len(device.qubits)} qubits and the circuits need "
+                    f"{len(wires)}, any ancilla included"
+                )
+            self.qubits = list(device.qubits[: len(wires)])
+
+    @cached_property
+    def machine(self) -> Machine:
+        """The couplings that were given, with no errors."""
+        return Machine(dict.fromkeys(self.device.couplings, 0.0))
 
     def spare_shots(self, total: int) -> int:
         self._check_shots = max(1, min(_CHECK_SHOTS, total // 4))
         return self._check_shots
 
-    def submit(self, tapes: Sequence[QuantumScript], seed: int, tag: str) -> Submitted:
-        import pennylane as qp
+    def submit(
+        self, programs: Iterable[Any], shots: Sequence[int], seed: int, tag: str
+    ) -> Submitted:
+        from pennylane_qcmc.circuits.openqasm import to_openqasm
+        from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 
-        wires = qp.wires.Wires(self.wires)
-        ones = math.ceil(len(wires) / 2)
-        with qp.QueuingManager.stop_recording():
-            flips = [qp.X([wire]) for wire in wires[:ones]]
-            tapes = [qp.tape.QuantumScript(flips, shots=self._check_shots), *tapes]
-            texts = [qp.to_openqasm(tape, wires=wires, rotations=False) for tape in tapes]
-        shots = [tape.shots.total_shots for tape in tapes]
+        pattern = [int(2 * place < len(self.wires)) for place in range(len(self.wires))]
+        circuits, shots = (
+            chain([PlainCircuit.preparing(pattern)], programs),
+            [self._check_shots, *shots],
+        )
+        texts = (to_openqasm(circuit, self.device.version, self.qubits) for circuit in circuits)
         try:
-            if not (self._folder / "manifest.json").exists():
-                self._write(texts, shots)
-            wanted = self._stored(texts, shots)
+            known = (self._folder / "manifest.json").exists()
+            names = self._stored(texts, shots) if known else self._write(texts, shots)
         except OSError as error:
             raise ValueError(f"Cannot use {error.filename}: {error.strerror}") from error
-        return Submitted(partial(self._counts, wanted, "1" * ones + "0" * (len(wires) - ones)))
+        wanted = dict(zip(names, shots, strict=True))
+        return Submitted(partial(self._counts, wanted, "".join(map(str, pattern))))
 
-    def _write(self, texts: list[str], shots: list[int]) -> None:
+    @property
+    def _layout(self) -> str:
+        if self.qubits is not None:
+            return _PINNED
+        return _UNPINNED if self.mitigation and self.mitigation.readout else ""
+
+    def _write(self, texts: Iterator[str], shots: list[int]) -> list[str]:
         self._folder.mkdir(parents=True, exist_ok=True)
-        circuits = []
+        circuits: list[dict[str, Any]] = []
         for number, (text, count) in enumerate(zip(texts, shots, strict=True)):
             # With the digest in its name, a file's counts cannot pass for another circuit's.
-            name = f"{number:04}-{_digest(text)[:10]}.qasm"
+            name = f"{number:04}-{(digest := _digest(text))[:10]}.qasm"
             (self._folder / name).write_text(text, encoding="ascii", newline="\n")
-            circuits.append({"file": name, "shots": count, "sha256": _digest(text)})
+            circuits.append({"file": name, "shots": count, "sha256": digest})
         manifest = {
             "format": _FORMAT,
             "seed": self._seed,
             "qubits": len(self.wires),
+            "physical_qubits": self.qubits,
+            "layout": self._layout,
             "bit_orders": BIT_ORDERS,
             "circuits": circuits,
         }
@@ -112,9 +169,12 @@ class QasmProvider(Provider):
         draft = self._folder / "manifest.part"
         draft.write_text(json.dumps(manifest, indent=1) + "\n", encoding="ascii")
         draft.replace(self._folder / "manifest.json")
+        return [circuit["file"] for circuit in circuits]
 
-    def _stored(self, texts: list[str], shots: list[int]) -> dict[str, int]:
-        """Return the shots for each file, once the folder is seen to hold these very circuits."""
+    def _stored(self, texts: Iterator[str], shots: list[int]) -> list[str]:
+        """Return the names of the files, once the folder is seen to hold these very circuits."""
+        from pennylane_qcmc.circuits.openqasm import agree, without_barriers
+
         path = self._folder / "manifest.json"
         try:
             manifest = json.loads(path.read_bytes())
@@ -127,24 +187,24 @@ class QasmProvider(Provider):
             raise ValueError(
                 f"{path} is damaged, or from a newer version. Delete it to have it written anew."
             )
-        same = stored_shots == shots and len(digests) == len(texts)
+        same = stored_shots == shots and len(digests) == len(shots)
         for (name, digest), text in zip(digests.items(), texts, strict=False):
             if not same or not (file := self._folder / name).exists():
-                same = same and digest == _digest(text)
+                same = same and digest in map(_digest, (text, without_barriers(text)))
             elif _digest(stored := file.read_text("ascii", errors="replace")) != digest:
                 raise ValueError(
                     f"{file} has changed since it was written, so its counts would belong to "
                     f"another circuit. Restore it, or delete {path.name} to have it written anew."
                 )
             else:
-                same = _agree(stored, text)
+                same = agree(stored, text)
         if not same:
             remedy = "the same problem and options" if seed == self._seed else f"seed={seed}"
             raise ValueError(
                 f"{self._folder} holds the circuits of another job. To go on with that job, give "
                 f"{remedy}; for a new one, use another folder."
             )
-        return dict(zip(digests, shots, strict=True))
+        return list(digests)
 
     def _counts(self, wanted: dict[str, int], pattern: str) -> list[Counts]:
         path = self._folder / "counts.json"
@@ -156,7 +216,8 @@ class QasmProvider(Provider):
                 f"manifest.json gives ({sum(wanted.values()):,} in all). Write their counts to "
                 f'counts.json there, as {{"bit_order": "qubit-0-first", "counts": '
                 f'{json.dumps(example)[:-1]}, ...}}}}; for Qiskit\'s order say "qubit-0-last". '
-                f"Then run this job again with seed={self._seed}, or with its run file.",
+                f"Then run this job again with seed={self._seed}, or with its run file. "
+                f"{self._layout}".strip(),
                 self._folder,
             )
         return read_counts(path, wanted, pattern)[1:]
@@ -166,10 +227,10 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _agree(first: str, second: str) -> bool:
-    """Compare circuits up to the round-off by which a rebuilt Hamiltonian may differ."""
-    if first == second:
-        return True
-    a, b = _ANGLE.split(first), _ANGLE.split(second)
-    angles = zip(a[1::2], b[1::2], strict=True)
-    return a[::2] == b[::2] and all(abs(float(x) - float(y)) < 1e-6 for x, y in angles)
+def _distinct(name: str, qubits: Any) -> tuple[int, ...]:
+    if not isinstance(qubits, Iterable):
+        raise TypeError(f"{name} must list qubits by their numbers, got {qubits!r}")
+    numbers = tuple(checks.whole(name, qubit, at_least=0) for qubit in qubits)
+    if len(set(numbers)) < len(numbers):
+        raise ValueError(f"{name} must not repeat a qubit, got {numbers}")
+    return numbers
