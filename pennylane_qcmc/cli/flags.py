@@ -99,7 +99,7 @@ SAMPLING = (
     _choice("--estimator", "grouped paper", "paper is the paper's algorithm as printed."),
     _choice("--grouping", "commuting qubit-wise fermionic", "The cheapest in shots by default."),
     _choice("--ancilla-phase", "both single", "single saves shots and pins E0."),
-    _choice("--protocol", "ancilla ancilla-free", "ancilla-free needs a conserved number."),
+    _choice("--protocol", "ancilla ancilla-free controlled-start", "The last two conserve number."),
 )
 DEVICE = (
     _value("--device", str, "NAME", "A PennyLane device, or qasm:FOLDER; qcmc.qubit by default."),

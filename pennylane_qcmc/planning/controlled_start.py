@@ -2,10 +2,18 @@
 
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.symmetry import conserves_number
 
 _NEEDS = 'protocol="controlled-start" needs'
 _REMEDY = 'Use protocol="ancilla"'
+
+
+def controlled_start_blocks(problem: Problem, evolution: Evolution) -> Blocks:
+    """Return blocks that leave the vacuum alone, in as few layers as there can be."""
+    blocks = evolution.split(problem.in_layers())
+    check_controlled_start(blocks, evolution)
+    return blocks
 
 
 def check_controlled_start(blocks: Blocks, evolution: Evolution) -> None:

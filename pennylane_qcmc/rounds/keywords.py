@@ -25,7 +25,7 @@ class CircuitOptions(TypedDict, total=False):
     samples: float | None
     estimator: Literal["grouped", "paper"] | None
     grouping: Literal["commuting", "qubit-wise", "fermionic"] | None
-    protocol: Literal["ancilla", "ancilla-free"] | None
+    protocol: Literal["ancilla", "ancilla-free", "controlled-start"] | None
     seed: int | np.random.Generator | None
     memory_limit: int | str | None
     progress: bool | None

@@ -12,6 +12,7 @@ from pennylane_qcmc.backends.executors import Spreader, check_executor, sendable
 from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.backends.select import select_backend, uses_engine
 from pennylane_qcmc.blas import one_blas_thread
+from pennylane_qcmc.planning.controlled_start import controlled_start_blocks
 from pennylane_qcmc.planning.unitaries import check_ancilla_free, conserving_unitaries
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -43,7 +44,7 @@ def open_run(
     build = partial(
         select_backend,
         device=device,
-        ancilla=options.protocol == "ancilla" or not options.total_shots,
+        ancilla=options.protocol != "ancilla-free" or not options.total_shots,
         memory_limit=options.memory_limit,
         mitigation=options.mitigation,
     )
@@ -78,6 +79,8 @@ def suited_blocks(
 ) -> Blocks:
     """Split the Hamiltonian, and refuse options that do not suit the problem."""
     blocks = options.evolution.split(problem)
+    if options.protocol == "controlled-start":
+        blocks = controlled_start_blocks(problem, options.evolution)
     if options.protocol == "ancilla-free":
         check_ancilla_free(blocks, problem.start, options.evolution)
         conserving_unitaries(observables)

@@ -257,6 +257,6 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "estimator": ("grouped", "paper"),
     "grouping": GROUPINGS,
     "ancilla_phase": ("both", "single"),
-    "protocol": ("ancilla", "ancilla-free"),
+    "protocol": ("ancilla", "ancilla-free", "controlled-start"),
     "progress": (True, False),
 }

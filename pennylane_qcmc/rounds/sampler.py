@@ -214,6 +214,7 @@ class Sampler:
             batch_pairs=self._batch_pairs(evolution, len(density), sizes[1]),
             seed=self._options.seed or 0,
             phases=wanted[0].turns(basis.grid),
+            protocol=self._options.protocol if readout.protocol == "ancilla" else "ancilla",
         )
         return Plan("measure", evolution, basis, self.observables, sampling)
 

@@ -56,7 +56,8 @@ def ground_state(
         grouping: "commuting", "qubit-wise" (no two-qubit gates) or "fermionic" (for electrons).
             By default whichever needs the fewest shots; ``details["grouping"]`` names it.
         ancilla_phase: "both", or "single" for an eighth fewer shots with E0 pinned.
-        protocol: "ancilla", or "ancilla-free" for problems that conserve particle number.
+        protocol: "ancilla". For problems that conserve particle number also "ancilla-free", or
+            "controlled-start", whose ancilla controls the preparation alone.
         device: A PennyLane device or its name; by default ``qcmc.qubit``.
         mitigation: A ``Mitigation``, for a noisy device.
         executor: A ``concurrent.futures`` executor or a Dask client to spread the work over.

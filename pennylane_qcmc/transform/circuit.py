@@ -16,6 +16,7 @@ from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.backend import Bounds
 from pennylane_qcmc.backends.select import cheap_bounds
+from pennylane_qcmc.planning.controlled_start import controlled_start_blocks
 from pennylane_qcmc.planning.scales import word_means
 from pennylane_qcmc.planning.unitaries import check_ancilla_free, conserving_unitaries
 from pennylane_qcmc.problems.blocks import Blocks
@@ -62,7 +63,12 @@ class UserCircuit:
         problem = Problem(request.problem, wires=wires)
         problem = problem.starting_from(start) if start else problem
         observables = tuple(problem.observable(m.obs).simplified() for m in tape.measurements)
-        source = cls(request, gates, wires, options.evolution.split(problem), observables, start)
+        blocks = options.evolution.split(problem)
+        if options.protocol == "controlled-start":
+            what = 'With protocol="controlled-start" the preparation is fixed. Here a gate'
+            refuse_traced(gates, what, 'Use protocol="ancilla"')
+            blocks = controlled_start_blocks(problem, options.evolution)
+        source = cls(request, gates, wires, blocks, observables, start)
         if options.protocol == "ancilla-free":
             source._check_ancilla_free()
         return source

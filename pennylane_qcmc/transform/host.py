@@ -126,4 +126,4 @@ def drawn_seed(device: Any) -> int | None:
 
 
 def _needs_ancilla(options: Options) -> bool:
-    return options.protocol == "ancilla" or not options.sampled
+    return options.protocol != "ancilla-free" or not options.sampled

@@ -86,3 +86,36 @@ def test_what_would_fill_the_vacuum_is_refused():
         check_controlled_start(chain("0100").split(), qcmc.LOR())
     with pytest.raises(ValueError, match="blocks that each conserve"):
         check_controlled_start(qcmc.heisenberg(4, 1.0).split(), qcmc.Trotter())
+
+
+FIXED = {"beta": 0.5, "e0": -1.0, "evolution": qcmc.Trotter(2), "seed": 1}
+
+
+def test_the_solver_sends_these_circuits_and_gets_the_engines_value(tmp_path):
+    problem = chain([0, 1, 0, 0])
+    fixed = FIXED | {"e0": problem.terms.matrix().diagonal()[0b0100].real - 0.5}
+    options = fixed | {"protocol": "controlled-start", "total_shots": 10**5, "samples": 60}
+    options |= {"device": qp.device("lightning.qubit", wires=5), "run_file": tmp_path / "run"}
+    with qp.Tracker(options["device"]) as tracker:
+        result = qcmc.ground_state(problem, **options)
+    gates = max(each.gate_sizes[2] for each in tracker.history["resources"])
+    assert gates == qcmc.plan(problem, **options).two_qubit_gates
+    assert gates < qcmc.plan(problem, **options | {"protocol": "ancilla"}).two_qubit_gates
+    exact = qcmc.ground_state(problem.in_layers(), subspace=1, **fixed)
+    assert result.value == pytest.approx(exact.value, abs=4 * result.stderr)
+    assert qcmc.ground_state(problem, **options).value == result.value
+
+
+def test_a_pruned_evolution_takes_the_protocol_too():
+    problem = qcmc.hubbard(2, u=4)
+    options = FIXED | {"evolution": qcmc.Pruned(2, 1), "samples": 40}
+    found = qcmc.ground_state(
+        problem, protocol="controlled-start", device="default.mixed", **options
+    )
+    assert found.value == pytest.approx(qcmc.ground_state(problem, **options).value, abs=1e-8)
+
+
+def test_the_solver_refuses_a_hamiltonian_that_fills_the_vacuum():
+    for door in (qcmc.ground_state, qcmc.plan):
+        with pytest.raises(ValueError, match="conserves particle number"):
+            door(qcmc.ising(4, 1.0), protocol="controlled-start")
