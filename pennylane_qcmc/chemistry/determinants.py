@@ -34,7 +34,7 @@ def strings(n_orbitals: int, n_electrons: int) -> Occupations:
     return occupied
 
 
-def slater_amplitudes(orbitals: NDArray[np.float64]) -> NDArray[np.float64]:
+def slater_amplitudes(orbitals: NDArray[Any]) -> NDArray[Any]:
     """Return the amplitude on each of ``strings`` of the determinant that fills these columns."""
     occupied = strings(*orbitals.shape)
     rows = np.nonzero(occupied)[1].reshape(len(occupied), orbitals.shape[1])

@@ -39,8 +39,9 @@ def solve_with_values(
         allowed = 0.25 / math.sqrt(shots) if shots else DEFAULT_TOL
         run = run.but(options=options.but(tol=allowed**2))
     _require_shots(run)
-    half = run.budget.part(0.5, _STAGE)
-    result, stage = solve(energy, run.but(budget=half)), run.but(stage=_STAGE)
+    stage = run.but(stage=run.stage + _STAGE)
+    half = run.budget.part(0.5, stage.stage)
+    result = solve(energy, run.but(budget=half))
     if options.error:
         least = run.sampler(run.experiment.observables).least(locates=False)
         total = min(run.budget.total, half.spent + max(half.spent, least))
@@ -82,7 +83,8 @@ def _require_shots(run: Run) -> None:
     locates = options.e0 is None and options.beta != 0
     energy = run.sampler([experiment.hamiltonian]).least(locates=locates)
     least = 2 * max(energy, run.sampler(experiment.observables).least(locates=False))
-    if options.total_shots < least:
+    if run.budget.total < least:
+        least *= options.total_shots // run.budget.total
         raise ValueError(
             f"total_shots={options.total_shots} is too small to measure both the energy and these "
             f"properties. The least that will do is {least}."

@@ -34,6 +34,7 @@ class Scales:
     def of(cls, hamiltonian: PauliSum, start: Start | None) -> Scales:
         """Estimate the scales of a problem. With no start they are averages over all states."""
         terms = hamiltonian.simplified()
+        start = Start.from_bits(start.typical) if start and start.typical else start
         means = word_means(terms, start)
         largest = np.argsort(-np.abs(terms.coefficients), kind="stable")[:_PARTNERS]
         partners, sizes = terms.take(largest), terms.coefficients[largest]

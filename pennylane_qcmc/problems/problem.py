@@ -126,6 +126,11 @@ class Problem:
         """Whether the start was left out."""
         return self._start is None
 
+    @property
+    def start_is_open(self) -> bool:
+        """Whether a solver may choose the start."""
+        return self.start_is_guessed
+
     def candidates(self, noiseless: bool) -> list[Candidate]:
         """Return the problem with each start that may lead to its ground state, best first."""
         return [Candidate(self.starting_from(start)) for start in self.starts]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,8 @@ class Start:
     ``gates`` holds the PennyLane operations of a user's own preparation, on qubits 0 to n - 1,
     so that a device runs those and not a generic state preparation. Qubits that they entangle
     beyond what memory holds are in no factor but in ``unknown``, and ``fingerprint`` then names
-    the gates.
+    the gates. ``typical`` is one of its basis states, if the Hamiltonian's action on that is a fair
+    guide to its action on the whole.
 
     >>> Start.from_bits([1, 0]).vector().real
     array([0., 0., 1., 0.])
@@ -68,12 +69,18 @@ class Start:
     gates: tuple[Any, ...] | None = None
     unknown: tuple[int, ...] = ()
     fingerprint: str = ""
+    typical: tuple[int, ...] | None = None
 
     @classmethod
     def from_bits(cls, bits: Sequence[int], name: str | None = None) -> Start:
         """Return a basis state."""
         factors = tuple(Factor.from_vector([q], [1 - bit, bit]) for q, bit in enumerate(bits))
         return cls(factors, name or f"|{''.join(str(int(bit)) for bit in bits)}>")
+
+    def led_by_largest(self) -> Start:
+        """Return a short sum of like basis states, with the largest as ``typical``."""
+        bits, amplitudes = self.rows()
+        return replace(self, typical=tuple(map(int, bits[np.abs(amplitudes).round(9).argmax()])))
 
     @property
     def n_qubits(self) -> int:

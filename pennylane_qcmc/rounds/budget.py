@@ -30,6 +30,7 @@ class Budget:
         apart: Rounds whose labels begin so are paid for from another part of the budget.
         expected: Under ``error``, the shots that are expected in the end. ``total`` is then only
             what the pilots and the first measuring round may spend.
+        within: Only rounds whose labels begin so are paid for from this part.
     """
 
     total: int
@@ -38,6 +39,7 @@ class Budget:
     rises: int = 0
     apart: tuple[str, ...] = ()
     expected: int = 0
+    within: str = ""
     _entries: dict[str, _Entry] = field(default_factory=dict)
 
     @classmethod
@@ -50,6 +52,11 @@ class Budget:
         """Return a share of the shots, on the same ledger."""
         return replace(self, total=math.ceil(share * self.total), apart=(*self.apart, *apart))
 
+    def of_stage(self, share: float, stage: str) -> Budget:
+        """Return the share of the shots that pays for one stage's rounds, and for no others."""
+        total = max(1, math.floor(share * self.total)) if self.total else 0
+        return replace(self, total=total, within=stage)
+
     def charge(self, plan: Plan, seconds: float, shots: int | None = None) -> None:
         """Enter a round, or only some ``shots`` of it, in place of any earlier entry for it."""
         pairs = plan.sampling.pairs if plan.sampling else 0
@@ -59,7 +66,8 @@ class Budget:
     @property
     def spent(self) -> int:
         """The shots spent so far."""
-        return sum(e.shots for name, e in self._entries.items() if not name.startswith(self.apart))
+        own = (name for name in self._entries if name.startswith(self.within))
+        return sum(self._entries[name].shots for name in own if not name.startswith(self.apart))
 
     @property
     def left(self) -> int:

@@ -40,6 +40,20 @@ class SolverOptions(CircuitOptions, total=False):
     run_file: str | os.PathLike[str] | None
 
 
+class DeterminantOptions(TypedDict, total=False):
+    """Those of ``Result.determinants``."""
+
+    total_shots: float | None
+    samples: float | None
+    seed: int | np.random.Generator | None
+    memory_limit: int | str | None
+    progress: bool | None
+    device: Any
+    mitigation: Mitigation | None
+    executor: Any
+    run_file: str | os.PathLike[str] | None
+
+
 class _Shape(TypedDict, total=False):
     tol: float | None
     error: float | None

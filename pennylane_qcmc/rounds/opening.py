@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.executors import Spreader, check_executor, sendable_device
 from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.backends.select import select_backend, uses_engine
@@ -17,6 +18,7 @@ from pennylane_qcmc.planning.unitaries import check_ancilla_free, conserving_uni
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.readouts.choice import require_electronic
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.options import Options
@@ -62,16 +64,20 @@ def open_run(
             run_file = stack.enter_context(open_run_file(options.run_file))
             taken, seed, rises = resume(run_file, given, call, Options().described())
             options = options.but(seed=seed)
-        rebuild = partial(build, taken.blocks, taken.start)
+
+        def runner_from(start: Start, backend: Backend | None = None) -> Runner:
+            rebuild = partial(build, taken.blocks, start)
+            spreader = None if options.executor is None else Spreader(options.executor, rebuild)
+            return Runner(backend or rebuild(), options.progress, spreader, run_file)
+
         if taken is not given:
             del backend
-            backend = rebuild()
-        spreader = None if options.executor is None else Spreader(options.executor, rebuild)
-        runner = Runner(backend, options.progress, spreader, run_file)
+            backend = build(taken.blocks, taken.start)
+        runner = runner_from(taken.start, backend)
         experiment = Experiment(
             taken.blocks, taken.start, backend.bounds, taken.observables, problem.unit
         )
-        yield Run.of(experiment, options, runner, rises)
+        yield Run.of(experiment, options, runner, rises).but(runner_from=runner_from)
 
 
 def suited_blocks(

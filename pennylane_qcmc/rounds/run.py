@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
@@ -17,6 +17,7 @@ from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.estimation.tally import Tally
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.rounds.budget import Budget
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
@@ -48,6 +49,7 @@ class Run:
 
     Attributes:
         stage: What the labels of its rounds begin with.
+        runner_from: Makes a runner like its own for another start.
     """
 
     experiment: Experiment
@@ -55,6 +57,7 @@ class Run:
     runner: Runner
     budget: Budget
     stage: str = ""
+    runner_from: Callable[[Start], Runner] | None = None
     _log: _Log = field(default_factory=_Log)
 
     @classmethod
@@ -79,6 +82,15 @@ class Run:
     def but(self, **changes: Any) -> Run:
         """Return a stage of this run, on the same ledger and run file."""
         return replace(self, **changes)
+
+    def stages(self, starts: Mapping[str, Start], shares: Sequence[float] = ()) -> Iterator[Run]:
+        """Yield a stage for each named start, with its share of the shots; by default equal."""
+        assert self.runner_from is not None
+        for index, (name, start) in enumerate(starts.items()):
+            runner, stage = self.runner_from(start), self.stage + name
+            experiment = replace(self.experiment, start=start, bounds=runner.backend.bounds)
+            budget = self.budget.of_stage(shares[index] if shares else 1 / len(starts), stage)
+            yield self.but(experiment=experiment, runner=runner, budget=budget, stage=stage)
 
     @cached_property
     def planner(self) -> RoundPlanner:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.runfile.database import RunFileError, damaged
 from pennylane_qcmc.runfile.identity import StoredProblem
 from pennylane_qcmc.runfile.writer import RunFile
@@ -49,6 +50,15 @@ def open_run_file(path: Any) -> Iterator[RunFile]:
             )
             raise
         run_file.set_fact("end", {"n_rounds": len(run_file.stored.rounds)})
+
+
+def begun_job(path: Any) -> tuple[dict[str, Any], Start] | None:
+    """Return the task and the start in a run file, if there is one that has outcomes."""
+    if path is None or not (path := as_path("run_file", path)).is_file():
+        return None
+    with closing(RunFile(path)) as run_file:
+        facts, begun = run_file.stored.facts, run_file.stored.has_outcomes
+    return (facts["job"]["task"], facts["problem"]["start"]) if begun else None
 
 
 def resume(
