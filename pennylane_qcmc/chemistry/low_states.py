@@ -120,7 +120,9 @@ class LowStates:
         """The reference determinant's weight in the lowest wanted state, roughly."""
         return 1.0 if self.is_plain else self.wanted[0].overlap(self.frontier.origin, np.ones(1))
 
-    def leading(self, sketch: Sketch, weight: float) -> tuple[Determinants, Array]:
+    def leading(
+        self, sketch: Sketch, weight: float, most: int = _MOST_DETERMINANTS
+    ) -> tuple[Determinants, Array]:
         """Return a state's first configurations, normalised, with about this weight in it."""
         labels = self.frontier.configurations(sketch.determinants)
         owner = np.unique(labels, return_inverse=True)[1]
@@ -128,7 +130,7 @@ class LowStates:
         order = (-weights.round(9)).argsort(kind="stable")
         present = np.abs(sketch.amplitudes) > 1e-7
         sizes = np.bincount(owner, present)[order].cumsum()
-        more = (weights[order].cumsum()[:-1] < weight) & (sizes[1:] <= _MOST_DETERMINANTS)
+        more = (weights[order].cumsum()[:-1] < weight) & (sizes[1:] <= most)
         kept = present & np.isin(owner, order[: 1 + more.sum()])
         amplitudes = sketch.amplitudes[kept] / np.linalg.norm(sketch.amplitudes[kept])
         return sketch.determinants[kept], amplitudes * np.sign(amplitudes[0])
@@ -140,7 +142,7 @@ class LowStates:
             return determinant_start(occupations[0])
         first = determinant_start(occupations[np.abs(amplitudes).round(9).argmax()]).name
         name = f"{first} and {len(amplitudes) - 1} more determinant{'s' * (len(amplitudes) > 2)}"
-        return superposition(occupations, amplitudes, name)
+        return superposition(occupations, amplitudes, name).led_by_largest()
 
     @cached_property
     def ground_starts(self) -> list[tuple[Sketch, Start | None]]:

@@ -21,10 +21,11 @@ from pennylane_qcmc.chemistry.determinants import (
 )
 from pennylane_qcmc.chemistry.integrals import Integrals, require_state, require_tractable
 from pennylane_qcmc.chemistry.jordan_wigner import electronic_terms
+from pennylane_qcmc.chemistry.linear import momentum_of
 from pennylane_qcmc.chemistry.low_states import LowStates, penalty_for, require_kind
 from pennylane_qcmc.chemistry.scf import require_pyscf
 from pennylane_qcmc.chemistry.spaces import choose_space, has_orbitals
-from pennylane_qcmc.chemistry.target import Target
+from pennylane_qcmc.chemistry.target import LINEAR_GROUPS, Target
 from pennylane_qcmc.problems.candidates import Candidate
 from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -113,6 +114,18 @@ class Molecule(Problem):
         """Whether ``low_states`` can tell anything."""
         return LowStates.applies(self.integrals, self._occupations)
 
+    @property
+    def start_is_open(self) -> bool:
+        """Whether a solver may choose the start."""
+        return self._start is self._default
+
+    @property
+    def lies_within_sector(self) -> bool:
+        """Whether lower states share every symmetry that circuits keep with the one asked for."""
+        target = self.target
+        turns = target.group in LINEAR_GROUPS and momentum_of(target.irrep or 0) > 1
+        return self.start_is_open and bool(target.root or turns)
+
     def candidates(self, noiseless: bool) -> list[Candidate]:
         """Return a start for each state that may be the lowest of the target's kind, best first.
 
@@ -121,7 +134,7 @@ class Molecule(Problem):
         """
         if not self.has_low_states:
             return [Candidate(self)]
-        if self._start is not self._default:
+        if not self.start_is_open:
             penalty = penalty_for(self.start, self.integrals) if noiseless else None
             return [Candidate(self.penalised(penalty))]
         if (low := self._low).is_plain:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter, WeightedTimes
@@ -16,6 +17,10 @@ from pennylane_qcmc.planning.evolutions import Evolution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from pennylane_qcmc.estimation.determinants import Determinants
+    from pennylane_qcmc.rounds.keywords import DeterminantOptions
+    from pennylane_qcmc.solvers.filtered_state import FilteredState
 
 VERDICTS = {True: "yes", False: "NO", None: "not checked"}
 
@@ -47,7 +52,8 @@ class Result:
         start: The name of the start state.
         notes: What a reader of the value should know.
         details: Further quantities that were asked for, by name.
-        filters, checks: What was evaluated and checked. They are internal, and may change.
+        filters, checks, state: What was evaluated and checked, and how to repeat it. They are
+            internal, and may change.
     """
 
     value: Any
@@ -70,6 +76,31 @@ class Result:
     details: Mapping[str, Any] = field(default_factory=dict)
     filters: tuple[Filter, ...] = ()
     checks: tuple[Check, ...] = ()
+    state: FilteredState | None = None
+
+    def determinants(self, n: int, **options: Unpack[DeterminantOptions]) -> Determinants:
+        """Return the ``n`` largest determinants of a molecule's state, as ipie takes a trial.
+
+        That is the tuple (coefficients, up orbitals, down orbitals), with ``stderr`` and
+        ``total_shots`` as attributes. If the result was sampled or came from a device, further
+        circuits are run there, by default with as many shots again.
+
+        Args:
+            **options: For those circuits, as for ``ground_state``. They need their own run file.
+
+        >>> import pennylane_qcmc as qcmc
+        >>> from pyscf import gto
+        >>> hydrogen = qcmc.ground_state(gto.M(atom="H 0 0 0; H 0 0 2", basis="sto-3g"))
+        >>> coefficients, up, down = hydrogen.determinants(2)
+        >>> coefficients.round(2), up.tolist(), down.tolist()
+        (array([ 0.84, -0.54]), [[0], [1]], [[0], [1]])
+        """
+        if self.state is None:
+            raise UnsupportedError(
+                "determinants needs the result of ground_state for a molecule, as it was returned. "
+                "For a run file, repeat that call, which runs nothing again."
+            )
+        return self.state.determinants(self, n, options)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the energy and norm against E0, or an observable against beta, on ``ax``."""
@@ -82,7 +113,7 @@ class Result:
         fields = {
             name: value
             for name, value in vars(self).items()
-            if name not in ("data", "details", "filters", "checks")
+            if name not in ("data", "details", "filters", "checks", "state")
         }
         return jsonable({**fields, "unit": self.data.unit, **self.details})
 

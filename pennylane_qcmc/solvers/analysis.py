@@ -67,6 +67,12 @@ def analyze(
         raise ValueError("paths must name at least one run file")
     subspace = None if subspace is None else read_subspace(subspace)
     runs = [LoadedRun.load(as_path("Each of paths", path)) for path in given]
+    for each in runs:
+        if "starts" in each.stored.facts.get("job", {}).get("task", {}):
+            raise UnsupportedError(
+                f"{each.path} holds rounds from several starts, which analyze does not combine. "
+                "Repeat the call that wrote it, which runs only what is missing."
+            )
     run, data, total_shots = merge(runs)
     own = len(data.parts) == len(run.rounds) and total_shots == run.total_shots
     unchanged = own and beta is None and e0 is None and subspace is None

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Any, Literal, Unpack
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.estimands.levels import Levels
@@ -14,10 +15,20 @@ from pennylane_qcmc.rounds.loop import solve
 from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
 
+_OTHER_STATES = (
+    "These are only the levels that this start reaches. For the lowest states of every symmetry, "
+    'with their oscillator strengths, give starts="auto".'
+)
+
 
 @spelled_out(LevelOptions)
 def excited_states(
-    problem: Any, n: int, *, min_weight: float = MIN_WEIGHT, **options: Unpack[LevelOptions]
+    problem: Any,
+    n: int,
+    *,
+    min_weight: float = MIN_WEIGHT,
+    starts: Literal["auto"] | None = None,
+    **options: Unpack[LevelOptions],
 ) -> Result:
     """Return the ``n`` lowest levels that the start reaches, rising, the ground state included.
 
@@ -27,6 +38,11 @@ def excited_states(
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
+        starts: "auto" gives a molecule's ``n`` lowest states of its multiplicity instead, each
+            from a start of its own, and degenerate ones one by one. ``details`` then has their
+            "multiplicities" and "irreps", and from the lowest to each other one the
+            "excitation_energies", "transition_dipoles" (in atomic units) and
+            "oscillator_strengths", with errors under the same names with "_stderr".
         **options: As for ``ground_state``, without ``e0``, ``subspace`` and ``ancilla_phase``.
 
     >>> import pennylane_qcmc as qcmc
@@ -38,6 +54,16 @@ def excited_states(
     checked = Options.read(options, "excited_states", LevelOptions)
     if checked.beta is not None:
         checks.positive("beta", checked.beta)
+    problem = as_problem(problem)
+    if starts is not None:
+        from pennylane_qcmc.solvers.molecular import lowest_states
+
+        checks.one_of("starts", starts, ("auto",))
+        if min_weight != MIN_WEIGHT:
+            raise ValueError('min_weight is for the levels in one start, not for starts="auto"')
+        return lowest_states(problem, n, checked)
     task = {"solver": "excited_states", "n": n, "min_weight": min_weight}
-    with open_run(as_problem(problem), checked, task) as run:
-        return run.conclude(solve(Levels(n, min_weight), run))
+    with open_run(problem, checked, task) as run:
+        result = solve(Levels(n, min_weight), run)
+        hint = (_OTHER_STATES,) if getattr(problem, "has_low_states", False) else ()
+        return run.conclude(replace(result, notes=(*result.notes, *hint)))

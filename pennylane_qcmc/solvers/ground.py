@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
-from pennylane_qcmc.backends.select import uses_engine
-from pennylane_qcmc.errors import QCMCWarning
 from pennylane_qcmc.estimands.energy import Energy
 from pennylane_qcmc.estimands.properties import Properties
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
 from pennylane_qcmc.rounds.loop import solve
 from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.solvers.starts import begin
 
-_TASK = {"solver": "ground_state"}
+_TASK: dict[str, Any] = {"solver": "ground_state"}
 
 
 @spelled_out(EnergyOptions)
@@ -73,41 +69,18 @@ def ground_state(
     """
     checked = Options.read(options, "ground_state")
     problem = as_problem(problem)
-    if (wanted := Properties.read(properties, problem)) is not None:
-        task = _TASK | {"properties": wanted.names}
-        with open_run(problem, checked, task, wanted.operators) as run:
-            return run.conclude(wanted.solve(Energy(), run))
-    if not problem.start_is_guessed:
-        return _solve(problem, checked)
-    screens = uses_engine(checked.device) and not checked.sampled and len(problem.starts) > 1
-    best = _best_start(problem, checked) if screens else problem.starting_from(problem.start)
-    result = _solve(best, checked)
-    tried = f"the best of {len(problem.starts)} basis states" if screens else "a basis state"
-    note = (
-        f"No start was given, so {best.start.name} was taken, {tried} of low energy. A lower "
-        "state that it does not overlap may lie elsewhere."
-    )
-    return replace(result, notes=(*result.notes, note))
+    wanted, task = Properties.read(properties, problem), dict(_TASK)
+    if wanted is not None:
+        task["properties"] = wanted.names
+    if is_molecule := hasattr(problem, "integrals"):
+        from pennylane_qcmc.solvers import molecular
 
-
-def _solve(problem: Problem, options: Options) -> Result:
-    with open_run(problem, options, _TASK) as run:
-        return run.conclude(solve(Energy(), run))
-
-
-def _best_start(problem: Problem, options: Options) -> Problem:
-    """Return the problem with the guess that leads lowest, skipping those that cannot."""
-    quiet = options.but(run_file=None, effort=options.effort / len(problem.starts))
-    best, lowest = problem, float("inf")
-    for start in problem.starts:
-        candidate = problem.starting_from(start)
-        with (
-            warnings.catch_warnings(action="ignore", category=QCMCWarning),
-            open_run(candidate, quiet.but(protocol="ancilla"), _TASK) as run,
-        ):
-            if run.experiment.bounds.ground[0] >= lowest:
-                continue
-            energy = solve(Energy(), run).value
-        if best is problem or energy < lowest - options.tolerance / 10:
-            best, lowest = candidate, energy
-    return best
+        if molecular.is_inner(problem, checked):
+            return molecular.inner_state(problem, checked, task, wanted)
+    beginning = begin(problem, checked)
+    operators = wanted.operators if wanted else ()
+    with open_run(beginning.problem, checked, task | beginning.task, operators) as run:
+        beginning = beginning.recorded(run)
+        result = wanted.solve(Energy(), run) if wanted else solve(Energy(), run)
+        result = run.conclude(beginning.judged(result, checked.tolerance))
+    return molecular.with_state(result, beginning.problem, checked) if is_molecule else result

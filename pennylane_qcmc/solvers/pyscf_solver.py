@@ -1,63 +1,65 @@
-"""The ground-state solver in the place of PySCF's FCI solver."""
+"""The solvers in the place of PySCF's FCI solver."""
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import math
 import sys
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Self, Unpack
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.chemistry.ci_vectors import ci_vector, occupations_of
+from pennylane_qcmc.chemistry.determinants import low_determinant
 from pennylane_qcmc.chemistry.integrals import Integrals, checked_electrons, require_tractable
-from pennylane_qcmc.chemistry.mean_field import rotated, starting_orbitals, symmetrised
+from pennylane_qcmc.chemistry.mean_field import starting_orbitals, symmetrised
 from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.chemistry.scf import require_pyscf
+from pennylane_qcmc.chemistry.target import LINEAR_GROUPS, fixed_multiplicity, high_spin
 from pennylane_qcmc.errors import warn
+from pennylane_qcmc.estimands.properties import Properties
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
+from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.solvers.filtered_state import Amplitudes, has_amplitudes
 from pennylane_qcmc.solvers.ground import ground_state
-
-Array = NDArray[np.float64]
+from pennylane_qcmc.solvers.low_levels import chosen_leads, combined, described, solve_levels
+from pennylane_qcmc.solvers.pyscf_states import (
+    Array,
+    CIVector,
+    ReducedState,
+    State,
+    StateMethods,
+    orthonormal,
+)
+from pennylane_qcmc.solvers.pyscf_symmetry import symmetry_of
 
 # Gradients err as the square root of the energy's error, and CASSCF stops at a change of 1e-7.
 _TOL = 1e-7
+# Near a saddle, the orbitals' path turns on far less. In a small space that costs little.
+_FINE_TOL, _FEW_DETERMINANTS = 1e-10, 64
 _PROPERTIES = ("rdm1s", "rdm2", "spin_squared")
 
 
-@dataclass(frozen=True, eq=False)
-class ReducedState:
-    """What stands for the CI vector in ``mc.ci``: all that a device can tell of its state."""
+class PySCFSolver(StateMethods):
+    """An active-space solver for PySCF's CASCI and CASSCF, and what is built on them.
 
-    rdm1s: Array
-    rdm2: Array
-    spin_squared: float
-
-    def in_orbitals(self, rotation: Array) -> ReducedState:
-        """Return the same state in the orbitals that are the columns of ``rotation``."""
-        return replace(
-            self, rdm1s=rotation.T @ self.rdm1s @ rotation, rdm2=rotated(self.rdm2, rotation)
-        )
-
-
-class PySCFSolver:
-    """An active-space solver for PySCF's CASCI, CASSCF and their nuclear gradients.
-
-    Each call of ``kernel`` runs ``ground_state`` and measures the density matrices, so
-    ``total_shots`` bounds one call: all of a CASCI, or one iteration of a CASSCF.
+    It follows ``spin``, ``wfnsym``, ``nroots``, ``fix_spin_``, ``state_specific_`` and
+    ``state_average_``. ``total_shots`` bounds one call of ``kernel``: all of a CASCI, or one
+    iteration of a CASSCF. Transition densities, ``mc.newton()`` and NEVPT2 need amplitudes, which
+    only the engine has, without shots.
 
     Args:
-        **options: As for ``ground_state``. Without shots, ``tol`` is 1e-7 by default.
+        mol: The molecule; needed only to read a ``wfnsym`` outside CASCI and CASSCF.
+        **options: As for ``ground_state``. Without shots, ``tol`` is 1e-7 by default, or
+            1e-10 on the engine for up to 64 determinants.
 
     Attributes:
         result: The ``Result`` of the last ``kernel``.
         total_shots: The shots that all calls have spent.
-        wfnsym: The state's irrep, for a molecule with ``symmetry``, as in PySCF.
-        mol: The molecule; needed only to read a ``wfnsym`` that several point groups have.
 
     >>> from pyscf import gto, mcscf
     >>> mol = gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0)
@@ -67,86 +69,87 @@ class PySCFSolver:
     (-7.862129, True)
     """
 
-    def __init__(self, **options: Any) -> None:
-        self._sampled = Options.read(options, "PySCFSolver").sampled
+    @spelled_out(EnergyOptions)
+    def __init__(self, mol: Any = None, **options: Unpack[EnergyOptions]) -> None:
+        checked = Options.read(options, "PySCFSolver")
         require_pyscf("PySCFSolver")
+        if mol is not None and not checks.comes_from(mol, "pyscf"):
+            raise TypeError(f"mol must be a PySCF Mole, got {mol!r}. Give options by keyword.")
+        self._sampled, self._has_amplitudes = checked.sampled, has_amplitudes(checked)
         self._options = {name: value for name, value in options.items() if value is not None}
-        if not self._sampled:
-            self._options.setdefault("tol", _TOL)
         self.result: Result | None = None
         self.total_shots = 0
         # PySCF reads and sets these on any solver.
-        self.converged, self.nroots = False, 1
-        self.mol: Any = None
+        self.converged, self.nroots, self.verbose = False, 1, 0
+        self.mol = mol
         self.spin: int | None = None
         self.orbsym: Any = None
         self.wfnsym: Any = None
-        self._vector: Array | None = None
+        self._vector = None
         self._warned = False
+
+    @property
+    def stdout(self) -> Any:
+        """Where PySCF writes what it logs for this solver."""
+        return vars(self).get("stdout") or getattr(self.mol, "stdout", sys.stdout)
+
+    @stdout.setter
+    def stdout(self, stream: Any) -> None:
+        vars(self)["stdout"] = stream
 
     def kernel(
         self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kw: Any
-    ) -> tuple[float, ReducedState]:
-        """Return the energy and the state. A CI vector as ``ci0`` is the start."""
-        self._refuse_unsupported(h1, kw)
-        # CASSCF passes a flag, or the last state along with unpacked integrals.
-        continues = isinstance(ci0, bool | np.bool_ | ReducedState)
+    ) -> tuple[Any, Any]:
+        """Return the energy and the state, or for several roots an array and a list of them.
+
+        A CI vector as ``ci0`` is the start of a single root.
+        """
+        first = ci0[0] if isinstance(ci0, list | tuple) and len(ci0) else ci0
+        # CASSCF passes a flag, or the last states along with unpacked integrals.
+        continues = isinstance(first, bool | np.bool_ | State)
         if continues and np.ndim(h2) == 4:
             self._enter_casscf()
         else:
-            self._vector = None if continues or ci0 is None else _start_vector(ci0)
-        self.result, state = self._solve(h1, h2, norb, nelec, ecore, kw, self._options)
+            given = not continues and ci0 is not None and self._roots(kw) == 1
+            self._vector = _start_vector(first if np.ndim(ci0) == 3 else ci0) if given else None
+        self.result, states = self._solve(h1, h2, norb, nelec, ecore, kw, self._options)
         self.converged = self.result.converged is not False
-        return np.float64(self.result.value), state
+        return _answer(self.result, states)
 
     def approx_kernel(
         self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **kw: Any
-    ) -> tuple[float, ReducedState]:
+    ) -> tuple[Any, Any]:
         """Answer CASSCF between its iterations: with the last beta and steps, or with no shots."""
         self._enter_casscf()
         if self.result is None:
-            return self.kernel(h1, h2, norb, nelec, ci0, ecore, **kw)
-        if self._sampled and isinstance(ci0, ReducedState):
-            return self.result.value, ci0
-        steady = self._options | {"beta": self.result.beta, "evolution": self.result.evolution}
-        result, state = self._solve(h1, h2, norb, nelec, ecore, kw, steady)
-        return result.value, state
+            return PySCFSolver.kernel(self, h1, h2, norb, nelec, ci0, ecore, **kw)
+        last = list(ci0) if isinstance(ci0, list | tuple) else [ci0]
+        if self._sampled and isinstance(last[0], ReducedState):
+            return _answer(self.result, last)
+        steady = {"beta": self.result.beta, "evolution": self.result.evolution}
+        options = self._options | (steady if self._roots(kw) == 1 else {})
+        return _answer(*self._solve(h1, h2, norb, nelec, ecore, kw, options))
 
     def dump_flags(self, verbose: Any = None) -> None:
         """Write the options to PySCF's log."""
         from pyscf.lib import logger
 
-        log = logger.new_logger(self.mol or logger.Logger(sys.stdout, 0), verbose)
-        log.info("Active-space solver: PySCFSolver with %s", self._options)
+        logger.new_logger(self, verbose).info(
+            "Active-space solver: PySCFSolver with %s", self._options
+        )
 
     def copy(self) -> Self:
         """Return a shallow copy, as PySCF's own objects do."""
         return copy.copy(self)
 
-    def make_rdm1s(self, state: ReducedState, *_: Any, **__: Any) -> tuple[Array, Array]:
-        """Return <a+_q a_p> for up and for down electrons."""
-        up, down = _checked(state).rdm1s.copy()
-        return up, down
+    def view(self, kind: type) -> Any:
+        """Return the same attributes under another class, as PySCF's own objects do."""
+        from pyscf import lib
 
-    def make_rdm1(self, state: ReducedState, *_: Any, **__: Any) -> Array:
-        """Return <a+_q a_p>, summed over spin."""
-        return _checked(state).rdm1s.sum(axis=0)
+        return lib.view(self, kind)
 
-    def make_rdm12(self, state: ReducedState, *_: Any, **__: Any) -> tuple[Array, Array]:
-        """Return ``make_rdm1``, and <a+_p a+_r a_s a_q> at [p, q, r, s], summed over spin."""
-        return self.make_rdm1(state), state.rdm2.copy()
-
-    def spin_square(self, state: ReducedState, *_: Any, **__: Any) -> tuple[float, float]:
-        """Return <S^2> and the multiplicity 2S + 1 that goes with it."""
-        value = _checked(state).spin_squared
-        return value, math.sqrt(max(0, 1 + 4 * value))
-
-    def states_transform_ci_for_orbital_rotation(
-        self, state: ReducedState, norb: int, nelec: Any, rotation: Array
-    ) -> ReducedState:
-        """Return the state in rotated orbitals, so that ``natorb`` runs no further circuits."""
-        self._vector = None
-        return _checked(state).in_orbitals(rotation)
+    def _roots(self, keywords: dict[str, Any]) -> int:
+        return checks.whole("nroots", keywords.get("nroots") or self.nroots)
 
     def _solve(
         self,
@@ -157,56 +160,55 @@ class PySCFSolver:
         ecore: float,
         keywords: dict[str, Any],
         options: dict[str, Any],
-    ) -> tuple[Result, ReducedState]:
+    ) -> tuple[Result, list[State]]:
         from pyscf import ao2mo, fci
 
-        electrons = checked_electrons(fci.addons._unpack_nelec(nelec, self.spin), norb)
-        require_tractable(norb, electrons)
-        integrals = Integrals(h1, ao2mo.restore(1, np.asarray(h2), norb), ecore, electrons)
-        if self._vector is not None:
-            problem, rotation = Molecule.from_integrals(integrals, self._vector), np.eye(norb)
-        else:
-            integrals, reference, rotation = starting_orbitals(integrals, *self._symmetry(keywords))
-            problem = Molecule(symmetrised(integrals), reference)
-        result = ground_state(problem, properties=_PROPERTIES, **options)
-        self.total_shots += result.total_shots
-        state = ReducedState(*(result.details[name] for name in _PROPERTIES))
-        # The details are in the start's orbitals, which need not be the caller's.
-        details = {**result.details, "orbitals": rotation}
-        return replace(result, details=details), state.in_orbitals(rotation.T)
-
-    def _symmetry(self, keywords: dict[str, Any]) -> tuple[NDArray[np.int64] | None, int | None]:
-        """Return the orbitals' irreps and the state's, as far as they are given."""
-        orbsym, wanted = (
-            getattr(self, name) if keywords.get(name) is None else keywords[name]
-            for name in ("orbsym", "wfnsym")
-        )
-        if orbsym is None and wanted is not None:
-            raise ValueError(f"wfnsym={wanted!r} needs a molecule that is built with symmetry=True")
-        target = _irrep_number(wanted, self.mol) if isinstance(wanted, str) else wanted
-        if target is not None and checks.whole("wfnsym", target, at_least=0) >= 10:
-            raise ValueError(
-                f"wfnsym={wanted!r} is not an irrep of an abelian group, so no determinant has it. "
-                "Build the molecule with symmetry_subgroup='D2h' or 'C2v'."
-            )
-        return None if orbsym is None else np.array(orbsym, int), target
-
-    def _refuse_unsupported(self, h1: Any, keywords: dict[str, Any]) -> None:
-        if (keywords.get("nroots") or self.nroots) != 1 or hasattr(self, "weights"):
-            raise ValueError(
-                "PySCFSolver finds one state, so nroots must be 1, with no state average. For the "
-                "energies of several, use excited_states(mc, n)."
-            )
-        if hasattr(self, "ss_penalty"):
-            raise ValueError(
-                "PySCFSolver cannot apply fix_spin_. Choose the spin by the numbers of up and down "
-                "electrons or by ci0, and check it with spin_square."
-            )
         if np.ndim(h1) == 3:
             raise ValueError(
                 "PySCFSolver needs restricted orbitals: use CASCI or CASSCF, not UCASCI or "
                 "UCASSCF. For the energy in unrestricted ones, use ground_state(mc)."
             )
+        electrons = checked_electrons(fci.addons._unpack_nelec(nelec, self.spin), norb)
+        require_tractable(norb, electrons)
+        integrals = Integrals(h1, ao2mo.restore(1, np.asarray(h2), norb), ecore, electrons)
+        problem, rotation = self._problem(integrals, keywords)
+        if not self._sampled:
+            small = math.prod(math.comb(norb, count) for count in electrons) <= _FEW_DETERMINANTS
+            options = {"tol": _FINE_TOL if small and self._has_amplitudes else _TOL} | options
+        states: list[State]
+        if (count := self._roots(keywords)) == 1:
+            result = ground_state(problem, properties=_PROPERTIES, **options)
+            assert result.state is not None
+            held = result.state.amplitudes(result) if self._has_amplitudes else None
+            states = [_state(result, held)]
+        else:
+            result, states = _several_roots(problem, count, Options.read(options, "PySCFSolver"))
+        self.total_shots += result.total_shots
+        if problem.integrals.electrons != electrons:
+            states = [state.projected(electrons) for state in states]
+        # The details are in the start's orbitals, which need not be the caller's.
+        result = replace(result, details={**result.details, "orbitals": rotation})
+        return result, [state.in_orbitals(rotation.T) for state in states]
+
+    def _problem(self, integrals: Integrals, keywords: dict[str, Any]) -> tuple[Molecule, Array]:
+        """Return the molecule in orbitals that give a good start, and those orbitals."""
+        rotation = np.eye(integrals.n_orbitals)
+        multiplicity = fixed_multiplicity(self, integrals.electrons)
+        if self._vector is not None and multiplicity is None:
+            return Molecule.from_integrals(integrals, self._vector), rotation
+        if multiplicity is not None:
+            integrals = replace(integrals, electrons=high_spin(integrals.electrons, multiplicity))
+        target = symmetry_of(self, keywords, integrals)
+        if target.group in LINEAR_GROUPS:
+            # A mean field without cylindrical symmetry would part the degenerate pairs.
+            reference = low_determinant(integrals)
+        else:
+            labels = None if target.labels is None else np.array(target.labels)
+            integrals, reference, rotation = starting_orbitals(integrals, labels)
+        target = replace(target.told(self, integrals.electrons, reference), root=0)
+        if multiplicity is None and self._roots(keywords) > 1:
+            target = replace(target, any_spin=True)
+        return Molecule(symmetrised(integrals), reference, target=target), rotation
 
     def _enter_casscf(self) -> None:
         for name in {"e0", "run_file"} & set(self._options):
@@ -223,13 +225,31 @@ class PySCFSolver:
             )
 
 
-def _checked(state: Any) -> ReducedState:
-    if not isinstance(state, ReducedState):
-        raise TypeError(
-            f"The state must be one that PySCFSolver returned, got {type(state).__name__}. Run "
-            "mc.kernel() after setting mc.fcisolver."
-        )
-    return state
+def _several_roots(problem: Molecule, count: int, options: Options) -> tuple[Result, list[Any]]:
+    leads = chosen_leads(problem, count, options, "More than one root")
+    if len(leads) < count:
+        raise ValueError(f"nroots={count}, but the active space has only {len(leads)} such states")
+    wanted = None if has_amplitudes(options) else Properties.read(_PROPERTIES, problem)
+    task = {"solver": "PySCFSolver"} | described(problem, count)
+    with open_run(problem, options, task, wanted.operators if wanted else ()) as run:
+        levels, order = solve_levels(run, leads, range(count), wanted)
+        result = run.conclude(combined(levels, run, order))
+    states: list[Any] = [_state(level.result, level.amplitudes) for level in levels]
+    return result, states if wanted else orthonormal(states)
+
+
+def _answer(result: Result, states: list[Any]) -> tuple[Any, Any]:
+    """Return energies and states as PySCF's solvers do."""
+    return (np.float64(result.value), states[0]) if len(states) == 1 else (result.value, states)
+
+
+def _state(result: Result, amplitudes: Amplitudes | None) -> State:
+    if amplitudes is None:
+        return ReducedState(*(result.details[name] for name in _PROPERTIES))
+    occupations = occupations_of(amplitudes.bits)
+    up, down = occupations[0].sum(axis=1).tolist()
+    vector = ci_vector(occupations, amplitudes.values.real)
+    return CIVector.of(vector, occupations.shape[-1], (up, down))
 
 
 def _start_vector(ci0: Any) -> Array:
@@ -242,20 +262,3 @@ def _start_vector(ci0: Any) -> Array:
             "ci0=numpy.array(vector) if it is meant."
         )
     return np.array(ci0, dtype=float)
-
-
-def _irrep_number(name: str, mol: Any) -> int:
-    """Look an irrep up in the molecule's group, or in all if PySCF has not passed the molecule."""
-    from pyscf import symm
-
-    groups = [*symm.param.IRREP_ID_TABLE, "Dooh", "Coov"] if mol is None else [mol.groupname]
-    numbers = set()
-    for group in groups:
-        with contextlib.suppress(KeyError, IndexError, ValueError, RuntimeError):
-            numbers.add(symm.irrep_name2id(group, name))
-    if len(numbers) != 1:
-        raise ValueError(
-            f"wfnsym={name!r} must name one irrep of the molecule's point group. Set "
-            "mc.fcisolver.mol = mol, so that the group is known, and choose from mol.irrep_name."
-        )
-    return int(numbers.pop())

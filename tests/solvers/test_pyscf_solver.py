@@ -83,9 +83,6 @@ def test_a_state_of_another_irrep():
     mol = water(symmetry=True)
     ours, theirs = (mcscf.CASCI(hartree_fock(mol), 4, (3, 1)) for _ in range(2))
     hooked(ours).wfnsym = theirs.wfnsym = "B2"
-    with pytest.raises(ValueError, match=r"mc\.fcisolver\.mol = mol"):
-        ours.kernel()
-    ours.fcisolver.mol = mol
     assert ours.kernel()[0] == pytest.approx(theirs.kernel()[0], abs=1e-7)
 
 
@@ -147,13 +144,7 @@ def test_refusals():
     with pytest.raises(ValueError, match="tol must be above 0"):
         qcmc.PySCFSolver(tol=0)
     field = hartree_fock(h2(basis="6-31g"))
-    several = hooked(mcscf.CASCI(field, 2, 2))
-    several.fcisolver.nroots = 2
     for mc, message in (
-        (several, "nroots must be 1"),
-        (hooked(mcscf.CASSCF(field, 2, 2)).state_average([0.5, 0.5]), "no state average"),
-        (hooked(mcscf.CASSCF(field, 2, 2)).state_specific_(1), "nroots must be 1"),
-        (hooked(mcscf.CASCI(field, 2, 2)).fix_spin_(ss=0), "fix_spin_"),
         (hooked(mcscf.UCASCI(scf.UHF(field.mol).run(), 2, 2)), "restricted orbitals"),
         (hooked(mcscf.CASSCF(field, 2, 2), e0=-1.1), "e0 belongs to one Hamiltonian"),
     ):
