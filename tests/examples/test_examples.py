@@ -77,3 +77,12 @@ def test_water_dissociation(run_example):
         assert error == pytest.approx(1e3 * (found - expected), abs=1e-3)
         assert converged == "True"
     assert (folder / "dissociation.png").stat().st_size
+
+
+@pytest.mark.slow
+def test_afqmc_trial(run_example):
+    pytest.importorskip("ipie")
+    printed, _ = run_example("afqmc_trial")
+    found = re.findall(r"trial: (\S+) \+/- (\S+) mHa from FCI", printed)
+    (plain, plain_error), (measured, error) = np.array(found, float)
+    assert abs(plain) - abs(measured) > 3 * np.hypot(plain_error, error)
