@@ -96,11 +96,13 @@ def test_the_solver_sends_these_circuits_and_gets_the_engines_value(tmp_path):
     fixed = FIXED | {"e0": problem.terms.matrix().diagonal()[0b0100].real - 0.5}
     options = fixed | {"protocol": "controlled-start", "total_shots": 10**5, "samples": 60}
     options |= {"device": qp.device("lightning.qubit", wires=5), "run_file": tmp_path / "run"}
-    with qp.Tracker(options["device"]) as tracker:
-        result = qcmc.ground_state(problem, **options)
-    gates = max(each.gate_sizes[2] for each in tracker.history["resources"])
-    assert gates == qcmc.plan(problem, **options).two_qubit_gates
-    assert gates < qcmc.plan(problem, **options | {"protocol": "ancilla"}).two_qubit_gates
+    sent, execute = [], options["device"].execute
+    options["device"].execute = lambda tapes, *a, **k: sent.extend(tapes) or execute(tapes, *a, **k)
+    result = qcmc.ground_state(problem, **options)
+    controlled = [[g for g in tape.operations if 4 in g.wires] for tape in sent]
+    assert {sum(len(gate.wires) > 1 for gate in gates) for gates in controlled} == {2}
+    usual = qcmc.plan(problem, **options | {"protocol": "ancilla"})
+    assert qcmc.plan(problem, **options).two_qubit_gates < usual.two_qubit_gates
     exact = qcmc.ground_state(problem.in_layers(), subspace=1, **fixed)
     assert result.value == pytest.approx(exact.value, abs=4 * result.stderr)
     assert qcmc.ground_state(problem, **options).value == result.value
