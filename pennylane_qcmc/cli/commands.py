@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pennylane_qcmc.problems.problem import Problem
 
 _ITERATING = (*sections.PROMISES, *sections.GUARANTEE)
-_CHOSEN_BY_ROUNDS = ("beta", "tau", "e0", "subspace", "ancilla_phase")
+_CHOSEN_BY_ROUNDS = ("beta", "tau", "e0", "subspace", "ancilla_phase", "filter", "max_gates")
 _DEFAULT_LEVELS = 3
 
 
@@ -182,19 +182,19 @@ COMMANDS = [
     _command(
         ground_state,
         (sections.FCI, *sections.PROPERTIES, sections.ITERATIVE, *_ITERATING),
-        (sections.BETA, sections.SUBSPACE),
+        (sections.FILTER, sections.BETA, sections.SUBSPACE),
     ),
-    _command(evolve, (sections.BETAS, sections.OBSERVABLE), ()),
+    _command(evolve, (sections.BETAS, sections.OBSERVABLE), (), ("kept_blocks",)),
     _command(
         excited_states,
         (sections.LEVELS, sections.MIN_WEIGHT),
-        (sections.BETA,),
+        (sections.FILTER, sections.BETA),
         ("e0", "ancilla_phase"),
     ),
     _command(
         plan,
         sections.PROMISES,
-        (sections.BETA, sections.SUBSPACE),
+        (sections.FILTER, sections.BETA, sections.SUBSPACE),
         ("device_option", "yes", "run_file", "scheduler", "progress", "csv", "plot"),
     ),
     Command(

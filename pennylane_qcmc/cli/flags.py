@@ -78,15 +78,20 @@ BETA = _value("--beta", number, "X", "The imaginary time: the state nears exp(-b
 BETAS = _value("--beta", betas, "LIST", "Imaginary times: 1, or 0,0.5,2, or START:STOP:STEP.")
 E0 = _value("--e0", number, "X", "The centre of the filter, in the Hamiltonian's units.")
 SUBSPACE = _value("--subspace", count, "D", "The filters to combine; 1 is the plain method.")
+FILTER = _choice(
+    "--filter", "lorentz-gaussian optimised", "optimised: free weights, and a shallow evolution."
+)
 METHOD = (
+    _value("--max-gates", count, "N", "The most two-qubit gates in any circuit."),
     _value("--tau", number, "X", "The width of the Gaussian that limits the real times."),
     E0,
     _value("--tol", number, "X", "The error to refine to; 1e-3 by default."),
     _value("--effort", number, "X", "A factor on the work that refinement may do."),
 )
 EVOLUTION = (
-    _choice("--evolution", "trotter lor exact", "How exp(-iHt) is done; trotter by default."),
-    _value("--steps", count, "N", "Trotter or LOR steps for each time."),
+    _choice("--evolution", "trotter pruned lor exact", "Its kind; trotter by default."),
+    _value("--steps", count, "N", "The steps for each time."),
+    _value("--kept-blocks", count, "N", "Pruned: how many of the strongest blocks to keep."),
     _value("--order", count, "1|2", "The order of the Trotter formula; 2 by default."),
     _switch("--keep-order", "Trotter: apply the terms as written."),
     _value("--max-time", number, "T", "LOR: where the integral over time is cut."),

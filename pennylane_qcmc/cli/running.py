@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from pennylane_qcmc.cli.devices import device_options
-from pennylane_qcmc.cli.flags import BETA, EVOLUTION, METHOD, SAMPLING, SUBSPACE
+from pennylane_qcmc.cli.flags import BETA, EVOLUTION, FILTER, METHOD, SAMPLING, SUBSPACE
 from pennylane_qcmc.cli.parsing import Flags, picked, refuse
 
 if TYPE_CHECKING:
     from pennylane_qcmc.planning.evolutions import Evolution
 
 _CONNECT_SECONDS = 10
-_PASSED = (BETA, SUBSPACE, *METHOD, *SAMPLING, "memory_limit", "run_file", "progress")
+_PASSED = (BETA, SUBSPACE, FILTER, *METHOD, *SAMPLING, "memory_limit", "run_file", "progress")
 
 
 def solver_options(flags: Flags, *, plans: bool = False) -> dict[str, Any]:
@@ -54,11 +54,15 @@ def _client(address: str) -> Any:
         raise ValueError(f"No Dask scheduler answers at {address}. Is it running?") from error
 
 
-def _evolution(flags: Flags) -> Evolution:
+def _evolution(flags: Flags) -> Evolution | None:
     from pennylane_qcmc.planning.evolutions import KINDS
 
-    name = flags.get("evolution", "trotter")
+    if not picked(flags, EVOLUTION):
+        return None
+    name = flags.get("evolution", "pruned" if "kept_blocks" in flags else "trotter")
     kind = next(kind for kind in KINDS if kind.tag.lower() == name)
     stray = picked(flags, EVOLUTION).keys() - {"evolution", *kind.flags}
     refuse(flags, stray, f"does not apply to --evolution {name}")
-    return kind(**picked(flags, kind.flags))
+    given = picked(flags, kind.flags)
+    # --blocks is taken, by the Hubbard model's split.
+    return kind(**{name.removeprefix("kept_"): value for name, value in given.items()})
