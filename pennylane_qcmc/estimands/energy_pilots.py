@@ -139,8 +139,8 @@ def _suitable_beta(sampler: Sampler, sighting: Sighting, beta: float) -> float:
     if level is not None:
         near = Neighbours.of(sighting.rounds, planner.experiment.moments)
         # Depth on a device is paid for, so there only a neighbour that shows asks for more.
-        weights = near.possible if planner.free_circuits else near.shown
-        allowed = min(_noise(sampler, level.weight) / 3, planner.options.tol or math.inf)
+        weights = (near.shown + near.possible) / 2 if planner.free_circuits else near.shown
+        allowed = min(_noise(sampler, level.weight) / 2, planner.options.tol or math.inf)
         longest = max(sighting.beta, 4 * beta)
         while near.bias(weights, beta, 2 * beta, level.peak) > allowed and 2 * beta <= longest:
             beta *= 2

@@ -13,7 +13,7 @@ from pennylane_qcmc.estimands.optimised import choose_optimised, with_blocks
 from pennylane_qcmc.estimands.shallow_bias import levels_check
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.excited import Spectrum, excited_estimate, missed_levels, spectrum
-from pennylane_qcmc.estimation.peaks import Peaks
+from pennylane_qcmc.estimation.peaks import Peaks, peak_width
 from pennylane_qcmc.estimation.ratio import SIGNIFICANT
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
@@ -22,6 +22,7 @@ from pennylane_qcmc.filters.optimised import Wanted
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
+from pennylane_qcmc.problems.symmetry import spans_sectors
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
@@ -38,6 +39,8 @@ _WINDOW, _WIDEST_SAMPLED, _WIDEST = 80, 300, 1200
 _LOOKING_SHARE, _PLACING_SHARE, _MOST_LOOKS = 0.08, 0.2, 3
 # Depth costs no shots and parts close levels, so beta goes this far beyond a ground state's.
 _LONGER = 8
+# It does so while the evolutions of a round take no longer than this.
+_EVOLVING_SECONDS = 2.0
 # Round-off merges noiseless levels that are closer than this many times 1 / beta.
 _MERGED = 2e-3
 _GRID_TOLERANCE = 1e-6
@@ -64,7 +67,29 @@ class Levels(Estimand):
             return [levels_check(options, None)]
         if options.optimised or not result.data.sampled:
             return ()
-        return [missed_levels(result, self.min_weight, experiment.moments)]
+        missed = missed_levels(result, self.min_weight, experiment.moments)
+        return [missed, *self._pairs(result, experiment, options.tolerance)]
+
+    def _pairs(self, result: Result, experiment: Experiment, tol: float) -> list[Check]:
+        """Doubt the count of levels if one peak could hold two, which shifts all that follow.
+
+        Levels of one sector repel. Those of two sectors do not, and terms weaker than a peak is
+        wide do not part them either.
+        """
+        width, terms, moments = peak_width(result.data), experiment.hamiltonian, experiment.moments
+        heavy = result.details["weights"][: self.n - 1] > 2 * self.min_weight
+        gaps = np.diff(moments.quadrature[0])
+        apart = moments.couplings[-1] < tol and not ((tol < gaps) & (gaps < width)).any()
+        strong = terms.take(np.abs(terms.coefficients) > width)
+        start = experiment.start
+        if apart or not heavy.any() or (start and not spans_sectors(strong, start)):
+            return []
+        note = (
+            "The start lies in several sectors of a symmetry that holds or nearly holds, so a peak "
+            f"may hide two levels closer than {width:.1g}, and those above it be miscounted. Each "
+            "value is still that of a level. Start within one sector, or raise beta."
+        )
+        return [Check("close levels", None, float(np.diff(result.value).max(initial=width)), note)]
 
     def _from_pilots(self, run: Run) -> Choice:
         """Look at the whole spectrum, and place the peaks in the part that holds the levels."""
@@ -74,6 +99,16 @@ class Levels(Estimand):
         aim = sampler.expected_error / 4 or options.tolerance
         longest = given or _LONGER * run.experiment.scales.beta(aim)
         (low, high), widths = _everything(run), [math.inf]
+
+        def affordable(beta: float) -> float:
+            """Shorten a filter whose evolutions would be slow, but not below a ground state's."""
+            while not given and beta > 1.5 * longest / _LONGER:
+                grid = planner.grid([beta], 2 * beta, (low, high), 10 * TOLERANCE)
+                seconds = planner.evolving_seconds(grid, planner.for_peaks(beta))
+                if not _EVOLVING_SECONDS * options.effort < seconds < math.inf:
+                    break
+                beta /= 1.5
+            return beta
 
         def pilot(purpose: str, share: float, beta: float, tau: float) -> Proposal:
             span = low - 2 / beta, high + 2 / beta
@@ -87,7 +122,7 @@ class Levels(Estimand):
             narrow = len(widths) > 1 and longest * width < _WINDOW
             if narrow or width > 0.6 * widths[-1] or len(widths) > _MOST_LOOKS:
                 return None
-            beta = min(longest, _WINDOW / 2 / width)
+            beta = affordable(min(longest, _WINDOW / 2 / width))
             return pilot("locate", _LOOKING_SHARE, beta, 2 * beta)
 
         for data in run.rounds("locate", look):
@@ -99,7 +134,7 @@ class Levels(Estimand):
                 top = sure[self.n] if len(sure) > self.n else possible[-1]
                 lowest = min(possible[0], run.experiment.moments.floor(self.min_weight, low) + pad)
                 low, high = max(low, lowest - pad), min(high, top + pad)
-        beta = given or min(longest, _WINDOW / (high - low or options.tolerance))
+        beta = given or affordable(min(longest, _WINDOW / (high - low or options.tolerance)))
         tau = options.tau_for(beta)
         placed = run.round("choose", lambda: pilot("choose", _PLACING_SHARE, beta, tau))
         plan, beta = run.proposal(run.label_of(placed))

@@ -16,7 +16,7 @@ from pennylane_qcmc.rounds.options import Options
 
 #: Within this many times 1 / beta, the classical bound on the lowest level needs no round.
 KNOWN = 0.25
-_MOST_DISTORTION = 0.05
+_MOST_DISTORTION = 0.1
 
 
 class Shape(NamedTuple):

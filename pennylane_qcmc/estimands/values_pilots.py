@@ -30,8 +30,10 @@ _SPREAD_SHARE = 0.02
 # With E0 below the spectrum the norm is about a third, which triples the noise. Aiming this high
 # keeps the bias within half of it, and aiming lower would shrink the norm further.
 _NOISE_AIM = 1.5
+# Below this norm the noise is greater than that aim allows for.
+_USUAL_NORM = 0.15
 # A norm is expected to be measured if it is this many times the noise of a unit outcome.
-_SIGNAL = 7
+_SIGNAL = 6
 
 
 def aim(sampler: Sampler) -> float:
@@ -53,14 +55,12 @@ def choose_from_pilots(run: Run, betas: tuple[float, ...]) -> Choice:
     shape, norm = filter_shape(options, beta, low if beta else high, error, size), 1.0
     if locates and (high - low) * beta > KNOWN:
         sighting = locate(run, 2 * beta)
-        lowest = _lowest(run, sighting, beta)
-        shape, asked = filter_shape(options, beta, lowest, error, size), beta
-        while options.e0 is None and _norm(run, sighting, beta, shape) < min(
-            _SIGNAL * sampler.shot_noise, 0.1
-        ):
+        lowest, asked = _lowest(run, sighting, beta), beta
+        shape, norm = _placed(run, sampler, sighting, beta, lowest)
+        while options.e0 is None and norm < min(_SIGNAL * sampler.shot_noise, 0.1):
             beta = float(f"{beta / 1.5:.2g}")
-            shape = filter_shape(options, beta, lowest, error, size)
-        norm = max(_norm(run, sighting, beta, shape), sampler.shot_noise)
+            shape, norm = _placed(run, sampler, sighting, beta, lowest)
+        norm = max(norm, sampler.shot_noise)
         checks.append(_unseen(run, sighting, beta, shape, norm, error / norm / 4))
         if beta < asked:
             betas, checks = (
@@ -88,6 +88,19 @@ def choose_from_pilots(run: Run, betas: tuple[float, ...]) -> Choice:
     steps = guessed_steps(run, typical * planner.step_error(evolution, beta, of_state=True) / 2)
     checks += [shape.check, steps, *cut_short(plan, options)]
     return Choice(run.enter(Proposal(plan, beta)), tuple(wanted), checks=tuple(checks))
+
+
+def _placed(
+    run: Run, sampler: Sampler, sighting: Sighting, beta: float, lowest: float
+) -> tuple[Shape, float]:
+    """Return a shape and its norm. A small norm means more noise, so E0 may come nearer."""
+    options, error = run.options, aim(sampler)
+    size = largest_norm(run.experiment.observables)
+    shape = filter_shape(options, beta, lowest, error, size)
+    norm = max(_norm(run, sighting, beta, shape), sampler.shot_noise)
+    if norm < _USUAL_NORM and options.tol is None:
+        shape = filter_shape(options, beta, lowest, error * (_USUAL_NORM / norm) ** 0.7, size)
+    return shape, _norm(run, sighting, beta, shape)
 
 
 def _lowest(run: Run, sighting: Sighting, beta: float) -> float:

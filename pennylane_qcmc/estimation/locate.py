@@ -17,7 +17,7 @@ from pennylane_qcmc.planning.basis import Filter
 #: Trotter error fakes faint levels, so no number of shots finds one with less weight than this.
 FAINTEST = 0.01
 # A level that the start itself holds this much less of than its evolutions do has leaked in.
-_LEAKED, _ROUND_OFF = 1e-3, 1e-13
+_LEAKED, _ROUND_OFF, _SURELY_HELD = 1e-3, 1e-13, 1e-6
 # Noise passes this many standard errors in about one window of a few thousand.
 _SIGMAS = 4.2
 
@@ -57,8 +57,10 @@ def reached_energy(data: Correlations) -> float:
     """
     levels, overlaps = _levels(data)
     direct = (data.parts[0].basis.coordinates(Filter.plain(0, data.e0_range[0])) @ overlaps) ** 2
-    least = np.maximum(_LEAKED * _filtered_weights(data, levels, overlaps), _ROUND_OFF)
-    return float(levels[np.argmax(direct > least)])
+    filtered = _filtered_weights(data, levels, overlaps)
+    held = direct > np.maximum(_LEAKED * filtered, _ROUND_OFF)
+    # A narrow window gives the start only roughly, so a tiny overlap must show in a filter too.
+    return float(levels[np.argmax(held & ((direct < 30 * filtered) | (direct > _SURELY_HELD)))])
 
 
 def weight_up_to(data: Correlations, energy: float) -> float:

@@ -1,4 +1,4 @@
-"""Conserved charges of the form sum_q w_q n_q, such as particle number and spin projection."""
+"""What an operator conserves: charges sum_q w_q n_q, such as particle number, and Pauli words."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,8 @@ from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Start
 
 _NULL = 1e-14
+# A word with this mean leaves a hundredth of the start in its other sector.
+_ONE_SECTOR = 0.98
 
 
 def conserved_charges(terms: PauliSum) -> NDArray[np.float64]:
@@ -44,6 +46,37 @@ def breaks_symmetry(blocks: Blocks, start: Start) -> bool:
         change = (values - values[0]) * np.abs(factor.amplitudes)[:, None]
         spread += change.T @ change
     return not blocks_conserve(blocks, _null_space(spread) @ charges)
+
+
+def conserved_words(terms: PauliSum) -> PauliSum:
+    """Return Pauli words whose products are all those that commute with every term."""
+    import pennylane as qp
+
+    n, rows = terms.n_qubits, np.hstack([terms.z, terms.x])
+    reduced = qp.math.binary_finite_reduced_row_echelon(rows.astype(np.int8)).astype(bool)
+    reduced = reduced[reduced.any(axis=1)]
+    pivots = reduced.argmax(axis=1)
+    free = np.setdiff1d(np.arange(2 * n), pivots)
+    words = np.eye(2 * n, dtype=bool)[free]
+    words[:, pivots] = reduced[:, free].T
+    return PauliSum(words[:, :n], words[:, n:], np.ones(len(free)))
+
+
+def spans_sectors(terms: PauliSum, start: Start) -> bool:
+    """Say whether the start may lie in several sectors of the words that the terms conserve."""
+    words = conserved_words(terms)
+    if (words.x | words.z)[:, list(start.unknown)].any():
+        return True
+    means = np.ones(len(words))
+    for factor in start.factors:
+        bits, values = factor.bits(), factor.amplitudes
+        parts = zip(words.x[:, factor.qubits], words.z[:, factor.qubits], strict=True)
+        for index, (x, z) in enumerate(parts):
+            here, there = distinct_rows(np.vstack([bits, bits ^ x]))[1].reshape(2, -1)
+            bra = np.zeros(2 * len(values), complex)
+            bra[here] = values
+            means[index] *= abs(np.vdot(bra[there], values * (-1) ** (bits & z).sum(axis=1)))
+    return bool((means < _ONE_SECTOR).any())
 
 
 def _commutator_form(terms: PauliSum, owners: NDArray[np.intp]) -> NDArray[np.float64]:

@@ -142,7 +142,10 @@ def locate(
             longer = max(longer / 1.5, beta)
         if (width and span <= width) or longer < 1.5 * sighting.beta:
             return None
-        return _sampled_round(run, sighting, longer) if _can_pay(run) else None
+        # The levels just above are those that a filter of this beta would let through.
+        top = min(sighting.high + 1 / beta, sighting.low + 2 * WIDEST_SAMPLED / longer)
+        wider = replace(sighting, high=top) if sharpest else sighting
+        return _sampled_round(run, wider, longer) if _can_pay(run) else None
 
     for data in run.rounds("locate", propose):
         sighting = sighting.after(data, run.experiment, sifts)
