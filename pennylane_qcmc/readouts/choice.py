@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,66 +42,62 @@ class ReadoutChoice:
     """
 
     grouping: str
+    observables: tuple[PauliSum, ...]
     readout: Readout
     spreads: Spreads
 
-    def two_qubit_gates(self, observables: Sequence[PauliSum]) -> int:
-        """Return the cost of the dearest basis change."""
-        return max(setting.two_qubit_gates for setting in self.readout.settings(observables))
+    @cached_property
+    def two_qubit_gates(self) -> int:
+        """Those of the dearest basis change."""
+        return max(setting.two_qubit_gates for setting in self.readout.settings(self.observables))
 
 
 class Readouts:
-    """``choose_readout`` on one prior, which works each choice out once."""
+    """Chooses among the readouts that one prior can tune, and designs each of them once."""
 
     def __init__(self, prior: Prior) -> None:
         self.prior = prior
-        self._known: dict[Hashable, ReadoutChoice] = {}
+        self._groups = cache(partial(_groups, prior))
+        self._rotated = cache(partial(_rotated, prior))
 
     def choose(
-        self, observables: Sequence[PauliSum], grouping: str | None, most_gates: int | None = None
+        self,
+        observables: Sequence[PauliSum],
+        grouping: str | None = None,
+        most_gates: int | None = None,
+        *,
+        parities: NDArray[np.bool_] | None = None,
     ) -> ReadoutChoice:
-        """Return the readout of the kind ``grouping``, or the cheapest within ``most_gates``."""
-        if (key := (*observables, grouping, most_gates)) not in self._known:
-            found = choose_readout(observables, self.prior, grouping, most_gates=most_gates)
-            self._known[key] = found
-        return self._known[key]
+        """Return the readout of the kind ``grouping``, or else of the kind that costs least.
 
+        Args:
+            most_gates: The two-qubit gates that a basis change may take, with no ``grouping``.
+            parities: Rows of qubits whose parity commuting groups are to keep readable.
+        """
+        wanted = tuple(observables)
 
-def choose_readout(
-    observables: Sequence[PauliSum],
-    prior: Prior,
-    grouping: str | None = None,
-    *,
-    most_gates: int | None = None,
-    parities: NDArray[np.bool_] | None = None,
-) -> ReadoutChoice:
-    """Return the readout of the kind ``grouping``, or else of the kind that costs least.
+        def fits(choice: ReadoutChoice) -> bool:
+            return bool(grouping) or most_gates is None or choice.two_qubit_gates <= most_gates
 
-    Args:
-        most_gates: The two-qubit gates that a basis change may take, if ``grouping`` is left out.
-        parities: Rows of qubits whose parity commuting groups are to keep readable.
-    """
+        def groups(name: str, share: bool = True) -> ReadoutChoice:
+            found = self._groups(wanted, name, share)
+            if parities is None or name != "commuting":
+                return found
+            assert isinstance(found.readout, PauliGroups)
+            return replace(found, readout=replace(found.readout, parities=parities))
 
-    def fits(choice: ReadoutChoice) -> bool:
-        return most_gates is None or choice.two_qubit_gates(observables) <= most_gates
-
-    def groups(name: str, share: bool = True) -> ReadoutChoice:
-        readout, spreads = shared_groups(observables, prior, name == "qubit-wise", share)
-        if parities is not None and name == "commuting":
-            readout = replace(readout, parities=parities)
-        return ReadoutChoice(name, readout, spreads)
-
-    if grouping in ("commuting", "qubit-wise"):
-        return groups(grouping)
-    rotated = [choice for choice in _rotated(observables, prior) if grouping or fits(choice)]
-    if rotated and (grouping or sum(map(len, observables)) > _MOST_RIVAL_TERMS):
-        return rotated[0]
-    cheapest = groups("commuting")
-    if not (grouping or fits(cheapest)):
-        fewer_gates = filter(fits, [groups("commuting", share=False), groups("qubit-wise")])
-        cheapest = min(fewer_gates, key=lambda choice: choice.spreads.cost)
-    saves = rotated and rotated[0].spreads.cost < (1 - _LEAST_SAVING) * cheapest.spreads.cost
-    return rotated[0] if saves else cheapest
+        if grouping in ("commuting", "qubit-wise"):
+            return groups(grouping)
+        rotated = self._rotated(wanted)
+        rotated = rotated if rotated and fits(rotated) else None
+        if rotated and (grouping or sum(map(len, wanted)) > _MOST_RIVAL_TERMS):
+            return rotated
+        if not fits(cheapest := groups("commuting")):
+            fewer_gates = filter(fits, [groups("commuting", share=False), groups("qubit-wise")])
+            cheapest = min(fewer_gates, key=lambda choice: choice.spreads.cost)
+        if rotated and rotated.spreads.cost < (1 - _LEAST_SAVING) * cheapest.spreads.cost:
+            return rotated
+        return cheapest
 
 
 def require_electronic(hamiltonian: PauliSum) -> None:
@@ -113,11 +110,18 @@ def require_electronic(hamiltonian: PauliSum) -> None:
         )
 
 
-def _rotated(observables: Sequence[PauliSum], prior: Prior) -> Iterator[ReadoutChoice]:
-    """Yield the readout by orbital rotations, if there is one."""
+def _groups(
+    prior: Prior, observables: tuple[PauliSum, ...], name: str, share: bool
+) -> ReadoutChoice:
+    found = shared_groups(observables, prior, name == "qubit-wise", share)
+    return ReadoutChoice(name, observables, *found)
+
+
+def _rotated(prior: Prior, observables: tuple[PauliSum, ...]) -> ReadoutChoice | None:
+    """Return the readout by orbital rotations, if there is one."""
     design = _fragments if len(observables) <= _FEW_OBSERVABLES else _frames
-    if (found := design(observables, prior)) is not None:
-        yield ReadoutChoice("fermionic", *found)
+    found = design(observables, prior)
+    return found and ReadoutChoice("fermionic", observables, *found)
 
 
 def _fragments(observables: Sequence[PauliSum], prior: Prior) -> tuple[Readout, Spreads] | None:

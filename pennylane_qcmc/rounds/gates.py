@@ -38,11 +38,11 @@ class Gates:
     @cached_property
     def readout(self) -> int:
         """Those of the dearest readout. Without shots, of the one that shots would use."""
-        found = [0]
+        found, choose, options = [0], self._experiment.readouts.choose, self._options
         for observables in ([self._experiment.hamiltonian], self._experiment.observables):
             if observables:
-                chosen = self._experiment.readouts.choose(observables, self._options.grouping)
-                found.append(chosen.two_qubit_gates(observables))
+                chosen = choose(observables, options.grouping, options.readout_gates)
+                found.append(chosen.two_qubit_gates)
         return max(found)
 
     def of(self, evolution: Evolution) -> int:

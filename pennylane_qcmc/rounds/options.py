@@ -28,7 +28,16 @@ _SHAPE = ("beta", "tau", "e0", "subspace")
 # These say where and how a job runs, or are stored on their own, so they may change on a resume.
 _NOT_DESCRIBED = (
     *("device", "executor", "run_file", "progress", "memory_limit"),
-    *("seed", "total_shots", "samples", "error", "most_steps", "may_prune"),
+    *(
+        "seed",
+        "total_shots",
+        "samples",
+        "error",
+        "most_steps",
+        "may_prune",
+        "may_optimise",
+        "readout_gates",
+    ),
 )
 
 
@@ -39,6 +48,8 @@ class Options:
     Attributes:
         most_steps: The Trotter steps that fit in ``max_gates``, once a run has counted them.
         may_prune: Whether a pruned evolution may stand in for a Trotter one that does not fit.
+        may_optimise: Whether nothing that was given ties the call to the Lorentz-Gaussian.
+        readout_gates: The part of ``max_gates`` that a readout may take, once a run has chosen.
     """
 
     beta: float | None = None
@@ -66,6 +77,8 @@ class Options:
     progress: bool | None = None
     most_steps: int | None = None
     may_prune: bool | None = None
+    may_optimise: bool | None = None
+    readout_gates: int | None = None
 
     @classmethod
     def read(cls, given: Mapping[str, Any], caller: str, keywords: type = EnergyOptions) -> Options:
@@ -214,7 +227,9 @@ def _frugal_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     shallow = "max_gates" in given or isinstance(given.get("evolution"), Pruned)
     name = given.get("filter", "optimised" if shallow and not shaped else "lorentz-gaussian")
     evolution = given.get("evolution", Pruned() if name == "optimised" else Trotter())
-    return {"filter": name, "evolution": evolution, "may_prune": "evolution" not in given}
+    free = "evolution" not in given
+    left_open = free and not (shaped or shallow or "filter" in given)
+    return {"filter": name, "evolution": evolution, "may_prune": free, "may_optimise": left_open}
 
 
 def _seed(name: str, value: Any) -> int:

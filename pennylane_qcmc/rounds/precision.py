@@ -17,11 +17,15 @@ from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.ratio import replica_pairs
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.planning.evolutions import Pruned
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
+from pennylane_qcmc.rounds.frugal import forecasts, frugal_way
 from pennylane_qcmc.rounds.options import DEFAULT_CAP, Options
 from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.rounds.sampler import SHOTS_A_CIRCUIT, Sampler
 
+# The bias that a shallow circuit may be forecast to leave, over ``error``.
+_MOST_BIAS = 1.5
 # A forecast may be this many times too high before any shot is wasted.
 _CAUTION = 3
 # Pilots see too little in a smaller budget.
@@ -30,6 +34,31 @@ _LEAST_SHOTS = 30_000
 _LEAST_GROWTH, _MOST_GROWTH, _BLIND_GROWTH = 1.05, 100, 4
 # With no cap given, a device runs at most this many circuits.
 _MOST_CIRCUITS = 200_000
+
+
+def cheapest_way(run: Run) -> Run:
+    """Return a run for the ground energy, with the optimised filter if that suits ``error``.
+
+    It does where the classical model can vouch for a bias of about ``error``. Elsewhere the
+    Lorentz-Gaussian stays, whose pilots check more.
+    """
+    options, experiment = run.options, run.experiment
+    if not options.may_optimise or options.protocol != "ancilla":
+        return run
+    frugal = run.but(options=options.but(filter="optimised", evolution=Pruned()))
+    if run.settled("optimised"):
+        return frugal
+    if not options.error or run.budget.spent or not forecasts(experiment):
+        return run
+    allowed, doubt = _MOST_BIAS * options.tolerance, experiment.ground_guess.doubt
+    if doubt > allowed:
+        return run
+    sampler = frugal.sampler([experiment.hamiltonian])
+    noise = max(options.error, sampler.expected_error)
+    if frugal_way(experiment, frugal.options, frugal.gates, noise).bias + doubt > allowed:
+        return run
+    run.decide("optimised", True)
+    return frugal
 
 
 def aimed(run: Run, sampler: Sampler, norm: float) -> Run:

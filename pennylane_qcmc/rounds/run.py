@@ -24,6 +24,7 @@ from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.gates import Gates, within_limit
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.planner import Proposal, RoundPlanner
+from pennylane_qcmc.rounds.readout_room import readout_room
 from pennylane_qcmc.rounds.sampler import Sampler
 from pennylane_qcmc.runfile.stored import Round
 
@@ -65,7 +66,10 @@ class Run:
         """Begin a run, with whatever the runner's file holds charged to its budget."""
         if options.seed is None:
             options = options.but(seed=secrets.randbits(32))
-        options = within_limit(experiment, options)
+        if (room := readout_room(experiment, options)) is not None:
+            # Stored rounds left this much for the readout, whatever the budget has risen to.
+            room = runner.run_file.decide("readout gates", room) if runner.run_file else room
+        options = within_limit(experiment, options.but(readout_gates=room))
         run = cls(experiment, options, runner, Budget.of(options, rises))
         for label, stored in runner.run_file.stored.rounds.items() if runner.run_file else ():
             run._log.rounds[label] = stored
@@ -184,6 +188,11 @@ class Run:
         """Return a JSON value that steers the run: ``value``, unless an earlier call settled it."""
         run_file = self.runner.run_file
         return run_file.decide(self.stage + name, value) if run_file else value
+
+    def settled(self, name: str) -> Any:
+        """Return what an earlier call first decided under this name, or ``None``."""
+        run_file = self.runner.run_file
+        return run_file.stored.decisions.get((self.stage + name, 0)) if run_file else None
 
     def recall(self, energy: bool) -> Choice | None:
         """Return the choice that an earlier call made, for an estimand of the energy or not."""

@@ -56,7 +56,8 @@ class Sampler:
     def _chosen_readout(self) -> tuple[str | None, Readout, Spreads | None]:
         name = self._options.readout
         if name in (None, *GROUPINGS) and self.observables:
-            found = self.planner.experiment.readouts.choose(self.observables, name)
+            room = self._options.readout_gates
+            found = self.planner.experiment.readouts.choose(self.observables, name, room)
             return found.grouping, found.readout, found.spreads
         if name in (None, *GROUPINGS) or (name == "terms" and not any(map(len, self.observables))):
             name = "commuting"

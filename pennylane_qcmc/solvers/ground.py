@@ -13,6 +13,7 @@ from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
 from pennylane_qcmc.rounds.loop import solve
 from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.rounds.precision import cheapest_way
 from pennylane_qcmc.solvers.starts import begin
 
 _TASK: dict[str, Any] = {"solver": "ground_state"}
@@ -47,7 +48,7 @@ def ground_state(
         total_shots: A bound on all shots, pilots included.
         samples: The number of pairs of times to draw for the value.
         error: The standard error to sample down to, and the default ``tol``. ``total_shots`` is
-            then a cap, 1e9 by default.
+            then a cap, 1e9 by default. The filter is optimised where its bias can be as small.
         estimator: "grouped", or "paper" for the paper's algorithm as printed.
         grouping: "commuting", "qubit-wise" (no two-qubit gates) or "fermionic" (for electrons).
             By default whichever needs the fewest shots; ``details["grouping"]`` names it.
@@ -79,7 +80,8 @@ def ground_state(
             return molecular.inner_state(problem, checked, task, wanted)
     beginning = begin(problem, checked)
     operators = wanted.operators if wanted else ()
-    with open_run(beginning.problem, checked, task | beginning.task, operators) as run:
+    with open_run(beginning.problem, checked, task | beginning.task, operators) as opened:
+        run = opened if wanted else cheapest_way(opened)
         beginning = beginning.recorded(run)
         result = wanted.solve(Energy(), run) if wanted else solve(Energy(), run)
         result = run.conclude(beginning.judged(result, checked.tolerance))

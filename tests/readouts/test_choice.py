@@ -10,7 +10,7 @@ from pennylane_qcmc.planning.model import Model
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
 from pennylane_qcmc.readouts import named_readout
-from pennylane_qcmc.readouts.choice import choose_readout
+from pennylane_qcmc.readouts.choice import Readouts
 from pennylane_qcmc.readouts.prior import Prior
 from tests.reference import dense
 from tests.reference.readouts import measured
@@ -36,20 +36,20 @@ def random_case(seed):
 @given(st.integers(0, 2**32), st.sampled_from(["commuting", "qubit-wise"]))
 def test_shared_terms_add_up_and_cost_what_was_forecast(seed, grouping):
     observables, prior = random_case(seed)
-    choice, state = choose_readout(observables, prior, grouping), prior.start.vector()
+    choice, state = Readouts(prior).choose(observables, grouping), prior.start.vector()
     expected = list(map(dense.matrix_of, observables))
     np.testing.assert_allclose(measured(choice.readout, observables), expected, atol=1e-12)
     cost = true_cost(choice.readout, observables, state)
     assert choice.spreads.cost == pytest.approx(cost, rel=1e-3)
     assert cost <= true_cost(named_readout(grouping, observables), observables, state) + 1e-9
-    assert grouping == "commuting" or choice.two_qubit_gates(observables) == 0
+    assert grouping == "commuting" or choice.two_qubit_gates == 0
 
 
 def test_a_split_can_cancel_what_two_groups_have_in_common():
     # On (|00> + |11>) / sqrt 2 and its like, ZI follows IZ, which also fits the group of XI.
     terms = [PauliSum.from_labels([("ZI", 1.0), ("XI", 0.9), ("IZ", 0.5)])]
     start = Start((Factor.from_vector(range(2), [1, 0, 0, 1]),), "")
-    choice = choose_readout(terms, Prior(start, *start.rows(), 1e-9), "commuting")
+    choice = Readouts(Prior(start, *start.rows(), 1e-9)).choose(terms, "commuting")
     # ZI + a IZ has the deviation |1 + a|, and 0.9 XI + (0.5 - a) IZ the root of a sum of squares.
     assert true_cost(named_readout("commuting", terms), terms, start.vector()) == pytest.approx(
         5.76
@@ -62,17 +62,17 @@ def test_the_cheapest_readout_that_fits_the_gates_is_chosen():
     model = qcmc.hubbard(4, t=1.0, u=4.0)
     terms = [model.terms.simplified()]
     prior = Prior.of(model.start, Model.of(terms[0], model.start))
-    choices = [choose_readout(terms, prior, most_gates=gates) for gates in (None, 10, 0)]
+    choices = [Readouts(prior).choose(terms, most_gates=gates) for gates in (None, 10, 0)]
     assert [choice.grouping for choice in choices] == ["fermionic", "commuting", "qubit-wise"]
     costs = [choice.spreads.cost for choice in choices]
     assert costs == sorted(costs)
-    assert choices[1].two_qubit_gates(terms) <= 10 < choices[0].two_qubit_gates(terms)
+    assert choices[1].two_qubit_gates <= 10 < choices[0].two_qubit_gates
 
 
 def test_a_wide_model_needs_no_state():
     model = qcmc.hubbard(36, t=1.0, u=4.0, periodic=False)
     terms = [model.terms.simplified()]
-    choice = choose_readout(terms, Prior.of(model.start, None), "fermionic")
+    choice = Readouts(Prior.of(model.start, None)).choose(terms, "fermionic")
     hopping, repulsion = choice.readout.settings(terms)
     levels = 2 * np.cos(np.pi * np.arange(1, 37) / 37)
     # The one-electron fragment holds the band, raised by U / 2, and the other needs no gates.
@@ -83,6 +83,6 @@ def test_a_wide_model_needs_no_state():
 @pytest.mark.parametrize("grouping", [None, "fermionic", "qubit-wise"])
 @pytest.mark.parametrize("observables", [[], [PauliSum.from_labels([("II", 2.0)])]])
 def test_with_nothing_to_read_the_sign_is_read(grouping, observables):
-    choice = choose_readout(observables, Prior.of(None, None), grouping)
+    choice = Readouts(Prior.of(None, None)).choose(observables, grouping)
     (setting,) = choice.readout.settings(observables)
     assert setting.gives_norm and choice.spreads.variances.shape == (1, len(observables))

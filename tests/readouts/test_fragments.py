@@ -14,7 +14,7 @@ from pennylane_qcmc.planning.trotter import Trotter
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
 from pennylane_qcmc.readouts import orbital_moments
-from pennylane_qcmc.readouts.choice import choose_readout, require_electronic
+from pennylane_qcmc.readouts.choice import Readouts, require_electronic
 from pennylane_qcmc.readouts.fermion_form import FermionForm
 from pennylane_qcmc.readouts.prior import Prior
 from pennylane_qcmc.runfile.encoding import decode, encode
@@ -59,7 +59,7 @@ def state_prior(seed):
 
 def check(observables, prior):
     """The gates, the stored form, the engine and the spreads all tell the same story."""
-    choice = choose_readout(observables, prior, "fermionic")
+    choice = Readouts(prior).choose(observables, "fermionic")
     assert choice.grouping == "fermionic"
     readout = decode(*encode(choice.readout))
     expected = [dense.matrix_of(each) for each in observables]
@@ -121,7 +121,7 @@ def test_values_are_linear_in_each_bit_so_that_misreading_can_be_undone():
     prior, spins = state_prior(8), np.random.default_rng(0).normal(size=(3, 2 * N))
     spins[:] = spins[0]
     for observables in ([electronic(9, "rotated")], density_operators(N).operators):
-        setting = choose_readout(observables, prior, "fermionic").readout.settings(observables)[1]
+        setting = Readouts(prior).choose(observables, "fermionic").readout.settings(observables)[1]
         for qubit in range(2 * N):
             low, middle, high = setting.values(spins + np.outer([-1, 0, 1], np.eye(2 * N)[qubit]))
             np.testing.assert_allclose(low + high, 2 * middle, atol=1e-10)
@@ -132,7 +132,7 @@ def test_values_are_linear_in_each_bit_so_that_misreading_can_be_undone():
 def test_any_prior_gives_true_fragments(start, products, monkeypatch):
     monkeypatch.setattr(orbital_moments, "_MOST_PRODUCTS", products)
     terms = electronic(10, "same")
-    choice = choose_readout([terms], Prior.of(start, None), "fermionic")
+    choice = Readouts(Prior.of(start, None)).choose([terms], "fermionic")
     np.testing.assert_allclose(
         measured(choice.readout, [terms])[0], dense.matrix_of(terms), atol=1e-7
     )

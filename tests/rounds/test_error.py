@@ -25,7 +25,7 @@ def value(observable, beta, angle=0.0):
     return (state @ qp.matrix(observable, wire_order=[0, 1]) @ state / (state @ state)).real
 
 
-@pytest.mark.parametrize("device", [None, "lightning.qubit"])
+@pytest.mark.parametrize("device", [None, pytest.param("lightning.qubit", marks=pytest.mark.slow)])
 def test_a_ground_state_stops_just_below_the_error(device):
     error = 0.004 if device is None else 0.02
     result = qcmc.ground_state(PROBLEM, error=error, device=device, seed=1)

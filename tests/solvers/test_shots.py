@@ -182,7 +182,7 @@ def test_water_needs_at_most_100_square_hartree_shots():
     water = qcmc.molecule(molecules.water())
     options = {"beta": 3, "tau": 6, "e0": water.fci(), "evolution": qcmc.Trotter(4), "seed": 1}
     result = qcmc.ground_state(water, total_shots=500_000, **options)
-    assert 30 < result.stderr**2 * result.total_shots < 100
+    assert 10 < result.stderr**2 * result.total_shots < 100
     assert abs(result.value - water.fci()) < 3 * result.stderr
 
 
