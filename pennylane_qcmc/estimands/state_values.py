@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from pennylane_qcmc.estimands.values_filter import typical_size
 from pennylane_qcmc.estimation.estimates import evaluate
 from pennylane_qcmc.estimation.propagation import Measured
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.subspace import Pencil
 from pennylane_qcmc.estimation.verdict import Check, judged
 from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.loop import Estimand, measure, solve
 from pennylane_qcmc.rounds.options import DEFAULT_TOL
@@ -20,12 +24,28 @@ from pennylane_qcmc.rounds.run import Run
 
 _STAGE = "properties-"
 _SPREAD_SHARE = 0.025
+# The bound on what a close level does to a value is at least this many times too high, as a rule.
+_LOOSE = 10
 
 
 def solve_with_values(
     energy: Estimand, run: Run, *, sensitive: bool = True
 ) -> tuple[Result, Measured]:
-    """Spend half the shots on the energy, and the rest on the experiment's observables.
+    """Find the energy, and then the experiment's observables in its state."""
+    result, stage = energy_first(energy, run, sensitive=sensitive)
+    data = measure(stage, stage.recall(energy=False) or stage.record(same_filter(stage, result)))
+    found = evaluate(data, result.filters[0])
+    if found.lost and result.converged is not False:
+        note = (
+            "The properties' denominator is lost in noise, so they cannot be trusted. Raise "
+            "total_shots and samples, or start nearer the ground state."
+        )
+        result = judged(result, Check("the properties' denominator", False, note=note))
+    return result, Measured.of(found, np.array(data.constants))
+
+
+def energy_first(energy: Estimand, run: Run, *, sensitive: bool = True) -> tuple[Result, Run]:
+    """Spend half the shots on the energy, and return the stage that is left for observables.
 
     An error e in the state costs e^2 in the energy. A ``sensitive`` observable feels e itself,
     so that has to be below the default ``tol``, or a quarter of the noise. Under ``error``,
@@ -46,18 +66,38 @@ def solve_with_values(
         least = run.sampler(run.experiment.observables).least(locates=False)
         total = min(run.budget.total, half.spent + max(half.spent, least))
         stage = stage.but(budget=replace(run.budget, total=total))
-    data = measure(stage, stage.recall(energy=False) or stage.record(_choose(stage, result)))
-    found = evaluate(data, result.filters[0])
-    if found.lost and result.converged is not False:
+    return result, stage
+
+
+def state_check(energy: Result, observables: Sequence[PauliSum], tol: float) -> Check:
+    """Say whether the state is as good as its energy, which a close level leaves open.
+
+    A level a gap g higher adds g a^2 to the energy at amplitude a, and up to 2 a to a value.
+    """
+    name, data = "close levels", energy.data
+    if data.sampled:
         note = (
-            "The properties' denominator is lost in noise, so they cannot be trusted. Raise "
-            "total_shots and samples, or start nearer the ground state."
+            f"Samples do not tell apart levels within about {1 / (data.beta or 1):.1g} of the "
+            "lowest. If the start holds one, the observables are those of a superposition."
         )
-        result = judged(result, Check("the properties' denominator", False, note=note))
-    return result, Measured.of(found, np.array(data.constants))
+        return Check(name, None, note=note)
+    assert data.energy is not None
+    levels, _ = Pencil.of(data.fold("measure")[0], data.energy).levels()
+    if len(levels) < 2 or energy.systematic is None:
+        return Check(name, True)
+    gap = max(levels[1] - levels[0], 1e-300)
+    size = 2 * typical_size(observables) * min(1.0, math.sqrt(energy.systematic / gap))
+    if size <= _LOOSE * tol * max(1.0, typical_size(observables)):
+        return Check(name, True)
+    note = (
+        f"Another level lies only {gap:.1g} higher, so the observables may be off by up to "
+        f"{size:.1g}. Lower tol, or start from a state with the symmetry of the lowest level."
+    )
+    return Check(name, None, size, note)
 
 
-def _choose(run: Run, energy: Result) -> Choice:
+def same_filter(run: Run, energy: Result) -> Choice:
+    """Enter the round that reads the observables through the filter of ``energy``."""
     (chosen,), evolution, operators = energy.filters, energy.evolution, run.experiment.observables
     assert evolution is not None
     basis = energy.data.fold("measure")[0].basis.narrowed(chosen)

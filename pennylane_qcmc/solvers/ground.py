@@ -21,7 +21,11 @@ _TASK: dict[str, Any] = {"solver": "ground_state"}
 
 @spelled_out(EnergyOptions)
 def ground_state(
-    problem: Any, *, properties: Sequence[str] | None = None, **options: Unpack[EnergyOptions]
+    problem: Any,
+    *,
+    properties: Sequence[str] | None = None,
+    observables: Any = None,
+    **options: Unpack[EnergyOptions],
 ) -> Result:
     """Return the energy of the lowest state that the start overlaps.
 
@@ -34,6 +38,8 @@ def ground_state(
             "natural_occupations" and "spin_squared", in PySCF's conventions. Each is that of the
             filtered state, and goes in ``details[name]``, with its standard error in
             ``details[name + "_stderr"]``. They take half of ``total_shots``.
+        observables: For any problem, a list of Hermitian operators, whose values go likewise in
+            ``details["observables"]`` and ``details["observables_stderr"]``.
 
     Keyword Args:
         beta: The imaginary time: the state approaches exp(-beta H) psi.
@@ -70,7 +76,7 @@ def ground_state(
     """
     checked = Options.read(options, "ground_state")
     problem = as_problem(problem)
-    wanted, task = Properties.read(properties, problem), dict(_TASK)
+    wanted, task = Properties.read(properties, problem, observables), dict(_TASK)
     if wanted is not None:
         task["properties"] = wanted.names
     if is_molecule := hasattr(problem, "integrals"):

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from pennylane_qcmc.estimands.lowest_values import TASK, LowestValues, is_infinite
 from pennylane_qcmc.estimands.values import Values
 from pennylane_qcmc.estimation.estimates import read_betas
 from pennylane_qcmc.estimation.result import Result
@@ -31,7 +32,7 @@ def imaginary_time(
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
         observable: A Hermitian operator, or a list of them, which share their circuits.
         beta: A number or a sequence. The value has an axis for a sequence of betas, and then
-            one for a list of observables.
+            one for a list of observables. ``math.inf`` gives the lowest state that psi overlaps.
         **options: As for ``ground_state``, without ``subspace``.
 
     >>> import pennylane as qp
@@ -42,7 +43,8 @@ def imaginary_time(
     """
     given = {name: value for name, value in options.items() if (name, value) != ("subspace", 1)}
     checked = Options.read(given, "imaginary_time", ValueOptions)
-    betas = read_betas(beta)
+    lowest = is_infinite(beta, checked)
+    betas = () if lowest else read_betas(beta)
     problem = as_problem(problem)
     several = isinstance(observable, list | tuple)
     if several and not observable:
@@ -50,9 +52,14 @@ def imaginary_time(
     observables = [
         problem.observable(o).simplified() for o in (observable if several else [observable])
     ]
-    task = {"solver": "imaginary_time", "beta": list(betas) if np.ndim(beta) else betas[0]}
-    with open_run(problem, checked, task, observables) as run:
-        result = run.conclude(solve(Values(beta), run))
+    if lowest:
+        with open_run(problem, checked, TASK, observables) as run:
+            values, stage = LowestValues.after_energy(run)
+            result = values.concluded(run, solve(values, stage))
+    else:
+        task = {"solver": "imaginary_time", "beta": list(betas) if np.ndim(beta) else betas[0]}
+        with open_run(problem, checked, task, observables) as run:
+            result = run.conclude(solve(Values(beta), run))
     if several and len(observables) == 1:
         value, stderr = (np.asarray(x)[..., None] for x in (result.value, result.stderr))
         return replace(result, value=value, stderr=stderr)
