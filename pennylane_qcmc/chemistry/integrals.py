@@ -129,10 +129,12 @@ def checked_electrons(electrons: object, n_orbitals: int) -> tuple[int, int]:
     return up, down
 
 
-def require_tractable(n_orbitals: int, electrons: tuple[int, int]) -> None:
+def require_tractable(
+    n_orbitals: int, electrons: tuple[int, int], remedy: str = SMALLER_SPACE
+) -> None:
     """Refuse an orbital space whose integrals cannot be held."""
     what = f"The Hamiltonian of {_space(n_orbitals, electrons)}"
-    require_memory(8 * _COPIES * n_orbitals**4, memory_limit(), what, SMALLER_SPACE)
+    require_memory(8 * _COPIES * n_orbitals**4, memory_limit(), what, remedy)
 
 
 def require_state(n_orbitals: int, electrons: tuple[int, int], limit: int | None = None) -> None:

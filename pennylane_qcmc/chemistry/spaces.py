@@ -50,7 +50,7 @@ def choose_space(system: Any, active: Any, frozen_core: Any, multiplicity: Any =
     from pyscf import mcscf
 
     is_flag = isinstance(frozen_core, bool | np.bool_)
-    frozen = 0 if is_flag else checks.whole("frozen_core", frozen_core, at_least=0)
+    frozen = 0 if is_flag else frozen_core
     mol = vars(system).get("mol", system)
     if isinstance(system, mcscf.casci.CASBase):
         if active is not None or frozen_core:
@@ -72,6 +72,18 @@ def choose_space(system: Any, active: Any, frozen_core: Any, multiplicity: Any =
         from pyscf.data.elements import chemcore
 
         frozen = int(chemcore(mol))
+    filling = vars(system).get("mo_occ")
+    if filling is None or np.shape(filling)[-1] != total:
+        filling = np.arange(total) < np.array([[up], [down]])
+    return narrowed((up, down), np.atleast_2d(filling).sum(axis=0), active, frozen, multiplicity)
+
+
+def narrowed(
+    electrons: tuple[int, int], filling: Any, active: Any, frozen_core: Any, multiplicity: Any
+) -> Space:
+    """Return a space within orbitals that hold ``filling`` electrons each, or refuse it."""
+    (up, down), total = electrons, len(filling)
+    frozen = checks.whole("frozen_core", frozen_core, at_least=0)
     if frozen > min(up, down) or 2 * frozen == up + down:
         raise ValueError(
             f"frozen_core must leave an electron and freeze only full orbitals, but it freezes "
@@ -79,10 +91,7 @@ def choose_space(system: Any, active: Any, frozen_core: Any, multiplicity: Any =
         )
     space = Space(frozen, total - frozen, (up - frozen, down - frozen))
     if active is not None:
-        filling = vars(system).get("mo_occ")
-        if filling is None:
-            filling = np.arange(total) < np.array([[up], [down]])
-        space = _active_space(active, (up, down), np.atleast_2d(filling).sum(axis=0), total)
+        space = _active_space(active, (up, down), filling, total)
         if (below := min(space.listed or [space.n_core])) < frozen:
             raise ValueError(
                 f"active={active!r} leaves {below} core orbitals below it, but frozen_core asks "

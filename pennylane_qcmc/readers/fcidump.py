@@ -5,19 +5,22 @@ from __future__ import annotations
 from typing import Any
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.chemistry.freezing import active_part
 from pennylane_qcmc.chemistry.integrals import require_tractable
 from pennylane_qcmc.chemistry.localised import molecule_of
 from pennylane_qcmc.chemistry.low_states import require_kind
 from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.readers.fcidump_lines import layout, read_records
-from pennylane_qcmc.readers.fcidump_symmetry import wanted_state
+from pennylane_qcmc.readers.fcidump_symmetry import orbital_labels, wanted_state
 from pennylane_qcmc.readers.fcidump_tensors import assemble
 from pennylane_qcmc.readers.molecules import spin_of
 from pennylane_qcmc.readers.namelist import Namelist
 from pennylane_qcmc.readers.text import Text
 
-OPTIONS = ("spin", "multiplicity", "irrep", "state")
+OPTIONS = ("spin", "multiplicity", "irrep", "active", "frozen_core", "state")
+#: All the integrals are read before any are left out, so ``active`` would not help.
+_SMALLER_FILE = "Write the file for fewer orbitals, or give the geometry with an active space"
 
 
 def read_fcidump(text: Text, options: dict[str, Any]) -> Molecule:
@@ -30,18 +33,23 @@ def read_fcidump(text: Text, options: dict[str, Any]) -> Molecule:
         raise header.fault("NORB", "NORB must be at least 1")
     # Refuse by the header alone where possible; NORB may yet turn out to count spin orbitals.
     electrons = _electrons(header, size, options)
-    require_tractable(size // 2 if header.flag("UHF") else size, electrons)
+    require_tractable(size // 2 if header.flag("UHF") else size, electrons, _SMALLER_FILE)
     records = read_records(text, header.end)
     n, orbitals, spins = layout(header, records, size)
     electrons = _electrons(header, n, options)
-    require_tractable(n, electrons)
+    require_tractable(n, electrons, _SMALLER_FILE)
     integrals = assemble(header, records, n, orbitals, spins, electrons)
     if records.rank.all():
         warn(
             f"{text.name} has no line for the core energy, which is taken as 0. The file may be "
             "cut off; if it is whole, add the line '0.0 0 0 0 0'."
         )
-    reference, target = wanted_state(header, integrals, options)
+    labels = orbital_labels(header, integrals)
+    if options.get("active") is not None or options.get("frozen_core"):
+        space = options.get("active"), options.get("frozen_core", False)
+        integrals, kept = active_part(integrals, *space, options.get("multiplicity"))
+        labels = labels and [labels[orbital] for orbital in kept]
+    reference, target = wanted_state(header, integrals, labels, options)
     problem = molecule_of(integrals, reference, options.get("state"), target)
     if "state" in options:
         multiplicity, irrep = options.get("multiplicity"), options.get("irrep")

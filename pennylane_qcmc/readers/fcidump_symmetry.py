@@ -29,21 +29,28 @@ _IRREPS = {
 }
 
 
-def wanted_state(
-    header: Namelist, integrals: Integrals, options: dict[str, Any]
-) -> tuple[Occupations, Target]:
-    """Return a low determinant and the target. ISYM counts where it is more than a placeholder."""
-    n, listed, isym = integrals.n_orbitals, header.integers("ORBSYM"), header.integer("ISYM", 0)
+def orbital_labels(header: Namelist, integrals: Integrals) -> list[int]:
+    """Return ORBSYM, which may be empty."""
+    n, listed = integrals.n_orbitals, header.integers("ORBSYM")
     if listed and len(listed) not in ((n,) if integrals.restricted else (n, 2 * n)):
         raise header.fault("ORBSYM", f"ORBSYM has {len(listed)} labels for {n} orbitals")
+    return listed
+
+
+def wanted_state(
+    header: Namelist, integrals: Integrals, listed: list[int], options: dict[str, Any]
+) -> tuple[Occupations, Target]:
+    """Return a low determinant and the target. ISYM counts where it is more than a placeholder."""
+    n, isym = integrals.n_orbitals, header.integer("ISYM", 0)
+    whole = header.integers("ORBSYM")
     lowest, target = low_determinant(integrals), Target(options.get("multiplicity"))
-    base = _first_label(integrals, listed)
+    base = _first_label(integrals, listed, bases=(0,) if 0 in whole else (1, 0))
     own_spin = integrals.electrons[0] - integrals.electrons[1] == header.integer("MS2", 0)
     isym *= own_spin and "state" not in options
     if "irrep" in options:
         if base is None:
             raise header.fault("ORBSYM", "irrep needs an ORBSYM whose labels the integrals obey")
-        wanted = _number(header, options["irrep"], base, max(listed)) - base
+        wanted = _number(header, options["irrep"], base, max(whole)) - base
     elif base != 1:
         if isym > 1:
             warn(f"ISYM={isym} is not used: it needs an ORBSYM from 1 to 8 that the integrals obey")
@@ -77,10 +84,10 @@ def wanted_state(
     return lowest, target
 
 
-def _first_label(integrals: Integrals, listed: list[int]) -> int | None:
+def _first_label(integrals: Integrals, listed: list[int], bases: tuple[int, ...]) -> int | None:
     """Return the totally symmetric label, 1 or 0, for which the integrals obey ORBSYM."""
     one, two = (np.abs(part) > _FORBIDDEN for part in integrals.by_spin())
-    for base in (1, 0):
+    for base in bases:
         if not listed or not base <= min(listed) <= max(listed) < base + 8:
             continue
         labels = np.reshape(listed, (integrals.n_orbitals, -1)).T[[0, -1]].astype(np.int8) - base
