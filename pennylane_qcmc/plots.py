@@ -22,6 +22,10 @@ Array = NDArray[np.float64]
 
 #: Width and height in inches.
 FIGURE_SIZE = (7.0, 4.5)
+#: In one hartree.
+ELECTRONVOLTS = 27.211386246
+#: The standard deviation, in eV, of the Gaussians that stand for a line's breadth.
+_BROADENING = 0.3
 
 _ESTIMATE, _MUTED, _MARKED, _EXACT = "tab:blue", "tab:gray", "tab:red", "black"
 _NORM_AXIS = r"Norm $\langle 1 \rangle_G \,/\, C^2$"
@@ -46,6 +50,8 @@ def plot_result(
     ax = ax or _new_axes()
     if result.kind == "imaginary_time":
         _draw_evolution(result, ax, names)
+    elif "irreps" in result.details:
+        _draw_absorption(result, ax)
     elif result.data.parts[-1].basis.grid.is_free:
         _draw_weights(result, ax, fci)
     elif result.kind == "excited_states":
@@ -210,6 +216,31 @@ def _draw_weights(result: Result, ax: Axes, fci: float | None) -> None:
         ax.plot([], [], " ", label=f"FCI, {_energy(fci, 0, result)}")
     inverse = f"1/{result.data.unit}" if result.data.unit else "inverse units of $H$"
     _finish(ax, f"Evolution time ({inverse})", "Size of the weight")
+
+
+def _draw_absorption(result: Result, ax: Axes) -> None:
+    """A line for each transition from the lowest state. Without dipoles, all are of one height."""
+    details = result.details
+    gaps, gap_errors = (ELECTRONVOLTS * details[f"excitation_energies{e}"] for e in ("", "_stderr"))
+    bright = "oscillator_strengths" in details
+    heights = np.nan_to_num(details.get("oscillator_strengths", np.ones(len(gaps))))
+    bars = _bars(details.get("oscillator_strengths_stderr", 0))
+    ax.errorbar(gaps, heights, bars, _bars(gap_errors), "o", c=_MARKED, capsize=3, label="State")
+    ax.vlines(gaps, 0, heights, color=_MARKED, lw=1)
+    if bright and len(gaps):
+        x = np.linspace(max(0, gaps.min() - 4 * _BROADENING), gaps.max() + 4 * _BROADENING, 600)
+        y = np.exp(-(((x[:, None] - gaps) / _BROADENING) ** 2) / 2) @ heights.clip(0)
+        ax.plot(x, y, color=_ESTIMATE, lw=1, label=f"Broadened by {_BROADENING} eV")
+    names: dict[tuple[float, float], list[str]] = {}
+    for gap, height, irrep in zip(gaps, heights, details["irreps"][1:], strict=True):
+        names.setdefault((round(gap, 2), round(height, 3)), []).append(irrep)
+    for place, irreps in names.items():
+        text = ", ".join(filter(None, irreps))
+        ax.annotate(text, place, xytext=(5, 5), textcoords="offset points")
+    ax.margins(y=0.12)
+    if not bright:
+        ax.set_yticks([])
+    _finish(ax, "Excitation energy (eV)", "Oscillator strength" * bright)
 
 
 def _draw_intervals(result: Result, ax: Axes, fci: float | None) -> None:

@@ -85,7 +85,7 @@ def evolve(flags: Flags) -> None:
 
 
 def excited_states(flags: Flags) -> None:
-    """Find the lowest levels that the start overlaps.
+    """Find the lowest levels that the start overlaps, or a molecule's spectrum.
 
     FILE holds a geometry, orbitals, integrals or a Pauli sum.
     """
@@ -96,7 +96,7 @@ def excited_states(flags: Flags) -> None:
     with working(flags) as cluster:
         problem = frame.problem()
         confirm([frame], options, flags)
-        options |= cluster | opened(problem, flags) | picked(flags, [sections.MIN_WEIGHT])
+        options |= cluster | opened(problem, flags) | picked(flags, ["min_weight", "starts"])
         result = qcmc.excited_states(problem, flags.get("levels", _DEFAULT_LEVELS), **options)
     publish(levels_report(result, problem), flags)
 
@@ -187,7 +187,7 @@ COMMANDS = [
     _command(evolve, (sections.BETAS, sections.OBSERVABLE), (), ("kept_blocks",)),
     _command(
         excited_states,
-        (sections.LEVELS, sections.MIN_WEIGHT),
+        (sections.LEVELS, sections.STARTS, sections.MIN_WEIGHT),
         (sections.FILTER, sections.BETA),
         ("e0", "ancilla_phase"),
     ),

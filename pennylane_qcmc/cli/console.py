@@ -55,7 +55,7 @@ def in_flags(message: object) -> str:
     >>> in_flags("Raise total_shots.")
     'Raise --total-shots.'
     """
-    line = printable(" ".join(str(message).split()))
+    line = printable(" ".join(str(message).split())).replace('starts="auto"', "--starts auto")
     return _OPTION.sub(lambda match: flag(match[1]), line)
 
 

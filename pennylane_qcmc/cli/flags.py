@@ -141,6 +141,9 @@ OBSERVABLE = _list(
 LEVELS = click.Option(
     ["-n", "--levels"], type=count, metavar="N", help="How many, the lowest included; 3 by default."
 )
+STARTS = _choice(
+    "--starts", "auto", "A molecule's lowest states of every symmetry, and their spectrum."
+)
 MIN_WEIGHT = _value("--min-weight", number, "P", "The least weight of a level; 0.01 by default.")
 
 OUTPUT = (

@@ -80,6 +80,12 @@ def evolution_report(result: Result, problem: Problem | None, names: Sequence[st
 
 def levels_report(result: Result, problem: Problem | None) -> Report:
     """Report the levels that were found, and the start's weight on each."""
+    if "irreps" in result.details:
+        from pennylane_qcmc.cli.states import state_cells, state_rows
+
+        states = state_rows(result)
+        text = _framed(table(*state_cells(states)), result, problem)
+        return Report(text, result.as_dict(), states, result.plot)
     columns = (
         np.ravel(x).tolist() for x in (result.value, result.stderr, result.details["weights"])
     )

@@ -117,11 +117,11 @@ class MainLevel(Estimand):
 
 def unsuited(options: Options) -> str:
     """Return an option that rules out placing a filter on a level within the spectrum, if any."""
-    for name in ("e0", "subspace", "max_gates", "error"):
-        if getattr(options, name, None) is not None:
+    for name in ("e0", "subspace"):
+        if getattr(options, name) is not None:
             return name
-    if getattr(options, "filter", None) == "optimised":
-        return 'filter="optimised"'
+    if options.optimised:
+        return "max_gates" if options.max_gates else 'filter="optimised"'
     return "beta=0" if options.beta == 0 else "" if options.evolution.faithful else "Pruned"
 
 

@@ -15,6 +15,7 @@ from pennylane_qcmc.estimands.main_level import MainLevel, unsuited
 from pennylane_qcmc.estimands.properties import Properties
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check, judged
+from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.rounds.loop import solve
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.run import Run
@@ -115,7 +116,7 @@ def combined(levels: Sequence[Level], run: Run, *checks: Check) -> Result:
         start="one chosen for each state",
         notes=tuple(note for result in results for note in result.notes),
         details=details,
-        filters=tuple(result.filters[0] for result in results),
+        filters=tuple(Filter.plain(result.beta, result.e0) for result in results),
         checks=(),
     )
     return judged(

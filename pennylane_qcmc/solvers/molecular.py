@@ -68,7 +68,10 @@ def lowest_states(problem: Any, n: int, options: Options) -> Result:
         details = {"excitation_energies": gaps, "excitation_energies_stderr": gap_errors}
         checks = [order]
         if dipoles:
-            rest = run.but(budget=run.budget.of_stage(1 - share, ""))
+            # Under ``error`` the budget is only a cap, so they take what the energies took.
+            left = run.decide("transition shots", run.budget.spent) if options.error else None
+            part = min(1 - share, left / run.budget.total) if left else 1 - share
+            rest = run.but(budget=run.budget.of_stage(part, ""))
             details |= transitions(rest, levels, labels, gaps, gap_errors)
         else:
             note = "Bare integrals hold no dipoles, so there are no oscillator strengths."

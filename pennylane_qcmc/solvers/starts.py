@@ -50,7 +50,7 @@ class Beginning:
                 None,
                 size,
                 f"A {name} that this start does not reach may lie up to {size:.1g} lower. Give its "
-                'irrep, or compare them with excited_states and starts="auto".',
+                'irrep, or compare the lowest states with starts="auto" in excited_states.',
             )
             for name, size in self.untried
             if size > tol + result.stderr

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.problems.pauli import PauliSum
+from tests.reference.spectra import spectrum
 
 RING = "--model ising --shape 4 --lam 1.2"
 WATER = str(Path(__file__).parents[2] / "examples" / "water.xyz")
@@ -223,3 +224,16 @@ def test_plan_is_the_librarys(run):
     assert run(line + " --json").fields() == forecast.as_dict()
     assert run(line).out == f"{forecast!r}\n"
     run(f"{line} --total-shots 1e6").assert_refused("error", "--total-shots")
+
+
+def test_a_spectrum_in_electronvolts(run):
+    energies, strengths = spectrum(qcmc.read("h2.xyz"), 3)
+    done = run("excited-states h2.xyz --starts auto --csv out.csv --plot out.png")
+    row = list(csv.DictReader(Path("out.csv").read_text().splitlines()))[1]
+    gap = 27.211386 * (energies[1] - energies[0])
+    assert float(row["excitation_ev"]) == pytest.approx(gap, abs=1e-3)
+    assert float(row["oscillator_strength"]) == pytest.approx(strengths[0], abs=1e-3)
+    (line,) = (line for line in done.out.splitlines() if "singlet B1u" in line)
+    assert line.split()[-3:-1] == [f"{gap:.3f}", f"{1239.842 / gap:.1f}"]
+    assert Path("out.png").stat().st_size
+    assert "--starts auto" in " ".join(run("excited-states h2.xyz -n 2").out.split())
