@@ -80,7 +80,9 @@ def _choose_by_trying(run: Run, estimand: Estimand, wanted: Wanted) -> Choice:
         choice, values = trials.choice(evolution, penalty)
         check = bias_check(experiment, run.options, values[0])
         if wanted.min_weight is not None:
-            check = levels_check(run.options, check.size or 0)
+            check = levels_check(
+                run.options, max(check.size or 0, trials.drift(evolution, penalty))
+            )
         return replace(choice, checks=(check,))
     targets, goal = np.atleast_1d(reference.result.value), tol - reference.error
 
@@ -130,6 +132,17 @@ class _Trials:
         filters = filters_of(data.parts[0].basis.grid, found, values)
         details = {} if self.wanted.min_weight is None else {"weights": found.start_weights}
         return Choice(self._run.label_of(data), filters, details=details), values
+
+    def drift(self, evolution: Evolution, penalty: float) -> float:
+        """Return how far the energies lie from those of the largest circuit of half the size."""
+        blocks = self._run.experiment.blocks
+        half = evolution.rotations(blocks) / 2
+        smaller = [each for each in self._data if each.rotations(blocks) <= half]
+        if not smaller:
+            return 0.0
+        other = max(smaller, key=lambda each: each.rotations(blocks))
+        here, there = (self._weigh(each, penalty)[1] for each in (evolution, other))
+        return float(np.abs(here[:, None] - there).min(axis=1).max())
 
     def _weigh(self, evolution: Evolution, penalty: float) -> tuple[Optimum, np.ndarray]:
         if evolution not in self._data:

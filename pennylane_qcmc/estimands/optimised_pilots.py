@@ -8,7 +8,7 @@ import numpy as np
 
 from pennylane_qcmc.estimands.shallow_bias import levels_check
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.weights import filters_of, smooth_filters, weighing
+from pennylane_qcmc.estimation.weights import filters_of, pilot_weights
 from pennylane_qcmc.filters import WeightedTimes
 from pennylane_qcmc.filters.optimised import GROUND, Optimum, Wanted
 from pennylane_qcmc.planning.basis import Basis
@@ -22,8 +22,8 @@ from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.rounds.sampler import Sampler
 
 # The shares of the budget for a pilot that only learns spreads, for one that mends the model's
-# weights, and for those that find the weights of the ground state, or of several levels.
-_SPREADS, _MENDING, _FINDING, _LEVELS = 0.01, (0.08,), (0.05, 0.07), (0.1, 0.15)
+# weights, and for one that finds the weights of the ground state, or of several levels.
+_SPREADS, _MENDING, _FINDING, _LEVELS = 0.01, (0.08,), (0.11,), (0.25,)
 # A device runs a circuit for every pair of times, so it gets no more times than this above 0.
 _DEVICE_TIMES = 3
 # The share of a pilot's draws that goes evenly to all times, whatever their weights so far.
@@ -52,9 +52,8 @@ def choose_from_model_and_pilots(run: Run, wanted: Wanted) -> Choice:
         # A stored pilot may be of other times than today's model would pick.
         known = found.vectors if found and np.array_equal(own.times, grid.times) else None
         grid, evolution, pilots = own, data.evolution, [*pilots, data]
-        if known is None:
-            known = smooth_filters(data, wanted, sampler.expected_error)
-        found = weighing(data, sampler.expected_error, known).reaching(wanted)
+        guess = experiment.ground_guess.energy
+        found = pilot_weights(data, sampler.expected_error, wanted, guess, known)
     assert found is not None
     energies = np.clip(found.energies + constant, *grid.e0_range)
     filters = filters_of(grid, found, energies)
@@ -70,23 +69,25 @@ def choose_from_model_and_pilots(run: Run, wanted: Wanted) -> Choice:
     label = run.enter(Proposal(sampler.measuring(basis, evolution, filters, pilots), 0.0))
     if wanted.min_weight is None:
         return Choice(label, filters, details={"expected_bias": way.bias} if way.optimum else {})
-    check = levels_check(run.options, way.bias + experiment.ground_guess.doubt)
+    check = levels_check(run.options, None)
     return Choice(label, filters, checks=(check,), details={"weights": found.start_weights})
 
 
 def first_way(sampler: Sampler, gates: Gates, wanted: Wanted = GROUND) -> Way:
     """Return what is chosen before any circuit runs."""
     planner, noise = sampler.planner, sampler.expected_error
-    if wanted.min_weight is not None:
-        return guessed_way(planner.experiment, gates, goal_of(planner.options, noise), wanted.count)
     most = 0 if planner.free_circuits else _DEVICE_TIMES
+    if wanted.min_weight is not None:
+        goal = goal_of(planner.options, noise)
+        return guessed_way(planner.experiment, gates, goal, wanted.count, most)
     return frugal_way(planner.experiment, planner.options, gates, noise, most)
 
 
 def weighing_shares(sampler: Sampler, way: Way, wanted: Wanted = GROUND) -> tuple[float, ...]:
     """Return the shares of the budget for pilots that choose weights."""
     if way.optimum is None:
-        return _FINDING if wanted.min_weight is None else _LEVELS
+        several = wanted.count > 1 and sampler.planner.free_circuits
+        return _LEVELS if several else _FINDING
     model = sampler.planner.experiment.model
     assert model is not None
     return _MENDING if model.uncertainty > 2 * sampler.expected_error else ()

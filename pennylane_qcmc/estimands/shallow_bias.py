@@ -54,10 +54,10 @@ def bias_check(
 
 
 def levels_check(options: Options, size: float | None) -> Check:
-    """Say that excited levels are upper bounds, which nothing classical can gauge."""
-    guess = "" if size is None else f" It may be {size:.2g} or more."
+    """Say that nothing classical can gauge the bias of excited levels."""
+    guess = "" if size is None else f" It may be about {size:.2g}."
     note = (
-        f"{_cause(options)} leaves the levels too high by an amount that was not checked, and "
+        f"{_cause(options)} leaves the levels a bias that was not checked, and "
         f"close ones may show as one.{guess} {_remedy(options)}"
     )
     return Check(_NAME, None, size, note, warns=bool(options.max_gates) or not options.fixed_steps)

@@ -5,76 +5,75 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.ratio import mean_and_error, ratio_deviations, standard_error
 from pennylane_qcmc.filters import WeightedTimes
-from pennylane_qcmc.filters.optimised import Optimum, Wanted, Weighing
+from pennylane_qcmc.filters.optimised import Optimum, Real, Wanted, Weighing
 from pennylane_qcmc.planning.grid import TimeGrid
 
-# Noise is gauged from so many ways to halve a pilot's replicas.
-_SPLITS = 8
-_CENTRES, _SHARPNESS, _CLEAR = 8, (1.8, 2.5, 3.5, 5.0, 7.0), 4
+# Weights pay this many times the largest eigenvalue that a pilot's noise should have. Below
+# about 1.2, noise passes for low states; far above, the filter stays needlessly blunt.
+_CAUTION = 2.5
+# A level counts if its norm is this many of the pilot's standard errors.
+_CLEAR = 8.0
 # The price of shots in a second look at noiseless data: the solvers' default tol.
 _PENALTY = 1e-3
 
 
-def weighing(
-    data: Correlations, penalty: float, prior: NDArray[np.float64] | None = None
-) -> Weighing:
-    """Return the search for weights on one round's times.
-
-    Noise would pass for low states. So it counts as energy, and as norm, on every filter outside
-    the span of the rows of ``prior``: the weights leave those only where the data ask for it.
-    """
+def weighing(data: Correlations, penalty: float) -> Weighing:
+    """Return the search for weights on the times of one noiseless round."""
     (part,) = data.parts
-    assert data.energy is not None
-    replicas = part.matrices[:, [0, 1 + data.energy]]
-    if part.pairs is None:
-        return Weighing(*replicas[0], penalty)
-    overlap, energy = mean = replicas.sum(axis=0) / part.pairs.sum()
-    rows = np.eye(1, len(overlap)) if prior is None else prior
-    level = max((row @ energy @ row) / (row @ overlap @ row) for row in rows)
-    scatter = (replicas - np.multiply.outer(part.pairs, mean)) / part.pairs.sum()
-    # Rows of a Hadamard matrix split the replicas in halves.
-    halves = np.bitwise_count(np.arange(1, 1 + _SPLITS)[:, None] & np.arange(len(scatter))) % 2
-    noises = np.tensordot(1.0 - 2.0 * halves, scatter, axes=1)
-    noises[:, 1] -= level * noises[:, 0]
-    in_norm, in_energy = np.linalg.norm(noises, 2, axis=(2, 3)).mean(axis=0)
-    free = np.eye(len(overlap))
-    if prior is not None:
-        free -= np.linalg.pinv(prior) @ prior
-    lifted = overlap + in_norm * free, energy + (level * in_norm + in_energy) * free
-    return Weighing(*lifted, penalty, floor=in_norm * (2 if prior is None else 0.2))
+    assert data.energy is not None and part.pairs is None
+    return Weighing(*part.matrices[0, [0, 1 + data.energy]], penalty)
 
 
-def smooth_filters(data: Correlations, wanted: Wanted, penalty: float) -> NDArray[np.float64]:
-    """Return a Gaussian window on each wanted level, from a pilot on evenly spaced times.
+def pilot_weights(
+    data: Correlations, penalty: float, wanted: Wanted, ground: float, prior: Real | None = None
+) -> Optimum:
+    """Return the best weights that a sampled round can vouch for.
 
-    Having only a centre and a width, they stand clear of noise that would swamp free weights.
+    Noise would pass for low states, so each filter is charged the energy that noise could take
+    off it. Filters in the span of ``prior``'s rows were not picked from these data, and go free.
+    ``ground`` is a rough ground energy.
     """
     (part,) = data.parts
     assert data.energy is not None and part.pairs is not None
-    grid = part.basis.grid
-    centres = np.linspace(-np.pi, np.pi, _CENTRES * len(grid.times), endpoint=False) / grid.times[1]
-    windows = np.exp(-np.square(np.outer(_SHARPNESS, grid.times / grid.times[-1])) / 2)
-    windows[:, 0] /= 2
-    weights = windows[:, None] * np.exp(1j * np.outer(centres, grid.times))
-    weights /= 2 * np.abs(weights).sum(axis=2, keepdims=True)
-    rows = np.vstack(
-        [weights.reshape(-1, len(grid.times)).view(float), np.eye(1, len(part.basis)) / 2]
-    )
-    norms, energies = (
-        ((part.matrices[:, k] @ rows.T) * rows.T).sum(axis=1) for k in (0, 1 + data.energy)
-    )
-    norm, norm_error = mean_and_error(norms, part.pairs)
-    clear = np.append(norm[:-1] > _CLEAR * norm_error[:-1], True)
-    norms, energies, rows, norm = norms[:, clear], energies[:, clear], rows[clear], norm[clear]
-    values = energies.sum(axis=0) / norms.sum(axis=0)
-    scores = values + standard_error(ratio_deviations(energies, norms)) + penalty / norm
-    return rows[[scores.argmin()]]
+    level, replicas = ground - data.constants[data.energy], part.matrices[:, [0, 1 + data.energy]]
+    replicas[:, 1] -= level * replicas[:, 0]
+    overlap, energy = mean = replicas.sum(axis=0) / part.pairs.sum()
+    scatter = (replicas - np.multiply.outer(part.pairs, mean)) / part.pairs.sum()
+    in_norm, in_energy = (_noise_profile(scatter[:, which]) for which in (0, 1))
+    # Noise makes some norms negative. They become nearly 0, where the noise is even.
+    scale = np.sqrt(np.outer(in_norm, in_norm))
+    norms, axes = np.linalg.eigh(overlap / scale)
+    overlap = (axes * np.maximum(norms, 1e-9 * abs(norms[-1]))) @ axes.T * scale
+    # A random symmetric matrix of size n has eigenvalues up to 2 sqrt(n) times its entries.
+    charge = np.diag(_CAUTION * 2 * np.sqrt(len(overlap)) * in_energy)
+
+    def best(free: Real | None) -> Optimum:
+        own = charge
+        if free is not None:
+            own = own - own @ free.T @ np.linalg.pinv(free @ own @ free.T) @ free @ own
+        found = Weighing(overlap, energy + own, penalty).reaching(wanted)
+        return found._replace(energies=level + ((found.vectors @ energy) * found.vectors).sum(1))
+
+    found = best(prior)
+    if wanted.min_weight is None:
+        # The charge also shrinks what is real. A second search about the first mends much of it.
+        return found if prior is not None else best(found.vectors)
+    clear = _CLEAR * np.square(found.vectors) @ in_norm < 1
+    clear[0] = True
+    order = np.argsort(found.energies)
+    return Optimum(*(each[order[clear[order]]] for each in found))
+
+
+def _noise_profile(scatter: Real) -> Real:
+    """Return d such that the variance of entry (j, k) is about d_j d_k. No entry of it is 0."""
+    rows = np.square(scatter).sum(axis=(0, 2))
+    profile = rows / np.sqrt(rows.sum() or 1.0)
+    # A time that was never drawn shows no scatter, and is the least known of all.
+    return np.where(profile > 1e-6 * profile.max(), profile, profile.max() or 1e-12)
 
 
 def own_filter(data: Correlations) -> WeightedTimes:

@@ -54,17 +54,12 @@ class Optimum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    """The search for the filters of the lowest ``levels``, given the matrices between all.
-
-    Attributes:
-        floor: Directions whose norm is below this are left out, as noise.
-    """
+    """The search for the filters of the lowest ``levels``, given the matrices between all."""
 
     overlap: Real
     energy: Real
     penalty: float
     levels: int = 1
-    floor: float = 0.0
 
     def best(self) -> Optimum:
         """Return the best weights on all times. There are fewer rows if the span is too small."""
@@ -111,7 +106,7 @@ class Weighing:
         kept, sizes = np.repeat(used, 2), sizes[used]
         within = np.ix_(kept, kept)
         norms, axes = np.linalg.eigh(self.overlap[within])
-        clear = norms >= min(max(self.floor, _ROUND_OFF * norms[-1]), norms[-1])
+        clear = norms >= min(_ROUND_OFF * norms[-1], norms[-1])
         frame = axes[:, clear] / np.sqrt(np.maximum(norms[clear], 1e-300))
         reduced = frame.T @ self.energy[within] @ frame
         for _ in range(iterations):

@@ -57,7 +57,7 @@ def frugal_way(
     """
     goal = goal_of(options, noise)
     if not forecasts(experiment):
-        return guessed_way(experiment, gates, goal)
+        return guessed_way(experiment, gates, goal, 1, most_times)
     model = experiment.model
     assert model is not None
     modelled, work = Modelled(model), 0
@@ -90,7 +90,9 @@ def frugal_way(
     return Way(evolution, times[used], bias, found)
 
 
-def guessed_way(experiment: Experiment, gates: Gates, goal: float, levels: int = 1) -> Way:
+def guessed_way(
+    experiment: Experiment, gates: Gates, goal: float, levels: int, most_times: int
+) -> Way:
     """Choose from the start's moments and perturbation theory, and leave the weights to pilots.
 
     The times are long enough to part the lowest ``levels``, and so close that nothing aliases.
@@ -105,6 +107,7 @@ def guessed_way(experiment: Experiment, gates: Gates, goal: float, levels: int =
     top = nodes[np.searchsorted(np.cumsum(weights), 1 - _ALIASED)] + spread
     band = top - experiment.ground_guess.energy + _REACH / last
     count = int(np.clip(math.ceil(last * band / (2 * np.pi)), _FEWEST_TIMES, _MOST_TIMES))
+    count = min(count, most_times or count)
     return Way(evolution, np.arange(count + 1) * min(last / count, 2 * np.pi / band), bias)
 
 
