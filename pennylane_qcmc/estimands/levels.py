@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,7 +60,17 @@ class Levels(Estimand):
         return self._from_pilots(run) if run.options.sampled else _LevelRefiner(run, self).choose()
 
     def estimate(self, data: Correlations, choice: Choice) -> Result:
-        return excited_estimate(data, self.n, self.min_weight, choice.filters)
+        result = excited_estimate(data, self.n, self.min_weight, choice.filters)
+        if "weights" not in choice.details:
+            return result
+        # Optimised filters are in a pilot's order, which its noise may have got wrong.
+        order, each = np.argsort(result.value), ("value", "stderr", "e0", "average_phase")
+        return replace(
+            result,
+            **{name: np.ravel(getattr(result, name))[order] for name in each},
+            filters=tuple(result.filters[index] for index in order),
+            details={"weights": np.asarray(choice.details["weights"])[order]},
+        )
 
     def checks(self, result: Result, experiment: Experiment, options: Options) -> Sequence[Check]:
         if not (options.optimised or options.evolution.faithful):

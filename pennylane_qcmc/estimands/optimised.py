@@ -33,6 +33,8 @@ from pennylane_qcmc.rounds.run import Run
 _REFERENCE_TOL = 0.25
 # If no evolution meets ``tol``, shots count for this much less, and the search is repeated.
 _RELAXED = 1e-3
+# Higher levels count this little beside the lowest, for a crude evolution can invent low ones.
+_HIGHER = 0.02
 
 
 class _Reference(NamedTuple):
@@ -73,7 +75,8 @@ def _choose_by_trying(run: Run, estimand: Estimand, wanted: Wanted) -> Choice:
         known = wanted.min_weight is None and guess.sound
 
         def height(values: np.ndarray) -> float:
-            return float(values.sum() + top * (wanted.count - len(values))) / wanted.count
+            missing = top * (wanted.count - len(values))
+            return float(values[0] + _HIGHER * (values[1:].sum() + missing))
 
         floor = guess.energy - guess.doubt / 2 if known else -math.inf
         evolution = search(run.gates, trials.scoring(penalty, height), tol, floor).evolution

@@ -56,6 +56,8 @@ def unseen_levels(
 
 def guessed_steps(run: Run, size: float) -> Check:
     """Say what the steps should cost, where only perturbation theory has gauged them."""
+    if not run.options.evolution.faithful:  # The estimand gauges its blocks and steps as a whole.
+        return Check("Trotter error", True, 0.0)
     if not run.options.fixed_steps:
         return Check("Trotter error", True, size, remedy="Lower tol, or give more steps.")
     note = "The steps were given, so their error is estimated in systematic, but not checked."

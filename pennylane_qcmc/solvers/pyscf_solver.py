@@ -127,7 +127,8 @@ class PySCFSolver(StateMethods):
         if self._sampled and isinstance(last[0], ReducedState):
             return _answer(self.result, last)
         steady = {"beta": self.result.beta, "evolution": self.result.evolution}
-        options = self._options | (steady if self._roots(kw) == 1 else {})
+        reuses = self._roots(kw) == 1 and "two_qubit_gates" not in self.result.details
+        options = self._options | (steady if reuses else {})
         return _answer(*self._solve(h1, h2, norb, nelec, ecore, kw, options))
 
     def dump_flags(self, verbose: Any = None) -> None:
