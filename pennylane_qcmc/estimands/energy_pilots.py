@@ -5,8 +5,12 @@ from __future__ import annotations
 import math
 from itertools import chain
 
+import numpy as np
+
 from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.locate import Level
 from pennylane_qcmc.estimation.neighbours import UNRESOLVED, Neighbours
+from pennylane_qcmc.estimation.peaks import peak_shape
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
@@ -29,6 +33,8 @@ from pennylane_qcmc.rounds.sampler import TOLERANCE, Sampler
 # The pilot's share when it must find E0, when it only places it, and when it only learns spreads.
 _FINDING_SHARE, _PLACING_SHARE, _SPREAD_SHARE = 0.08, 0.04, 0.02
 _MOST_PILOTS = 3
+# A norm this many times the noise of a unit outcome is measured, whatever a pilot's luck.
+_SIGNAL = 10
 # Where depth is free, the level is looked at with at least this many times the filter's beta. One
 # peak at that sharpness is taken for one level.
 _SHARPER = 6
@@ -73,9 +79,8 @@ def choose_from_pilots(run: Run) -> Choice:
         return _about(run, sampler, 0.0, run.experiment.bounds.ground[1])
     beta, size = last.beta, options.subspace or 1
     chosen = choose_filter(last, beta, None, size)
-    # A weak level has a noisy energy, but its place on the axis shows that it is lower.
-    if level and sighting.beta >= beta and chosen.e0s[0] > level.peak + UNRESOLVED / beta:
-        chosen = choose_filter(last, beta, max(level.peak, last.e0_range[0]), size)
+    if level and sighting.beta >= beta and _strays(sampler, last, level, chosen.e0s[0]):
+        chosen = choose_filter(last, beta, float(np.clip(level.peak, *last.e0_range)), size)
     assert last.evolution is not None
     checks = _checks(run, sampler, sighting, chosen, last.evolution, first)
     return _measuring(run, sampler, chosen, last.evolution, pilots, checks)
@@ -115,6 +120,12 @@ def pilot_shares(sampler: Sampler, beta: float) -> list[float]:
         *locating_shares(sampler, beta),
         _PLACING_SHARE if _sharpens(planner) else _FINDING_SHARE,
     ]
+
+
+def _strays(sampler: Sampler, data: Correlations, level: Level, e0: float) -> bool:
+    """Say whether a weak level's noisy energy has led E0 above it, or too far below for a norm."""
+    norm = level.weight * float(peak_shape(data, np.array(level.peak - e0)))
+    return e0 > level.peak + UNRESOLVED / data.beta or norm < _SIGNAL * sampler.shot_noise
 
 
 def _sharpens(planner: RoundPlanner) -> bool:
@@ -222,7 +233,7 @@ def _checks(
     note = f"Levels closer than about {UNRESOLVED / sighting.beta:.1g} were not told apart"
     if sighting.beta >= 0.9 * _SHARPER * first:
         return [*checks, Check("close levels", True, 0.0, f"{note}." * (hidden > noise / 2))]
-    if hidden <= noise / 2:
+    if hidden <= 1.5 * noise:
         return [*checks, Check("close levels", True, hidden / 2, remedy=more)]
     note += f", and could raise the energy by {hidden:.1g}. A larger beta would show them."
     return [*checks, Check("close levels", None, hidden, note, warns=run.options.chooses)]
