@@ -48,7 +48,8 @@ class Values(Estimand):
         # Where runs merge, this moves E0 no further than to another run's choice.
         e0 = float(np.clip(choice.filters[0].e0s[0], *data.e0_range))
         result = observable_estimate(data, betas if np.ndim(self.beta) else betas[0], e0)
-        refined = {name: along(self.beta, values) for name, values in choice.details.items()}
+        names = choice.details.keys() & result.details.keys()
+        refined = {name: along(self.beta, choice.details[name]) for name in names}
         return replace(result, details={**result.details, **refined})
 
     def checks(self, result: Result, experiment: Experiment, options: Options) -> Sequence[Check]:
