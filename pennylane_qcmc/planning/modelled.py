@@ -62,11 +62,12 @@ class Modelled:
 
     def matrices(
         self, blocks: Blocks, formula: tuple[int | None, int], times: NDArray[np.float64]
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
         """Return the overlaps and energies between each time's cosine and sine filter.
 
         They end with the last time that the model can follow. The energies are without the
-        Hamiltonian's constant.
+        Hamiltonian's constant. Last comes the mean of (H - limit)^2 at each time, which exact
+        evolution would conserve.
         """
         steps, order = formula[0] or _EXACT_STEPS, formula[1]
         signed = times if self._real else np.concatenate([times, -times])
@@ -86,8 +87,9 @@ class Modelled:
         filters = np.stack([ahead + back, 1j * (ahead - back)], axis=2).reshape(len(states), -1)
         filters = filters.real if self._real else filters
         filters = filters[:, : 2 * max(2, followed.sum())]
-        bras = filters.conj().T
-        return (bras @ filters).real, (bras @ (self._energies @ filters)).real
+        bras, kets = filters.conj().T, self._energies @ filters
+        squares = np.square(np.abs(kets - self.limit * filters)).sum(axis=0)
+        return (bras @ filters).real, (bras @ kets).real, squares.reshape(-1, 2).sum(axis=1) / 4
 
     def _table(self, part: PauliSum) -> tuple[NDArray[Any], ...]:
         """Return the determinants that a block changes, their partners, and size and phase."""

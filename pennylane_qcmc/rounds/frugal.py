@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.filters.optimised import Optimum, Weighing
+from pennylane_qcmc.filters.optimised import Optimum, Weighing, one_norms
 from pennylane_qcmc.planning.evolutions import Evolution, Pruned
 from pennylane_qcmc.planning.ground_guess import is_fair
 from pennylane_qcmc.planning.ladder import Rung
@@ -26,7 +26,10 @@ _LEAST_GAIN = 0.05
 # Forecasts may apply this many terms in all, which takes about ten seconds.
 _MOST_WORK = 4e5
 # A shallow circuit may raise the standard error by this factor. Beyond it, noise counts as bias.
-_FAIR_NORM = 1.3
+_FAIR_NORM = 1.5
+# The variance of a shot rises by this share of the relative rise in that of the energy, as seen on
+# LiH, BeH2 and water. Good filters end up with about the second figure times the start's.
+_HEATING, _USUAL_HEAT = 0.3, 2.0
 # Where no model picks among the times, a pilot has to measure every pair of so many.
 _FEWEST_TIMES, _MOST_TIMES = 4, 16
 _LONGEST, _ALIASED = 40, 1e-3
@@ -62,24 +65,30 @@ def frugal_way(
     assert model is not None
     modelled, work = Modelled(model), 0
 
-    def weighing(evolution: Evolution, penalty: float) -> Weighing:
+    def weighing(evolution: Evolution, penalty: float) -> tuple[Weighing, NDArray[np.float64]]:
+        """Return the search among filters that are divided by their prices, and those."""
         times = offered_times(experiment.scales, evolution.steps, goal)
         blocks = evolution.evolved(experiment.blocks)
-        overlap, energy = modelled.matrices(blocks, evolution.formula, times)
-        return Weighing(overlap, energy - modelled.limit * overlap, penalty)
+        overlap, energy, squares = modelled.matrices(blocks, evolution.formula, times)
+        prices = np.repeat(_prices(squares), 2)
+        overlap, energy = (matrix / np.outer(prices, prices) for matrix in (overlap, energy))
+        return Weighing(overlap, energy - modelled.limit * overlap, penalty), prices
 
     def score(evolution: Evolution) -> float | None:
         nonlocal work
         if (work := work + evolution.rotations(experiment.blocks)) > _MOST_WORK:
             return None
         if options.max_gates:
-            return weighing(evolution, noise).best().cost(noise) - noise
-        found = weighing(evolution, min(noise, goal)).best()
+            return weighing(evolution, noise)[0].best().cost(noise) - noise
+        found = weighing(evolution, min(noise, goal))[0].best()
         waste = max(0.0, found.one_norms[0] ** 2 * model.overlap - _FAIR_NORM)
         return float(found.energies[0] + 2 * max(noise, goal) * waste)
 
     evolution = search(gates, score, goal).evolution
-    found = weighing(evolution, noise).on_few_times(most_times)
+    priced, prices = weighing(evolution, noise)
+    found = priced.on_few_times(most_times)
+    vectors = found.vectors / prices
+    found = found._replace(vectors=vectors, one_norms=one_norms(vectors))
     times = offered_times(experiment.scales, evolution.steps, goal)[: len(found.sizes)]
     used = (found.sizes > 0) | (times == 0)
     found = found._replace(vectors=found.vectors[:, np.repeat(used, 2)])
@@ -88,6 +97,16 @@ def frugal_way(
         found._replace(energies=found.energies + modelled.limit),
     )
     return Way(evolution, times[used], bias, found)
+
+
+def _prices(squares: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return what a unit of weight at each time adds to the root of the standard error.
+
+    A few steps heat the state as time goes on, and ``squares``, its mean of (H - E)^2, shows how
+    much. Shots go as L^3 times the weighted sum of the times' variances, here to first order.
+    """
+    variances = 1 + _HEATING * np.maximum(squares / (squares[0] or 1) - 1, 0)
+    return (3 + variances / _USUAL_HEAT) / (3 + 1 / _USUAL_HEAT)
 
 
 def guessed_way(

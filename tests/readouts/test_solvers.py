@@ -59,7 +59,7 @@ def test_error_takes_the_optimised_filter_and_a_run_file_keeps_it(tmp_path):
     mol, path = molecules.lih(), tmp_path / "run.qcmc"
     problem = qcmc.molecule(mol)
     first = qcmc.ground_state(problem, error=1.5e-3, run_file=path, seed=2)
-    assert isinstance(first.evolution, qcmc.Pruned) and first.total_shots < 7e5
+    assert isinstance(first.evolution, qcmc.Pruned) and first.total_shots < 3e5
     finer = qcmc.ground_state(problem, error=1e-3, run_file=path)
     assert finer.evolution == first.evolution and finer.stderr <= 1e-3 and finer.converged
     assert abs(finer.value - molecules.fci_energy(mol)) < 4e-3
@@ -86,3 +86,12 @@ def test_density_matrices_err_as_their_bars_say():
         details = qcmc.ground_state(problem, properties=["rdm2"], **options).details
         squares[grouping] = np.sum(details["rdm2_stderr"] ** 2)
         assert 0.5 < np.sum((details["rdm2"] - exact) ** 2) / squares[grouping] < 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "limit"), [("lih", 0.8), ("beh2", 2), ("water", 4)])
+def test_a_large_budget_does_not_buy_its_small_bias_with_noisy_times(name, limit):
+    mol = getattr(molecules, name)()
+    result = qcmc.ground_state(qcmc.molecule(mol), total_shots=1e7, filter="optimised", seed=1)
+    assert result.stderr**2 * result.total_shots < limit and pilots_share(result) < 0.15
+    assert abs(result.value - molecules.fci_energy(mol)) < 1e-3 + 3 * result.stderr
