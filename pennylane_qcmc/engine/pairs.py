@@ -29,6 +29,7 @@ class PairLayout:
     """
 
     most_states = 2**32 // PACK
+    threads_share_a_state = False
 
     @staticmethod
     def sweep_seconds(states: float, pairs: float) -> float:

@@ -75,6 +75,7 @@ class Schedule:
             [head, middle, self._plan(formula.cycle * extra + formula.tail)]
         )
 
+        self.n_tiles = 1 << max(0, pack_bits - TILE_BITS)
         self.passes = np.array(self._passes, dtype=np.int64).reshape(-1, 8)
         self.operations = np.array(self._operations, dtype=np.int64).reshape(-1, kernels.ROW)
         entries = np.pad(2 * lanes * np.concatenate(self._entries), (0, kernels.AHEAD))

@@ -247,6 +247,8 @@ class Simulator:
     def _evolver(self, steps: int, order: int, room: float, real: DTypeLike = float) -> Evolver:
         """Return the layout's function of times and output, spread over threads."""
         evolve = self._layout.evolver(steps, order, real)
+        if self._layout.threads_share_a_state:
+            return evolve
         batch, most = self._layout.batch(real), 1 + int(room // self._layout.thread_bytes(real))
 
         def threaded(times: np.ndarray, out: np.ndarray) -> None:
@@ -260,7 +262,7 @@ class Simulator:
 
     def _room(self, bytes_per_amplitude: int, what: str, real: DTypeLike = float) -> float:
         """Return the memory left beside a result and one thread's work, or refuse the job."""
-        needed = (bytes_per_amplitude + 24) * self.dimension
+        needed = (bytes_per_amplitude + 8) * self.dimension + self.start.nbytes
         needed += self._layout.nbytes + self._layout.thread_bytes(real)
         what = f"Holding {what} of {self.dimension} amplitudes"
         require_memory(needed, self._limit, what, "Use a smaller problem")

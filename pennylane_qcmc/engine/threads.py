@@ -6,10 +6,12 @@ threads live for one call, so they are safe in both cases.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numba
 
 _WORTH_A_THREAD = 1e-3  # seconds
+_Result = TypeVar("_Result")
 
 
 def thread_count() -> int:
@@ -21,14 +23,19 @@ def thread_count() -> int:
     return int(numba.get_num_threads())
 
 
-def share(work: Callable[[range], None], count: int, seconds: float, most: int = 2**30) -> None:
-    """Split ``range(count)``, which takes about ``seconds``, among at most ``most`` threads."""
+def share(
+    work: Callable[[range], _Result], count: int, seconds: float, most: int = 2**30
+) -> _Result:
+    """Split ``range(count)``, which takes about ``seconds``, among at most ``most`` threads.
+
+    Returns the result of the first part.
+    """
     threads = min(thread_count(), count, most, int(seconds / _WORTH_A_THREAD))
     if threads <= 1:
-        work(range(count))
-        return
+        return work(range(count))
     parts = [range(count * k // threads, count * (k + 1) // threads) for k in range(threads)]
     with ThreadPoolExecutor(threads - 1) as pool:
         others = pool.map(work, parts[1:])
-        work(parts[0])
+        result = work(parts[0])
         list(others)
+    return result

@@ -128,6 +128,7 @@ def _shrink(emit: Emitter, state: Any, place: Any, scale: Any) -> None:
 @kernel
 def run_passes(
     state: np.ndarray,
+    scale: float,
     order: np.ndarray,
     passes: np.ndarray,
     operations: np.ndarray,
@@ -136,17 +137,18 @@ def run_passes(
     slots: np.ndarray,
     cosines: np.ndarray,
     odd_words: bool | None,
+    first: int,
+    last: int,
 ) -> float:
-    """Run the passes in order, and return the factor that the state still lacks.
+    """Run passes on tiles ``first`` to ``last``, and update the factor that the state lacks.
 
     A pass is a row of ranges: its operations, its list of tiles, and two lists that span a tile.
     ``cosines`` has the factor that each operation leaves out, which halves its arithmetic.
     If ``odd_words`` is None, the code for words with an odd number of Y is not even compiled.
     """
-    scale = 1.0
     for p in range(len(order)):
         bounds, before = passes[order[p]], scale
-        for tile in range(bounds[3] - bounds[2]):
+        for tile in range(first, last):
             base, scale = np.int64(lists[bounds[2] + tile]), before
             for k in range(bounds[0], bounds[1]):
                 if abs(scale * cosines[k]) < _SMALLEST_SCALE:
@@ -172,20 +174,24 @@ def _move(
 
 
 @kernel
-def pack(planes: np.ndarray, places: np.ndarray, floor: float, state: np.ndarray) -> None:
-    """Fill the state from a row of real parts and perhaps one of imaginary parts, plus a floor."""
-    lanes, last = 8 * LANES // state.itemsize, len(planes) - 1
-    for k in range(len(places)):
+def pack(
+    planes: np.ndarray, places: np.ndarray, floor: float, state: np.ndarray, first: int, last: int
+) -> None:
+    """Fill packs from a row of real parts and perhaps one of imaginary parts, plus a floor."""
+    lanes, final = 8 * LANES // state.itemsize, len(planes) - 1
+    for k in range(first, last):
         _move(state, 2 * lanes * places[k], planes, lanes * k, 1.0, floor)
-        source = last * planes.shape[1] + lanes * k
-        _move(state, 2 * lanes * places[k] + lanes, planes, source, float(last), floor)
+        source = final * planes.shape[1] + lanes * k
+        _move(state, 2 * lanes * places[k] + lanes, planes, source, float(final), floor)
 
 
 @kernel
-def unpack(state: np.ndarray, places: np.ndarray, scale: float, out: np.ndarray) -> None:
+def unpack(
+    state: np.ndarray, places: np.ndarray, scale: float, out: np.ndarray, first: int, last: int
+) -> None:
     """Write the scaled real parts to ``out[0]`` and the imaginary parts to ``out[1]``."""
     lanes = 8 * LANES // state.itemsize
-    for k in range(len(places)):
+    for k in range(first, last):
         for half in range(2):
             source, target = lanes * (2 * places[k] + half), out[half]
             if out.strides[1] == out.itemsize:

@@ -1,6 +1,9 @@
 """Product formulas on a whole register: one time at once, with a run of amplitudes in a pack."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,12 +16,15 @@ from pennylane_qcmc.engine.schedule import RUN_BITS, Block, Schedule, Table, Wor
 from pennylane_qcmc.engine.sector import MOST_COUNTED_BITS, Sector
 from pennylane_qcmc.engine.simd import LANE_BITS, LANES, aligned, lanes_of
 from pennylane_qcmc.engine.terms import FlipGroups, product_formula
+from pennylane_qcmc.engine.threads import share
 from pennylane_qcmc.engine.tile_kernels import pack, run_passes, unpack
 
 _TABLE_BITS = 9
 # The bits of a pack's place that choose its set in the second cache, and in the first.
 _SET_BITS, _NEAR_SET_BITS = 9, 5
 _SLAB = 2**16
+# From this size on, threads share the tiles of one state instead of holding a state each.
+_SHARED_SIZE = 2**22
 
 
 class TileLayout:
@@ -48,6 +54,7 @@ class TileLayout:
         self._start = np.stack([start.real, start.imag]) if complex_start else start[None]
         self._packings = {LANES: _Packing(self._layers, len(start), LANES)}
         self._latest: Schedule | None = None
+        self.threads_share_a_state = len(start) >= _SHARED_SIZE
         low = high = 0.0
         for group, x in enumerate(groups.x):
             least, greatest = _extremes(len(start), *groups.words(group), bool(x))
@@ -83,7 +90,9 @@ class TileLayout:
         if plan is None or (plan.formula, plan.lanes) != (formula, lanes):
             plan = self._latest = Schedule(packing.blocks, packing.pack_bits, lanes, formula)
         signs = np.stack([plan.lane_signs, -plan.lane_signs], axis=1)
-        arrays = plan.order, plan.passes, plan.operations, plan.lists
+        # All tiles must have finished a pass before any begins the next.
+        stretches = plan.order[:, None] if self.threads_share_a_state else plan.order[None]
+        places, arrays = packing.places, (plan.passes, plan.operations, plan.lists)
         # A steeper tangent changes the angle by less than round-off, and might overflow.
         steepest = 1e8 if lanes > LANES else np.inf
 
@@ -96,12 +105,21 @@ class TileLayout:
                 slots.reshape(signs.shape)[:] = signs * tangents[:-1, None, None]
                 cosines = np.copysign(1 / np.hypot(1, tangents), np.cos(angles))
                 fill_phases(np.array([-duration]), plan.energies, tables)
-                pack(self._start, packing.places, floor_of(real), state)
-                factors = cosines[plan.slots].prod(axis=1)
-                scale = run_passes(state, *arrays, tables, slots, factors, plan.odd_words)
-                unpack(state, packing.places, scale, planes)
+                self._share(partial(pack, self._start, places, floor_of(real), state), len(places))
+                angular = tables, slots, cosines[plan.slots].prod(axis=1), plan.odd_words
+                scale = 1.0
+                for stretch in stretches:
+                    work = partial(run_passes, state, scale, stretch, *arrays, *angular)
+                    scale = self._share(work, plan.n_tiles)
+                self._share(partial(unpack, state, places, scale, planes), len(places))
 
         return evolve
+
+    def _share(self, work: Callable[[int, int], Any], count: int) -> Any:
+        """Call ``work(first, last)`` on one trip through the state, and return its result."""
+        if not self.threads_share_a_state:
+            return work(0, count)
+        return share(lambda part: work(part.start, part.stop), count, 1e-9 * self._sector.size)
 
     def product(self, vector: np.ndarray) -> np.ndarray:
         """Return the Hamiltonian times a vector, which must be complex if the Hamiltonian is."""

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from pennylane_qcmc.engine import threads
+from pennylane_qcmc.engine import threads, tiles
 from tests.engine import cases
 
 
@@ -29,6 +29,15 @@ def test_results_do_not_depend_on_threads(case, monkeypatch, three_threads):
         results = list(pool.map(solve, [case] * 3, [simulator] * 3))
     monkeypatch.setattr(threads, "thread_count", lambda: 1)
     assert (np.array(results) == solve(case)).all()
+
+
+@pytest.mark.parametrize("case", [cases.ising(18), cases.random_case(3, 17, 40)])
+def test_threads_that_share_one_state_change_no_bit(case, monkeypatch, three_threads):
+    expected = case.simulator().evolve([0.7, -9.0], 4)
+    monkeypatch.setattr(tiles, "_SHARED_SIZE", 1)
+    simulator = case.simulator()
+    assert (simulator.evolve([0.7, -9.0], 4) == expected).all()
+    assert simulator._layout._latest.n_tiles > 1
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
