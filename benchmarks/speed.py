@@ -5,7 +5,8 @@
 Each case runs in a process of its own, on one thread unless it says otherwise, after compilation.
 Ours is the whole ``ground_state`` call at beta 3, tau 6, plain, from the SCF object or the
 operator. A peer's time is that of 400 evolutions alone, the paper's grid, timed on a few and
-scaled. The exit status is 1 if a target is missed or two answers disagree.
+scaled. Work on one thread is timed by the processor, and work on several by the clock. The exit
+status is 1 if a target is missed or two answers disagree. ``ring-26`` runs only if it is named.
 """
 
 import json
@@ -14,6 +15,7 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -44,19 +46,25 @@ class Row(NamedTuple):
 
 
 def timed(call: Callable[[], object], repeats: int = 1) -> float:
-    """Return the least wall time of some calls."""
+    """Return the least time of some calls."""
     times = []
     for _ in range(repeats):
-        begin = time.perf_counter()
+        begin = now()
         call()
-        times.append(time.perf_counter() - begin)
+        times.append(now() - begin)
     return min(times)
 
 
+def now() -> float:
+    if os.environ.get("NUMBA_NUM_THREADS") != "1":
+        return time.perf_counter()
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def scf(name: str, basis: str = "sto-3g") -> object:
@@ -72,6 +80,9 @@ def uneven_ring(spins: int) -> qcmc.Problem:
     terms = [-0.8 * bonds[q] * qp.Z(q) @ qp.Z((q + 1) % spins) for q in range(spins)]
     terms += [-1.2 * fields[q] * qp.X(q) for q in range(spins)]
     return qcmc.Problem(qp.sum(*terms), qcmc.ising(spins, 1.2).start)
+
+
+RINGS = {"ising": uneven_ring, "heisenberg": partial(qcmc.heisenberg, lam=1.2)}
 
 
 def solve(build: Callable[[], qcmc.Problem], evolution: qcmc.Trotter, repeats: int = 1) -> float:
@@ -105,25 +116,21 @@ def molecule(name: str, target: float) -> Iterator[Row]:
     import peers
 
     field = scf(name)
-    qcmc.ground_state(scf("water"))
-    ours, memory = (
-        solve(partial(qcmc.molecule, field), SECOND, 1 + 2 * (name != "h10")),
-        peak_gigabytes(),
-    )
+    ours = solve(partial(qcmc.molecule, field), SECOND, 2 if name == "h10" else 5)
+    memory = peak_gigabytes()
     yield versus(name, ours, memory, "ffsim", peers.ffsim(field, SECOND), target)
     if name == "water":
         peer = peers.lightning(problem := qcmc.molecule(field), SECOND)
-        yield versus(name, ours, memory, "Lightning", peer, 200)
+        yield versus(name, ours, memory, "Lightning", peer, 700)
         yield agreement("water, same as Lightning", problem, SECOND, peer, 1e-10)
 
 
 def ring(name: str) -> Iterator[Row]:
     import peers
 
-    build = uneven_ring if name == "ising" else partial(qcmc.heisenberg, lam=1.2)
-    solve(partial(build, 14), FIRST)
-    ours, memory, problem = solve(partial(build, 20), FIRST), peak_gigabytes(), build(20)
-    rivals = [("Lightning", peers.lightning, 8, 1e-10), ("qsim", peers.qsim, 2.5, 1e-4)]
+    build = RINGS[name]
+    ours, memory, problem = solve(partial(build, 20), FIRST, 2), peak_gigabytes(), build(20)
+    rivals = [("Lightning", peers.lightning, 16, 1e-10), ("qsim", peers.qsim, 6, 1e-4)]
     for rival, make, target, bound in rivals[: 1 + (name == "ising")]:
         peer = make(problem, FIRST)
         yield versus(f"{name}, 20 spins", ours, memory, rival, peer, target)
@@ -162,9 +169,9 @@ def shots() -> Iterator[Row]:
 
     water = qcmc.molecule(scf("water"))
     qcmc.ground_state(water, total_shots=1e5, seed=1)
-    begin = time.perf_counter()
+    begin = now()
     result = qcmc.ground_state(water, total_shots=1e8, seed=1)
-    ours, memory, error = time.perf_counter() - begin, peak_gigabytes(), result.value - water.fci()
+    ours, memory, error = now() - begin, peak_gigabytes(), result.value - water.fci()
     prepare = partial(qp.BasisState, np.array(water.start.bits), range(14))
     theirs = 5 * timed(partial(peers.hadamard_test(water, 4, prepare, qp.Z(0)), 0.3, 1))
     work = "water, 1e8 shots"
@@ -181,34 +188,30 @@ def shots() -> Iterator[Row]:
     )
 
 
-def threads() -> Iterator[Row]:
+def threads(name: str) -> Iterator[Row]:
     import numba
     from threadpoolctl import threadpool_limits
 
-    n2, h10 = scf("n2"), scf("h10")
-    for work, build, evolution, repeats in [
-        ("n2", partial(qcmc.molecule, n2), SECOND, 15),
-        ("h10", partial(qcmc.molecule, h10), SECOND, 3),
-        ("ising", partial(uneven_ring, 20), FIRST, 3),
-        ("heisenberg", partial(qcmc.heisenberg, 20, 1.2), FIRST, 3),
-    ]:
-        seconds = [math.inf, math.inf]
-        for count in (1, 2) * repeats:  # In turns, since a shared machine's speed drifts.
-            numba.set_num_threads(count)
-            with threadpool_limits(count):
-                seconds[count - 1] = min(seconds[count - 1], solve(build, evolution))
-        measured = f"{seconds[0]:.3g} s; {seconds[1]:.3g} s"
-        yield Row(f"{work}, one thread against two", measured, seconds[0] / seconds[1], ">= 1.6")
-
-
-def large(name: str) -> Iterator[Row]:
-    if name == "ring":
-        seconds = solve(partial(uneven_ring, 24), FIRST)
+    if name in ATOMS:
+        build, evolution = partial(qcmc.molecule, scf(name)), SECOND
     else:
-        seconds = solve(partial(qcmc.molecule, scf("water", "6-31g"), frozen_core=True), SECOND)
-    yield Row(
-        f"24-qubit {name}, all threads", f"{seconds:.3g} s; peak GB", peak_gigabytes(), "<= 8"
-    )
+        build, evolution = partial(RINGS[name], 20), FIRST
+    seconds = [math.inf, math.inf]
+    for count in (1, 2) * (15 if name == "n2" else 2):  # In turns, since a machine's speed drifts.
+        numba.set_num_threads(count)
+        with threadpool_limits(count):
+            seconds[count - 1] = min(seconds[count - 1], solve(build, evolution))
+    measured = f"{seconds[0]:.3g} s; {seconds[1]:.3g} s"
+    yield Row(f"{name}, one thread against two", measured, seconds[0] / seconds[1], ">= 1.7")
+
+
+def large(work: str, build: Callable[[], qcmc.Problem], evolution: qcmc.Trotter) -> Iterator[Row]:
+    seconds = solve(build, evolution)
+    yield Row(f"{work}, all threads", f"{seconds:.3g} s; peak GB", peak_gigabytes(), "<= 7")
+
+
+def split_valence_water() -> qcmc.Problem:
+    return qcmc.molecule(scf("water", "6-31g"), frozen_core=True)
 
 
 def scaling() -> Iterator[Row]:
@@ -223,38 +226,44 @@ def scaling() -> Iterator[Row]:
 
 
 def startup() -> Iterator[Row]:
-    def seconds(*arguments: str) -> float:
-        return timed(
-            partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True),
-            4,
-        )
+    def python(*arguments: str, **variables: str) -> None:
+        command, environment = [sys.executable, *arguments], os.environ | variables
+        subprocess.run(command, env=environment, check=True, capture_output=True)
 
-    ours = seconds("-m", "pennylane_qcmc", "ground-state", str(WATER))
-    theirs = seconds("-c", "import click, numba, openfermion, pyscf.scf, scipy.special")
-    yield Row(
-        "the command against its imports", f"{ours:.3g} s; {theirs:.3g} s", ours / theirs, "<= 1.5"
-    )
+    water = partial(python, "-m", "pennylane_qcmc", "ground-state", str(WATER))
+
+    def uncached() -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            water(NUMBA_CACHE_DIR=empty)
+
+    imports = timed(partial(python, "-c", "import click, numba, pyscf.scf, scipy.special"), 3)
+    for work, call, target in (("first run", uncached, 4), ("later runs", water, 2)):
+        ours = timed(call, 3)
+        measured = f"{ours:.3g} s; {imports:.3g} s"
+        yield Row(f"the command's {work} against imports", measured, ours / imports, f"<= {target}")
 
 
 CASES = {
-    "water": partial(molecule, "water", 10),
-    "n2": partial(molecule, "n2", 30),
-    "h10": partial(molecule, "h10", 2),
+    "water": partial(molecule, "water", 50),
+    "n2": partial(molecule, "n2", 700),
+    "h10": partial(molecule, "h10", 100),
     "ising": partial(ring, "ising"),
     "heisenberg": partial(ring, "heisenberg"),
     "transform": transform,
     "shots": shots,
     "scaling": scaling,
     "startup": startup,
-    "threads": threads,
-    "large-water": partial(large, "water"),
-    "large-ring": partial(large, "ring"),
+    **{f"threads-{name}": partial(threads, name) for name in ("n2", "h10", *RINGS)},
+    "water-24": partial(large, "24-qubit water", split_valence_water, SECOND),
+    "ring-24": partial(large, "24-spin ring", partial(uneven_ring, 24), FIRST),
+    "ring-26": partial(large, "26-spin ring", partial(uneven_ring, 26), FIRST),
 }
 
 
 def run(case: str) -> list[Row]:
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS", "RAYON_NUM_THREADS")
-    count = 2 if case == "threads" else os.cpu_count() if case.startswith("large") else 1
+    is_large = case.endswith(("-24", "-26"))
+    count = 2 if case.startswith("threads") else os.cpu_count() if is_large else 1
     environment = os.environ | dict.fromkeys(names, str(count))
     command = [sys.executable, __file__, "--inside", case]
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
@@ -271,7 +280,7 @@ def main(arguments: list[str]) -> int:
         return 2
     print("| work | measured | figure | target | |\n|---|---|---|---|---|")
     missed = False
-    for case in arguments or CASES:
+    for case in arguments or [case for case in CASES if case != "ring-26"]:
         for row in run(case):
             sign, bound = row.target.split()
             met = row.figure >= float(bound) if sign == ">=" else row.figure <= float(bound)
