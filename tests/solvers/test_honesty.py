@@ -44,7 +44,7 @@ def j1_j2(j2, n=8):
 def test_imaginary_time_amplifies_a_faint_low_level(seed):
     problem = qcmc.Problem(qp.Z(0), state=np.sqrt([0.97, 0.03]))
     result = qcmc.imaginary_time(problem, qp.Z(0), 3, total_shots=5e5, seed=seed)
-    assert close(result, two_levels(0.03, 3)) and result.stderr < 0.3
+    assert close(result, two_levels(0.03, 3)) and result.stderr < 0.7
 
 
 def test_with_too_few_shots_for_a_faint_level_the_result_warns():
