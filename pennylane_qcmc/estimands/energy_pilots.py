@@ -226,7 +226,10 @@ def _checks(
         Check("finite beta", True, (shown + possible) / 2, remedy=more),
         guessed_steps(run, run.planner.step_error(evolution, beta)),
     ]
-    if near.below > noise:
+    # Coarse steps bend a peak, and so give it a shoulder too.
+    sharpest = sighting.rounds[-1][0].evolution or evolution
+    needed = experiment.scales.peak_steps(sighting.beta, 0.1) if sharpest.order else 0
+    if near.below > noise and (sharpest.steps or 1) >= needed:
         note = f"A lower level, about {near.below:.2g} away, shares the peak. {more}"
         return [*checks, Check("close levels", False, near.below, note, warns=run.options.chooses)]
     hidden = min(_HIDDEN_BIAS / sighting.beta, experiment.moments.spread)
