@@ -12,13 +12,16 @@ from pennylane_qcmc.circuits import protocols
 from pennylane_qcmc.circuits.sizes import thinned
 from pennylane_qcmc.circuits.skeleton import Template
 from pennylane_qcmc.planning.draws import Draws, draw
+from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.readout import Setting
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
 
-# The basis changes of this many settings are built, which are those with the most to read.
-_MOST_SETTINGS = 60
+# Beyond so many terms, only the basis changes of the settings with the most to read are built.
+_FEW_TERMS, _MOST_SETTINGS = 5000, 20
+# A pruned evolution with more blocks than this in two steps takes too long to build.
+_MOST_TAPERED = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +46,21 @@ class LargestCircuit:
         vars(one)["settings"] = settings = plan.settings
         draws = draw(one, blocks, 0)
         widest = np.argsort([-_letters(setting) for setting in settings], kind="stable")
+        widest = widest[: _MOST_SETTINGS if len(blocks.terms) > _FEW_TERMS else None]
         if plan.total_shots or plan.protocol == "ancilla-free":
-            draws.setting[0] = max(widest[:_MOST_SETTINGS], key=lambda k: _cost(settings[k]))
-        whole = plan.evolution.random or plan.evolution.evolved(blocks) is not blocks
-        blocks, scale = (blocks, 1.0) if whole else thinned(blocks)
+            draws.setting[0] = max(widest, key=lambda k: _cost(settings[k]))
+        evolution, scale = plan.evolution, 1.0
+        if evolution.period > _MOST_TAPERED:
+            # Tapering is left out, which saves little once so many blocks have acted.
+            blocks, scale = thinned(evolution.evolved(blocks))
+            one = replace(one, evolution=Trotter(*evolution.formula))
+            vars(one)["settings"] = settings
+        elif evolution.faithful and not evolution.random:
+            blocks, scale = thinned(blocks)
         wires = tuple(range(start.n_qubits))
-        circuits = Circuits(blocks, protocols.prepare(start, wires), wires, len(wires), start.bits)
+        circuits = Circuits(
+            blocks, protocols.prepare(start, wires), wires, len(wires), start.bits, start
+        )
         return cls(circuits, one, draws, scale)
 
     @cached_property

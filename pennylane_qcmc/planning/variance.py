@@ -96,7 +96,8 @@ class StartPicture:
 
         Args:
             spreads: Those of the round's settings on the classical prior.
-            kept: The filtered state's norm over the square of the weights' one-norm, if known.
+            kept: The filtered state's norm over the square of the weights' one-norm, where
+                a classical model has chosen the weights.
         """
         sampling, grid = plan.sampling, plan.basis.grid
         assert sampling is not None
@@ -105,7 +106,8 @@ class StartPicture:
         growth = plan.evolution.growth(self.hamiltonian, times)
         chances = sampling.density * growth / (sampling.density @ growth)
         gain = np.sum((np.abs(weights) * growth) ** 2 / np.maximum(chances, 1e-300)) ** 2
-        steps = plan.evolution.steps if plan.evolution.order else None
+        # Weights that a model chose avoid the times at which coarse steps heat the state.
+        steps = plan.evolution.steps if plan.evolution.order and not kept else None
         pairs = self._pairs(times, weights, grid.shift, steps)
         stepped = float(pairs.overlap.real.mean())
         kept = kept or self._kept(times, weights, grid.shift, stepped)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pennylane_qcmc.estimation.result import describe_evolution, jsonable
@@ -28,6 +28,8 @@ class Forecast:
         settings: The groups of terms, or unitaries, that are measured.
         rests_on: What the forecast assumes.
         rigorous: The rounds for which the paper proves the same error, for comparison.
+        bias: With the optimised filter, what its shallow evolution should add to the energy.
+        frugal: The same forecast with ``filter="optimised"``, where the options leave that open.
     """
 
     qubits: int
@@ -37,14 +39,21 @@ class Forecast:
     total_shots: int
     samples: int | None
     error: float
-    beta: float
-    tau: float
+    beta: float | None
+    tau: float | None
     evolution: Evolution
     settings: int
     rests_on: tuple[str, ...]
     rigorous: Schedule | None
     unit: str = ""
     overlap: float = 1.0
+    bias: float | None = None
+    frugal: Forecast | None = None
+
+    def beside(self, frugal: Forecast) -> Forecast:
+        """Return this forecast with that of the optimised filter, if that takes fewer gates."""
+        saves = (frugal.two_qubit_gates or 0) < (self.two_qubit_gates or 0)
+        return replace(self, frugal=frugal) if saves else self
 
     def as_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them."""
@@ -53,20 +62,26 @@ class Forecast:
             "total_shots": self.rigorous.total_shots,
             "max_steps": self.rigorous.max_steps,
         }
-        return jsonable({**vars(self), "rigorous": rigorous})
+        frugal = self.frugal and self.frugal.as_dict()
+        return jsonable({**vars(self), "rigorous": rigorous, "frugal": frugal})
 
     def __repr__(self) -> str:
         gates = "none: exact evolution is for simulators"
         if self.two_qubit_gates is not None:
             gates = f"{self.two_qubit_gates:,} two-qubit gates and depth {self.depth:,} per circuit"
         rows = [
-            ("error", f"{self.error:.2g} {self.unit}".strip() + ", one standard error"),
+            ("error", f"{self._energy(self.error)}, one standard error"),
+            ("bias", "" if self.bias is None else f"about {self._energy(self.bias)}"),
             ("shots", f"{self.total_shots:,}"),
             ("samples", f"{self.samples:,}" if self.samples else ""),
             ("circuits", f"{self.circuits:,} on {self.qubits} qubits, in {self.settings} settings"),
             ("gates", gates),
-            ("filter", f"beta {self.beta:g}, tau {self.tau:g}"),
+            (
+                "filter",
+                "optimised" if self.beta is None else f"beta {self.beta:g}, tau {self.tau:g}",
+            ),
             ("evolution", describe_evolution(self.evolution)),
+            ("frugal", self.frugal._in_brief() if self.frugal else ""),
             *(("rests on", text) for text in self.rests_on),
             ("rigorous", f"{self.rigorous}, by the paper's Theorem 2" if self.rigorous else ""),
         ]
@@ -74,4 +89,15 @@ class Forecast:
             textwrap.fill(f"{name:<10} {text}", 100, subsequent_indent=" " * 11)
             for name, text in rows
             if text
+        )
+
+    def _energy(self, size: float) -> str:
+        return f"{size:.2g} {self.unit}".strip()
+
+    def _in_brief(self) -> str:
+        samples = f", {self.samples:,} samples" if self.samples else ""
+        return (
+            f'filter="optimised" (--filter optimised): {self.two_qubit_gates:,} two-qubit gates'
+            f"{samples} and {self.total_shots:,} shots, for an error of {self._energy(self.error)} "
+            f"and a bias of about {self._energy(self.bias or 0)}"
         )

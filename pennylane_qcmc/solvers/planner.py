@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from collections.abc import Iterator, Mapping
@@ -16,7 +17,7 @@ from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.errors import QCMCWarning, warn
 from pennylane_qcmc.estimands.energy_forecast import Expected, expected_round
 from pennylane_qcmc.planning.bounds import read_overlap
-from pennylane_qcmc.planning.evolutions import Exact
+from pennylane_qcmc.planning.evolutions import Exact, Pruned
 from pennylane_qcmc.planning.recipes import ground_state_recipe
 from pennylane_qcmc.planning.variance import StartPicture
 from pennylane_qcmc.readers.conversion import as_problem
@@ -27,11 +28,25 @@ from pennylane_qcmc.rounds.options import LARGEST_BUDGET, Options
 from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.solvers.budget_search import budget_for
 from pennylane_qcmc.solvers.forecast import Forecast
+from pennylane_qcmc.solvers.starts import begin
 
 # The budget from which the search for an error sets out.
 _FIRST_SHOTS = 10**6
 # Below this overlap the level is hard to find at all, whatever its error would then be.
 _FAINT = 0.05
+# With none of these given, the optimised filter is forecast beside the default.
+_SETTLES_THE_WAY = (
+    "beta",
+    "tau",
+    "e0",
+    "subspace",
+    "evolution",
+    "filter",
+    "max_gates",
+    "estimator",
+)
+# The search among pruned evolutions of more terms takes half a minute, and waits to be asked for.
+_MOST_TERMS_BESIDE = 20_000
 
 
 @spelled_out(EnergyOptions)
@@ -63,7 +78,7 @@ def plan(
     checked, error = _read(options, error)
     overlap = None if overlap is None else read_overlap(overlap)
     gap = None if gap is None else checks.positive("gap", gap)
-    problem = as_problem(problem)
+    problem = begin(as_problem(problem), checked.but(run_file=None)).problem
     blocks = suited_blocks(problem, checked)
     backend = IdleBackend(blocks, problem.start, pair_per_shot=uses_engine(checked.device))
     experiment = Experiment(blocks, problem.start, backend.bounds, unit=problem.unit)
@@ -72,9 +87,19 @@ def plan(
     def expect(options: Options) -> Expected:
         return expected_round(Run.of(experiment, options, Runner(backend, False)), picture)
 
-    with warnings.catch_warnings(action="ignore", category=QCMCWarning):
-        found = expect(checked) if error is None else budget_for(error, checked, expect)
-    forecast = _forecast(experiment, found, picture, gap)
+    def forecast_of(options: Options) -> Forecast:
+        with warnings.catch_warnings(action="ignore", category=QCMCWarning):
+            found = expect(options) if error is None else budget_for(error, options, expect)
+        return _forecast(experiment, found, picture, gap)
+
+    forecast = forecast_of(checked)
+    is_open = all(options.get(name) is None for name in _SETTLES_THE_WAY)
+    if is_open and checked.protocol != "ancilla-free" and len(blocks.terms) <= _MOST_TERMS_BESIDE:
+        frugal = checked.but(filter="optimised", evolution=Pruned())
+        frugal = frugal.but(total_shots=forecast.total_shots or None)
+        # With too few samples or shots for its pilots there is no frugal way to show.
+        with contextlib.suppress(ValueError):
+            forecast = forecast.beside(forecast_of(frugal))
     if error is not None and forecast.error > error:
         note = (
             f"An error of {error:g} is out of reach. This is the plan for {forecast.error:.2g}, "
@@ -105,7 +130,7 @@ def _forecast(
     if not isinstance(found.plan.evolution, Exact):
         circuit = LargestCircuit.of(found.plan, experiment.blocks, experiment.start)
     rigorous = None
-    if one_norm and 0 < found.error < math.inf:
+    if one_norm and not options.optimised and 0 < found.error < math.inf:
         overlap = picture.given_overlap or min(max(picture.overlap, 1e-6), 0.99)
         rigorous = ground_state_recipe(one_norm, tol=2 * found.error, overlap=overlap, gap=gap)
     return Forecast(
@@ -117,8 +142,9 @@ def _forecast(
         samples=options.samples,
         error=found.error,
         overlap=picture.overlap,
-        beta=found.beta,
-        tau=found.plan.basis.grid.tau,
+        beta=None if options.optimised else found.beta,
+        tau=None if options.optimised else found.plan.basis.grid.tau,
+        bias=found.bias,
         evolution=found.plan.evolution,
         settings=len(found.plan.settings),
         rests_on=tuple(_assumptions(options, picture, circuit)),
@@ -136,11 +162,11 @@ def _assumptions(
         f"A ground-state overlap of {picture.overlap:.2g}, {source}. The error goes as 1 / overlap."
         + " So faint a level may not be found: start nearer it." * (picture.overlap < _FAINT)
     )
-    yield (
-        "The plain filter, no gate noise, and all-to-all connections. Trotter error and finite "
-        "beta come on top, and the solver may raise beta after a pilot."
-    )
+    rest = "Trotter error and finite beta come on top, and the solver may raise beta after a pilot."
+    if options.optimised:
+        rest = "The bias is a classical estimate, and comes on top."
+    yield f"No gate noise, and all-to-all connections. {rest}"
     if circuit and circuit.scale > 1:
-        yield f"Gates and depth are scaled up from one term in {circuit.scale:.2g}."
+        yield f"Gates and depth are scaled up from {100 / circuit.scale:.2g}% of the terms."
     if options.mitigation is not None:
         yield "No mitigation, which would raise the error, the circuits and the depth."

@@ -96,3 +96,22 @@ def test_the_options_are_in_the_signature():
     assert {"overlap", "total_shots", "device"} <= set(inspect.signature(qcmc.plan).parameters)
     with pytest.raises(TypeError, match="Did you mean 'total_shots'"):
         qcmc.plan(RING, totalshots=1e5)
+
+
+@pytest.mark.parametrize("options", [{"filter": "optimised"}, {"max_gates": 150}], ids=str)
+def test_a_shallow_run_is_forecast_with_its_own_circuits(options):
+    lih = qcmc.molecule(molecules.lih())
+    forecast = qcmc.plan(lih, total_shots=3e5, **options)
+    result = qcmc.ground_state(lih, total_shots=3e5, seed=1, **options)
+    assert forecast.evolution == result.evolution
+    assert forecast.two_qubit_gates == result.details["two_qubit_gates"]
+    assert 1 / 1.5 < forecast.error / result.stderr < 1.5
+
+
+def test_the_frugal_way_is_shown_where_the_options_leave_it_open():
+    forecast = qcmc.plan(RING, total_shots=1e6)
+    frugal = qcmc.plan(RING, total_shots=1e6, filter="optimised")
+    assert forecast.as_dict()["frugal"] == frugal.as_dict()
+    assert frugal.two_qubit_gates < forecast.two_qubit_gates
+    assert 'filter="optimised"' in repr(forecast)
+    assert qcmc.plan(RING, total_shots=1e6, beta=2).frugal is None
