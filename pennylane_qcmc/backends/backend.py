@@ -5,11 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.backends.machine import NOISELESS, Machine
+from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.estimation.sums import Sums, accumulate
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws, draw, random_stream
@@ -17,6 +19,9 @@ from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
+
+if TYPE_CHECKING:
+    from pennylane_qcmc.backends.load import Load
 
 #: Called with the number of times or pairs that have just been done.
 Progress = Callable[[int], None]
@@ -97,6 +102,27 @@ class Backend(ABC):
         draws = draw(plan, self.blocks, batch)
         means, moments = self.measure(plan, draws, random_stream(plan, batch, "shots"), ledger)
         return accumulate(plan, draws, means, moments)
+
+    @property
+    def machine(self) -> Machine:
+        """What the device reports of itself."""
+        return NOISELESS
+
+    def load(self, plan: Plan) -> Load | None:
+        """Return what the plan's largest circuit asks of the machine, if it is made of gates."""
+        return None
+
+    def least_shots(self, *, final: bool) -> int:
+        """Return the fewest shots worth sending for a circuit of a measuring round, or a pilot."""
+        return 1
+
+    def mitigation_for(self, plan: Plan) -> Mitigation | None:
+        """Return the techniques with which a plan runs."""
+        return None
+
+    def allows(self, plan: Plan, mitigation: Mitigation) -> bool:
+        """Say whether a plan can run with these techniques, and each would do something."""
+        return False
 
     def batch_pairs(self, evolution: Evolution, n_times: int, slots: int, n_values: int) -> int:
         """Return how many pairs to run at a time, so that memory stays bounded."""

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.backends.backend import Ledger
 from pennylane_qcmc.backends.mitigation import share_shots
-from pennylane_qcmc.backends.mitigation.charges import known_charges
 from pennylane_qcmc.backends.mitigation.combining import Measured
 from pennylane_qcmc.backends.mitigation.options import Variant
 from pennylane_qcmc.backends.mitigation.reading import Reader, corrected_spins, dealt, outcome_bits
@@ -21,12 +20,9 @@ from pennylane_qcmc.backends.programs import Programs
 from pennylane_qcmc.backends.providers.jobs import Outcome, Request, gather
 from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 from pennylane_qcmc.planning.budget import Moments
+from pennylane_qcmc.planning.census import TWIRLED_REPLICAS
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS
-from pennylane_qcmc.problems.blocks import Blocks
-
-#: A twirled census has this many replicas, each with twirls of its own.
-TWIRLED_REPLICAS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,18 +124,8 @@ class Counting:
 
     @cached_property
     def _readers(self) -> list[Reader]:
-        circuits, plan, mitigation = (
-            self.programs.circuits,
-            self.programs.plan,
-            self.programs.mitigation,
-        )
-        charges = []
-        if mitigation and mitigation.postselect and circuits.start is not None:
-            evolved = plan.evolution.evolved(circuits.blocks)
-            if plan.evolution.random:
-                evolved = Blocks(evolved.terms, np.arange(len(evolved.terms) + 1))
-            charges = known_charges(circuits.start, circuits.blocks, evolved)
-        return [circuits.reader(plan, index, charges) for index in range(len(plan.settings))]
+        programs, mitigation = self.programs, self.programs.mitigation
+        return programs.circuits.readers(programs.plan, bool(mitigation and mitigation.postselect))
 
     def _worths(
         self, outcomes: Sequence[Outcome], rng: np.random.Generator

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 from pennylane_qcmc.backends import devices
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
 from pennylane_qcmc.backends.counting import Counting
-from pennylane_qcmc.backends.mitigation import Mitigation, share_shots
+from pennylane_qcmc.backends.load import Load
+from pennylane_qcmc.backends.machine import Machine
+from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.mitigation.combining import Measured, combined
-from pennylane_qcmc.backends.mitigation.options import PLAIN, Variant
+from pennylane_qcmc.backends.mitigation.options import PLAIN, Variant, affords, built
+from pennylane_qcmc.backends.mitigation.reference import Reference
 from pennylane_qcmc.backends.programs import Programs
 from pennylane_qcmc.backends.providers.jobs import settle
 from pennylane_qcmc.backends.providers.provider import Provider
@@ -28,7 +31,7 @@ from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.census import census, census_circuits
 from pennylane_qcmc.planning.draws import Draws, all_pairs, draw, random_stream
 from pennylane_qcmc.planning.evolutions import Evolution, Exact
-from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
+from pennylane_qcmc.planning.plan import Plan
 
 _BATCH_CIRCUITS = 2000
 # Seconds per gate: a fixed part, and a part per amplitude.
@@ -40,7 +43,8 @@ class DeviceBackend(Backend):
     """Runs every circuit on one device.
 
     Args:
-        mitigation: For the rounds that feed the value. Pilots get its cheaper parts.
+        mitigation: For the rounds that feed the value. Pilots get its cheaper parts. With none,
+            each plan may bring its own.
     """
 
     def __init__(
@@ -55,6 +59,7 @@ class DeviceBackend(Backend):
         self.blocks, self.name = circuits.blocks, devices.device_name(device)
         self.needs_shots = devices.needs_shots(device)
         self._limit, self._mitigation = memory_limit, mitigation
+        self._loads: dict[Hashable, Load] = {}
         self._shows_state = devices.is_plain_simulator(device)
         power = 2 if self.name == "default.mixed" else 1
         self.dimension = 2 ** (len(circuits.wires) * power)
@@ -76,7 +81,7 @@ class DeviceBackend(Backend):
             circuits = census_circuits(plan.sampling) if plan.sampling.census else circuits
         elif not self._shows_state:
             circuits = circuits**2 // 2
-        if (mitigation := self._mitigation_for(plan)) is not None:
+        if (mitigation := self.mitigation_for(plan)) is not None:
             circuits *= sum(v.scale_factor for v in mitigation.variants) * max(1, mitigation.twirls)
         fixed, each = _LIGHTNING_GATE if "lightning" in self.name else _OTHER_GATE
         gates = circuits * self.circuits.gates(plan)
@@ -86,6 +91,56 @@ class DeviceBackend(Backend):
         """Return how many pairs to run at a time."""
         most = super().batch_pairs(evolution, n_times, slots, n_values)
         return max(1, min(most, _BATCH_CIRCUITS // slots))
+
+    @property
+    def machine(self) -> Machine:
+        """What the device reports of itself."""
+        return self._described.machine
+
+    def load(self, plan: Plan) -> Load | None:
+        """Return what the plan's largest circuit asks of the machine, if it is made of gates."""
+        if self.circuits.start is None or circuit_evolution(plan) == Exact():
+            return None
+        key = plan.evolution, plan.protocol, len(plan.settings), bool(plan.total_shots)
+        if key not in self._loads:
+            self._loads[key] = Load.of(self.circuits, self._provider(plan), plan)
+        return self._loads[key]
+
+    def least_shots(self, *, final: bool) -> int:
+        """Return the fewest shots worth sending for a circuit of a measuring round, or a pilot."""
+        fewest, mitigation = self._described.fewest_shots, self._mitigation
+        mitigation = mitigation if final or mitigation is None else mitigation.for_pilots()
+        return mitigation.least_shots(fewest) if mitigation and fewest > 1 else fewest
+
+    def mitigation_for(self, plan: Plan) -> Mitigation | None:
+        """Return the techniques with which a plan runs."""
+        mitigation, sampling = self._mitigation, plan.sampling
+        if mitigation is None:
+            return built(sampling.mitigation) if sampling else None
+        if plan.fold == "measure":
+            return mitigation
+        if (light := mitigation.for_pilots()) is None or not plan.total_shots:
+            return light if sampling else None
+        if affords(plan, light):
+            return light
+        return Mitigation(postselect=True) if light.postselect else None
+
+    def allows(self, plan: Plan, mitigation: Mitigation) -> bool:
+        """Say whether a plan can run with these techniques, and each would do something."""
+        counts = mitigation.readout or mitigation.postselect
+        if not (
+            affords(plan, mitigation, self._described.fewest_shots)
+            if plan.total_shots
+            else not counts
+        ):
+            return False
+        if plan.fold != "measure" and len(mitigation.variants) > 1:
+            return False
+        if mitigation == Mitigation(postselect=True):
+            return any(reader.charges for reader in self.circuits.readers(plan, True))
+        if mitigation.reference and not _has_reference(self.circuits, plan):
+            return False
+        return self._described.can_pin or not (mitigation.readout or mitigation.alters_gates)
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
         """Run one circuit per time if the device shows its state, and else one per pair."""
@@ -101,7 +156,7 @@ class DeviceBackend(Backend):
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Run one batch, in all the variants that mitigation asks for."""
         assert plan.sampling is not None
-        if self._mitigation is None and not plan.sampling.census:
+        if not (self._mitigation or plan.sampling.mitigation or plan.sampling.census):
             return super().sample(plan, batch, ledger)
         self._require_suitable(plan)
         draws = census(plan) if plan.sampling.census else draw(plan, self.blocks, batch)
@@ -136,6 +191,12 @@ class DeviceBackend(Backend):
         mitigation = programs.mitigation if plan.fold == "measure" else None
         return Counting(replace(programs, mitigation=mitigation), joined=False)
 
+    @cached_property
+    def _described(self) -> Provider:
+        """A provider that is only asked about the machine."""
+        wires = [*self.circuits.wires, self.circuits.control]
+        return provider_for(self.device, tuple(dict.fromkeys(wires)), None)
+
     def _require_suitable(self, plan: Plan) -> None:
         if (mitigation := self._mitigation) is not None:
             if (mitigation.readout or mitigation.postselect) and not plan.total_shots:
@@ -151,19 +212,6 @@ class DeviceBackend(Backend):
             raise ValueError(
                 f"Exact() is for simulators, and {self.name} is not known to be one. Use Trotter()."
             )
-
-    def _mitigation_for(self, plan: Plan) -> Mitigation | None:
-        mitigation, sampling = self._mitigation, plan.sampling
-        if mitigation is None or plan.fold == "measure":
-            return mitigation
-        if sampling is None or (light := mitigation.for_pilots()) is None:
-            return None
-        try:
-            share_shots(light, sampling.shots, max(1, sampling.pairs // FEWEST_REPLICAS))
-        except ValueError:
-            # The pilot is too small to pay for a calibration.
-            return Mitigation(postselect=True) if light.postselect else None
-        return light
 
     def _runs_by_time(self, plan: Plan) -> bool:
         """LOR draws a new path for each pair, so its circuits have no state in common."""
@@ -196,19 +244,19 @@ class DeviceBackend(Backend):
         gates = variant.scale_factor * self.circuits.gates(plan)
         measurements, means = self.circuits.tape(plan, draws, 0).measurements, []
         for twirl in range(max(1, twirls)):
-            built = (programs.build(row, variant, twirl) for row in range(len(draws)))
-            results = list(provider.exact(built, gates, self._amplitudes, measurements))
+            sent = (programs.build(row, variant, twirl) for row in range(len(draws)))
+            results = list(provider.exact(sent, gates, self._amplitudes, measurements))
             means.append(self.circuits.exact_means(plan, draws, results))
         return np.mean(means, axis=0)
 
     def _programs(self, plan: Plan, draws: Draws) -> Programs:
         provider = self._provider(plan, draws.batch)
-        return Programs(self.circuits, provider, self._mitigation_for(plan), plan, draws)
+        return Programs(self.circuits, provider, self.mitigation_for(plan), plan, draws)
 
     def _provider(self, plan: Plan, batch: int = 0) -> Provider:
-        device, wires, mitigation = self.device, self.circuits.used_wires(plan), self._mitigation
-        if isinstance(device, QasmFolder):
-            assert plan.sampling is not None
+        device, wires = self.device, self.circuits.used_wires(plan)
+        mitigation = self.mitigation_for(plan)
+        if isinstance(device, QasmFolder) and plan.sampling:
             name = f"{plan.label}-batch-{batch + 1}"
             return QasmProvider(device, wires, name, plan.sampling.seed, mitigation)
         return provider_for(device, wires, mitigation, bool(plan.total_shots))
@@ -219,7 +267,7 @@ def provider_for(
 ) -> Provider:
     """Return what runs circuits on a device. For a folder it serves only to describe it."""
     if isinstance(device, QasmFolder):
-        return QasmProvider(device, wires, "", 0, mitigation)
+        return QasmProvider(device, wires[: len(device.qubits or wires)], "", 0, mitigation)
     if devices.is_qiskit(device):
         from pennylane_qcmc.backends.providers.ibm import QiskitProvider, SamplerProvider
 
@@ -230,6 +278,17 @@ def provider_for(
 
         return BraketProvider(device, wires, mitigation)
     return Provider(device, wires, mitigation)
+
+
+@lru_cache(maxsize=1)
+def _has_reference(circuits: Circuits, plan: Plan) -> bool:
+    if no_reference(circuits, plan) or circuits.start is None:
+        return False
+    try:
+        Reference(circuits.blocks, circuits.start).means(plan)
+    except ValueError:
+        return False
+    return True
 
 
 def no_reference(circuits: Circuits, plan: Plan) -> str:

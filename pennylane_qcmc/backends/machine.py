@@ -15,6 +15,8 @@ Pair = tuple[int, int]
 TWO_QUBIT_FACTOR, ONE_QUBIT_FACTOR = 5 / 4, 3 / 2
 #: A coupling with this error or more is out of order.
 BROKEN = 0.5
+# About those of a superconducting machine of today.
+_TYPICAL: dict[str, Any] = {"two_qubit": 3e-3, "misread": 0.015, "shot_seconds": 350e-6}
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Machine:
         shot_seconds: The time of a shot without its gates. Simulators have none.
         layer_seconds: That of a layer of two-qubit gates, with the one-qubit gates before it.
         prices: By "shot", "task" or "minute".
+        decouples: Whether its provider offers dynamical decoupling.
     """
 
     couplings: Mapping[Pair, float] = field(default_factory=dict)
@@ -40,6 +43,18 @@ class Machine:
     shot_seconds: float | None = None
     layer_seconds: float = 0.0
     prices: Mapping[str, float] = field(default_factory=dict)
+    decouples: bool = False
+
+    @property
+    def is_noiseless(self) -> bool:
+        """Whether it is known to make no errors."""
+        return self.two_qubit == self.one_qubit == self.misread == 0
+
+    @property
+    def or_typical(self) -> Machine:
+        """The machine, with typical figures in place of those that it does not report."""
+        unknown = (name for name in _TYPICAL if getattr(self, name) is None)
+        return replace(self, **{name: _TYPICAL[name] for name in unknown})
 
     def edges(self, qubits: Sequence[int]) -> dict[Pair, float]:
         """Return the working couplings among some qubits, as pairs of places in that list."""

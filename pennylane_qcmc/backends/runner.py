@@ -37,7 +37,7 @@ class Runner:
     ) -> None:
         self.backend, self._progress = backend, progress
         self._spreader, self.run_file = spreader, run_file
-        self._warned = False
+        self._warned: set[str] = set()
 
     def run(self, plan: Plan) -> Sums:
         """Run what is left of a plan. With a run file, the plan must have been entered in it."""
@@ -54,6 +54,12 @@ class Runner:
                 with self._bar(plan, len(plan.basis.grid.times), "times") as advance:
                     self._keep(plan, tally, 0, self._integrate(plan, advance))
         return tally.total()
+
+    def warn_once(self, subject: str, message: str) -> None:
+        """Give a warning, unless this job has had one on the subject."""
+        if subject not in self._warned:
+            self._warned.add(subject)
+            warn(message)
 
     def _sample(self, plan: Plan, tally: Tally, advance: Progress) -> None:
         advance(sum(int(sizes.sum()) for b, sizes in enumerate(plan.batches) if b in tally))
@@ -117,9 +123,8 @@ class Runner:
 
     def _warn_if_slow(self, plan: Plan) -> None:
         hours = self.backend.seconds(plan) / _HOUR
-        if hours < 1 or self._warned:
+        if hours < 1:
             return
-        self._warned = True
         if plan.evolution.random and plan.sampling:
             faster = f"LOR needs {plan.evolution.steps} steps here; Trotter() needs far fewer."
         elif self.backend.pair_per_shot:
@@ -129,7 +134,9 @@ class Runner:
                 'The device "qcmc.qubit" evolves each time once on the compiled engine and is '
                 "far faster; on this one, a smaller `samples` means fewer circuits."
             )
-        warn(f"This job may take about {hours:.2g} hours on {self.backend.name}. {faster}")
+        self.warn_once(
+            "time", f"This job may take about {hours:.2g} hours on {self.backend.name}. {faster}"
+        )
 
     @contextmanager
     def _bar(self, plan: Plan, total: int, unit: str) -> Iterator[Progress]:

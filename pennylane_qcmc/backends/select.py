@@ -6,7 +6,6 @@ import contextlib
 from typing import Any
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
-from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.planning.spectral_bounds import frequency_range, ground_range
@@ -29,13 +28,10 @@ def select_backend(
     ancilla: bool,
     memory_limit: int,
     mitigation: Any = None,
+    bounds: Bounds | None = None,
 ) -> Backend:
     """Return the engine for ``qcmc.qubit``, and else a backend that runs circuits on ``device``."""
-    if not isinstance(mitigation, Mitigation | None):
-        raise TypeError(
-            f"mitigation must be a Mitigation, such as Mitigation(scale_factors=(1, 3)), got "
-            f"{mitigation!r}"
-        )
+    mitigation = None if mitigation == "auto" else mitigation
     if uses_engine(device):
         if mitigation is not None:
             raise ValueError(
@@ -53,7 +49,7 @@ def select_backend(
     labels = tuple(opened.wires or range(n + 1))
     wires, control = labels[:n], labels[min(n, len(labels) - 1)]
     circuits = Circuits(blocks, prepare(start, wires), wires, control, start.bits, start)
-    bounds = cheap_bounds(blocks, start)
+    bounds = bounds or cheap_bounds(blocks, start)
     return DeviceBackend(opened, circuits, bounds, memory_limit, mitigation)
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pennylane.operation import Channel
 from pennylane.tape import QuantumScript
 
+from pennylane_qcmc.backends.mitigation.charges import known_charges
 from pennylane_qcmc.backends.mitigation.reading import Reader, outcome_bits
 from pennylane_qcmc.backends.protocols import PROTOCOLS, circuit_evolution
 from pennylane_qcmc.circuits import protocols
@@ -81,6 +82,16 @@ class Circuits:
         """Return what reads one setting's counts, and drops shots that break the ``charges``."""
         setting, signs = plan.settings[index], partial(PROTOCOLS[plan.protocol].signs, self)
         return Reader(setting, signs, len(self.wires), setting.revealed(charges) if charges else ())
+
+    def readers(self, plan: Plan, postselect: bool) -> list[Reader]:
+        """Return each setting's reader, with all the charges that the circuits conserve or none."""
+        charges = []
+        if postselect and self.start is not None:
+            evolved = plan.evolution.evolved(self.blocks)
+            if plan.evolution.random:
+                evolved = Blocks(evolved.terms, np.arange(len(evolved.terms) + 1))
+            charges = known_charges(self.start, self.blocks, evolved)
+        return [self.reader(plan, index, charges) for index in range(len(plan.settings))]
 
     def used_wires(self, plan: Plan) -> tuple[Hashable, ...]:
         """Return the wires of a plan's circuits, in the order of their counts."""

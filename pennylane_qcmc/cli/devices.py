@@ -16,27 +16,30 @@ if TYPE_CHECKING:
     from pennylane_qcmc.readers import Frame
 
 QASM = "qasm:"
-_MITIGATION = ("scale_factors", "readout")
+_MITIGATION = ("scale_factors", "readout", "postselect", "reference", "twirls", "decoupling")
 
 
 def device_options(flags: Flags) -> dict[str, Any]:
     """Return the options ``device`` and ``mitigation``. No device is opened yet."""
     if (name := flags.get("device")) is None:
-        refuse(flags, ["device_option", *_MITIGATION], "needs a --device")
+        refuse(flags, ["device_option", "mitigation", *_MITIGATION], "needs a --device")
         return {}
     options = {"device": name}
-    if ":" in name:
-        refuse(flags, ["device_option"], "needs a --device with no colon in its name")
     if name.startswith(QASM):
-        options["device"] = qcmc.QasmFolder(name.removeprefix(QASM))
-    if mitigation := picked(flags, _MITIGATION):
+        options["device"] = _folder(name.removeprefix(QASM), dict(flags.get("device_option", ())))
+    elif ":" in name:
+        refuse(flags, ["device_option"], "needs a --device with no colon in its name")
+    if "mitigation" in flags:
+        refuse(flags, _MITIGATION, "is chosen by --mitigation auto: give one or the other")
+        options["mitigation"] = flags["mitigation"]
+    elif mitigation := picked(flags, _MITIGATION):
         options["mitigation"] = qcmc.Mitigation(**mitigation)
     return options
 
 
 def opened(problem: Problem, flags: Flags) -> dict[str, Any]:
     """Return the option ``device`` if it has arguments; else the solver opens it by name."""
-    if "device_option" not in flags:
+    if "device_option" not in flags or flags["device"].startswith(QASM):
         _announce_compiling(flags.get("device"))
         return {}
     import pennylane as qp
@@ -82,6 +85,15 @@ def confirm(frames: Sequence[Frame], options: dict[str, Any], flags: Flags) -> N
     console.tell("Go on? [y/N] ", end="")
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):
         raise ValueError("Nothing was sent, since the answer was not yes")
+
+
+def _folder(path: str, given: dict[str, Any]) -> qcmc.QasmFolder:
+    if stray := sorted(given.keys() - {"version", "qubits", "couplings"}):
+        raise ValueError(
+            f"--device-option {stray[0]} does not apply to a folder, which takes version, qubits "
+            "and couplings"
+        )
+    return qcmc.QasmFolder(path, **given)
 
 
 def _announce_compiling(device: str | None) -> None:

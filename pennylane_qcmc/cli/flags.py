@@ -109,8 +109,13 @@ SAMPLING = (
 DEVICE = (
     _value("--device", str, "NAME", "A PennyLane device, or qasm:FOLDER; qcmc.qubit by default."),
     _list("--device-option", setting, "KEY=VALUE", "An argument of the device. Repeatable."),
+    _choice("--mitigation", "auto", "Choose it, and the gates, from the device's error rates."),
     _value("--scale-factors", numbers, "LIST", "Extrapolate to zero noise, such as from 1,3."),
     _switch("--readout", "Correct readout errors."),
+    _switch("--postselect", "Drop shots that break a conserved number or parity."),
+    _switch("--reference", "Subtract the error of a like circuit whose answer is known."),
+    _value("--twirls", count, "N", "Run each circuit in this many random Pauli frames."),
+    _switch("--decoupling", "Ask the provider for dynamical decoupling."),
 )
 RUNNING = (
     _value("--memory-limit", str, "SIZE", "The most that a job may hold, such as 8GB."),

@@ -17,6 +17,7 @@ from pennylane_qcmc.estimation.result import (
     Result,
     describe_evolution,
     describe_gates,
+    describe_noise,
     describe_weights,
     format_bias,
     format_span,
@@ -179,6 +180,7 @@ def _framed(body: str, result: Result, problem: Problem | None) -> str:
         ("Filter", describe_weights(result.filters) or shape + subspace),
         ("Evolution", describe_evolution(result.evolution)),
         ("Gates", describe_gates(result.details)),
+        ("Noise", describe_noise(result.details)),
     ]
     if result.samples:
         spent = f"{result.total_shots:,} shots, {result.samples:,} pairs of times"

@@ -26,6 +26,8 @@ from pennylane_qcmc.rounds.sampler import Sampler
 _SPREADS, _MENDING, _FINDING, _LEVELS = 0.01, (0.08,), (0.11,), (0.25,)
 # A device runs a circuit for every pair of times, so it gets no more times than this above 0.
 _DEVICE_TIMES = 3
+# Mitigation and damping raise the standard error about so many times.
+_MITIGATED = 3
 # The share of a pilot's draws that goes evenly to all times, whatever their weights so far.
 _EVEN = 0.3
 
@@ -60,7 +62,7 @@ def choose_from_model_and_pilots(run: Run, wanted: Wanted) -> Choice:
     basis = spanning(grid, filters)
 
     def spreads() -> Proposal | None:
-        if pilots or not sampler.learns_spreads:
+        if pilots or not (sampler.learns_spreads and run.runner.backend.machine.is_noiseless):
             return None
         return Proposal(sampler.pilot("spreads", _SPREADS, basis, evolution, filters), 0.0)
 
@@ -80,6 +82,7 @@ def first_way(sampler: Sampler, gates: Gates, wanted: Wanted = GROUND) -> Way:
     if wanted.min_weight is not None:
         goal = goal_of(planner.options, noise)
         return guessed_way(planner.experiment, gates, goal, wanted.count, most)
+    noise *= _MITIGATED if planner.options.gate_cost else 1
     return frugal_way(planner.experiment, planner.options, gates, noise, most)
 
 
@@ -88,6 +91,9 @@ def weighing_shares(sampler: Sampler, way: Way, wanted: Wanted = GROUND) -> tupl
     if way.optimum is None:
         several = wanted.count > 1 and sampler.planner.free_circuits
         return _LEVELS if several else _FINDING
+    if not sampler.planner.backend.machine.is_noiseless:
+        # The device's errors would move the weights further than the model's do.
+        return ()
     model = sampler.planner.experiment.model
     assert model is not None
     return _MENDING if model.uncertainty > 2 * sampler.expected_error else ()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.noise import DEVICE_NOISE
 from pennylane_qcmc.rounds.options import Options
 
 _NAME = "the shallow evolution"
@@ -19,7 +20,9 @@ def shallow_checks(result: Result, experiment: Experiment, options: Options) -> 
     if options.optimised and not result.data.sampled:
         return []
     expected = result.details.get("expected_bias")
-    return [bias_check(experiment, options, result.value, result.stderr, expected)]
+    # What a device's noise may have done to the value is no evidence about the evolution.
+    noise = sum(check.size or 0 for check in result.checks if check.name == DEVICE_NOISE)
+    return [bias_check(experiment, options, result.value, result.stderr, expected, noise)]
 
 
 def bias_check(
@@ -28,10 +31,11 @@ def bias_check(
     value: float,
     stderr: float = 0.0,
     expected: float | None = None,
+    noise: float = 0.0,
 ) -> Check:
     """Gauge an upper bound on the ground energy against the classical guess of that energy."""
     guess, allowed = experiment.ground_guess, options.tolerance + stderr
-    bias, margin = value - guess.energy, _SIGMAS * stderr
+    bias, margin = value - guess.energy, _SIGMAS * (stderr + noise)
     undercut = -bias - 2 * margin > guess.doubt + options.tolerance / 100
     if expected is not None:
         bias = min(max(expected, bias - margin), bias + margin)

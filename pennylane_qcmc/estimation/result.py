@@ -134,6 +134,7 @@ class Result:
             f"subspace {self.subspace}",
             "evolution": describe_evolution(self.evolution),
             "gates": describe_gates(self.details),
+            "noise": describe_noise(self.details),
             "start": self.start,
             "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, average "
             f"phase {format_span(self.average_phase, 2)}, seed {self.seed}"
@@ -177,6 +178,15 @@ def describe_gates(details: Mapping[str, Any]) -> str:
     """Give the largest circuit, if it was counted."""
     count = details.get("two_qubit_gates")
     return "" if count is None else f"{count:,} on two qubits, in the largest circuit"
+
+
+def describe_noise(details: Mapping[str, Any]) -> str:
+    """Give what is known of a noisy device's circuits, and what was done about the noise."""
+    if "routed_gates" not in details:
+        return ""
+    fidelity = f", fidelity {details['fidelity']:.2g}" if "fidelity" in details else ""
+    done = details.get("mitigation", "no mitigation")
+    return f"{details['routed_gates']:,} two-qubit gates as routed{fidelity}; {done}"
 
 
 def describe_evolution(evolution: Evolution | None) -> str:

@@ -71,7 +71,7 @@ def covered(result: Result, tol: float, warns: bool) -> Result:
         f"The value may be off by about {total:.2g}, mostly from {worst.name}, which the error "
         f"bar does not cover. {worst.remedy}"
     )
-    if warns and total > tol + 2 * _error_bar(result):
+    if warns and worst.warns and total > tol + 2 * _error_bar(result):
         warn(note)
     return judged(result, Check("all errors together", None, 0.0, note.strip()))
 

@@ -7,12 +7,17 @@ that no number of shots reduces.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from pennylane_qcmc.planning.draws import Draws, aimed_phases
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
 
+#: A twirled census has this many replicas, each with twirls of its own.
+TWIRLED_REPLICAS = 8
 _MOST_CIRCUITS = 1000
 # Shots go out in equal portions. With this many a circuit, and in all, rounding costs little.
 _PORTIONS_EACH, _FEWEST_PORTIONS = 2, 400
@@ -28,8 +33,17 @@ def census_portions(sampling: Sampling) -> int:
 def census_circuits(sampling: Sampling) -> int:
     """Return the number of different circuits. Swapping the two times only conjugates a mean."""
     times = int(np.count_nonzero(sampling.density))
-    pairs = times**2 if sampling.quadrature else times * (times + 1) // 2
-    return pairs * len(sampling.shares)
+    straight, turned = times * (times + 1) // 2, times * (times - 1) // 2
+    if sampling.mirrored:
+        straight, turned = (straight + (times + 1) // 2) // 2, (turned + times // 2) // 2
+    return (straight + turned * (sampling.quadrature > 0)) * len(sampling.shares)
+
+
+def is_real(operators: Iterable[PauliSum], start: Start | None) -> bool:
+    """Say whether the start and all words are real, so that negated times conjugate everything."""
+    if start is None or start.unknown or any(f.amplitudes.imag.any() for f in start.factors):
+        return False
+    return not any(((each.x & each.z).sum(axis=1) % 2).any() for each in operators)
 
 
 def census(plan: Plan) -> Draws:
@@ -39,10 +53,14 @@ def census(plan: Plan) -> Draws:
     used, count = np.flatnonzero(sampling.density), len(sampling.shares)
     left, right, turned, setting = np.indices((len(used), len(used), 2, count)).reshape(4, -1)
     listed = np.where(turned, (left < right) & (sampling.quadrature > 0), left <= right)
+    stands_for = np.where(left == right, 1.0, 2.0)
+    if sampling.mirrored:
+        stands_for *= 1 + np.sign(left + right - (len(used) - 1))
+    listed &= stands_for > 0
     left, right = used[left[listed]], used[right[listed]]
-    turned, setting = turned[listed], setting[listed]
-    twice = np.where(left == right, 1.0, 2.0)
-    wanted = twice * sampling.density[left] * sampling.density[right] * sampling.shares[setting]
+    turned, setting, stands_for = turned[listed], setting[listed], stands_for[listed]
+    wanted = stands_for * sampling.density[left] * sampling.density[right]
+    wanted *= sampling.shares[setting]
     wanted *= np.where(turned, sampling.quadrature, 1 - sampling.quadrature)
     edges = np.round((sampling.pairs - len(wanted)) * np.cumsum(wanted) / wanted.sum())
     portions = 1 + np.diff(edges, prepend=0).astype(np.int64)
@@ -57,7 +75,7 @@ def census(plan: Plan) -> Draws:
         setting=setting,
         angle=angle,
         shots=portions * sampling.shots,
-        factor=sampling.pairs * twice * np.exp(-1j * angle),
+        factor=sampling.pairs * stands_for * np.exp(-1j * angle),
         weight=np.ones(len(left)),
         norm_weight=sampling.shares[setting] / sampling.shares.sum(),
         sizes=np.array([sampling.pairs]),

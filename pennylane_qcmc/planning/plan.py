@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,9 @@ class Sampling:
             ("ancilla") or the preparation ("controlled-start").
         census: Whether a device runs every pair of weighted times in every setting, with no draw.
             ``pairs`` is then the number of portions in which the shots are dealt out.
+        mirrored: Whether the census leaves out pairs that are others with both times negated,
+            which only conjugates a correlation if the terms and the start are real.
+        mitigation: The arguments of ``Mitigation`` that were chosen for the round, if any were.
     """
 
     pairs: int
@@ -58,6 +62,8 @@ class Sampling:
     phases: NDArray[np.float64] | None = None
     protocol: str = "ancilla"
     census: bool = False
+    mirrored: bool = False
+    mitigation: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,9 +84,9 @@ class Budget:
         """The work so far, estimated from sizes and never from a clock."""
         return sum(entry.seconds for entry in self._entries.values())
 
-    def pilot_shots(self, share: float) -> int:
+    def pilot_shots(self, share: float, least: int = 0) -> int:
         """Return the shots for a pilot, which never takes over a third of what is left."""
-        return min(max(int(share * self.total), 8), self.left // 3)
+        return min(max(int(share * self.total), 8, least), self.left // 3)
 
     def affords(self, seconds: float) -> bool:
         """Say whether refinement may go on for so much longer."""

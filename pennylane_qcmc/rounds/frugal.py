@@ -79,7 +79,8 @@ def frugal_way(
         if (work := work + evolution.rotations(experiment.blocks)) > _MOST_WORK:
             return None
         if options.max_gates:
-            return weighing(evolution, noise)[0].best().cost(noise) - noise
+            price = options.gate_cost and options.gate_cost * gates.of(evolution)
+            return weighing(evolution, noise)[0].best().cost(noise) - noise + price
         found = weighing(evolution, min(noise, goal))[0].best()
         waste = max(0.0, found.one_norms[0] ** 2 * model.overlap - _FAIR_NORM)
         return float(found.energies[0] + 2 * max(noise, goal) * waste)

@@ -35,7 +35,7 @@ class SolverOptions(CircuitOptions, total=False):
     """What every solver takes."""
 
     device: Any
-    mitigation: Mitigation | None
+    mitigation: Mitigation | Literal["auto"] | None
     executor: Any
     run_file: str | os.PathLike[str] | None
 

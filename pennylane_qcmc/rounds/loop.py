@@ -17,6 +17,7 @@ from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check, covered, judged
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.noise import beside_the_start, noisy_round
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.planner import Proposal
 from pennylane_qcmc.rounds.precision import aimed, further_round, largest_error, reached
@@ -68,6 +69,11 @@ def decided(estimand: Estimand, run: Run) -> Choice:
     plan = run.proposal(choice.label).plan
     if plan.total_shots and (grouping := run.sampler(plan.observables).grouping):
         choice = replace(choice, details={**choice.details, "grouping": grouping})
+    if noisy := noisy_round(run.experiment, run.options, run.runner.backend, plan):
+        checks = *choice.checks, noisy.check(run.options)
+        choice = replace(
+            choice, checks=checks, details={**choice.details, **noisy.details(run.options)}
+        )
     return run.record(choice)
 
 
@@ -104,4 +110,6 @@ def answer(
     result = judged(result, *choice.checks, tol=tol)
     if result.converged is not False:  # After one failure, others would mostly be its symptoms.
         result = judged(result, *estimand.checks(result, experiment, options), tol=tol)
+    if result.kind == "ground_state" and "routed_gates" in choice.details:
+        result = judged(result, *beside_the_start(result, experiment), tol=tol)
     return covered(judged(result, *reached(result, options)), tol, options.chooses)

@@ -20,6 +20,7 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.readouts.choice import require_electronic
+from pennylane_qcmc.rounds.affordable import for_the_device
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.run import Run
@@ -29,12 +30,18 @@ from pennylane_qcmc.runfile.resuming import Call, open_run_file, resume
 
 @contextmanager
 def open_run(
-    problem: Problem, options: Options, task: dict[str, Any], observables: Sequence[PauliSum] = ()
+    problem: Problem,
+    options: Options,
+    task: dict[str, Any],
+    observables: Sequence[PauliSum] = (),
+    *,
+    limits_gates: bool = True,
 ) -> Iterator[Run]:
     """Check that the options suit the problem, and set up its backend and run file.
 
     ``task`` holds the solver's name under "solver" and its own arguments, as JSON values. A
-    resumed run has the stored Hamiltonian, start and seed, so read these from the run.
+    resumed run has the stored Hamiltonian, start and seed, so read these from the run. A
+    solver that cannot keep to ``max_gates`` says so with ``limits_gates``.
     """
     device = options.device
     if uses_engine(device):
@@ -77,6 +84,8 @@ def open_run(
         experiment = Experiment(
             taken.blocks, taken.start, backend.bounds, taken.observables, problem.unit
         )
+        if limits_gates:
+            options = for_the_device(experiment, options, runner)
         yield Run.of(experiment, options, runner, rises).but(runner_from=runner_from)
 
 

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.backends.mitigation import Mitigation
+from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.estimation.estimates import read_subspace
 from pennylane_qcmc.memory import memory_limit
 from pennylane_qcmc.planning.evolutions import Evolution, Pruned, Trotter
@@ -35,6 +37,7 @@ _NOT_DESCRIBED = (
         "error",
         "most_steps",
         "may_prune",
+        "gate_cost",
         "may_optimise",
         "readout_gates",
     ),
@@ -48,6 +51,7 @@ class Options:
     Attributes:
         most_steps: The Trotter steps that fit in ``max_gates``, once a run has counted them.
         may_prune: Whether a pruned evolution may stand in for a Trotter one that does not fit.
+        gate_cost: The error that a two-qubit gate adds on the device, in spite of mitigation.
         may_optimise: Whether nothing that was given ties the call to the Lorentz-Gaussian.
         readout_gates: The part of ``max_gates`` that a readout may take, once a run has chosen.
     """
@@ -77,6 +81,7 @@ class Options:
     progress: bool | None = None
     most_steps: int | None = None
     may_prune: bool | None = None
+    gate_cost: float = 0.0
     may_optimise: bool | None = None
     readout_gates: int | None = None
 
@@ -95,6 +100,8 @@ class Options:
                 checks.one_of(name, value, _CHOICES[name])
         if "error" in values:
             values.setdefault("total_shots", DEFAULT_CAP)
+        if values.get("mitigation") == "auto" and uses_engine(values.get("device")):
+            del values["mitigation"]
         values["memory_limit"] = memory_limit(values.get("memory_limit"))
         options = cls(**values | (_frugal_defaults(values) if "filter" in names else {}))
         options._check_together()
@@ -124,6 +131,11 @@ class Options:
     def capped(self) -> bool:
         """Whether the shots have a bound other than the one that ``error`` brings."""
         return self.total_shots not in (None, self.error and DEFAULT_CAP)
+
+    @property
+    def auto(self) -> bool:
+        """Whether the mitigation, and a limit on gates, are chosen for the device."""
+        return self.mitigation == "auto"
 
     @property
     def tolerance(self) -> float:
@@ -225,6 +237,7 @@ def _frugal_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the filter and evolution of an energy. Asking for few gates implies the rest."""
     shaped = any(name in given for name in _SHAPE) or given.get("estimator") == "paper"
     shallow = "max_gates" in given or isinstance(given.get("evolution"), Pruned)
+    shallow |= given.get("mitigation") == "auto" and "evolution" not in given
     name = given.get("filter", "optimised" if shallow and not shaped else "lorentz-gaussian")
     evolution = given.get("evolution", Pruned() if name == "optimised" else Trotter())
     free = "evolution" not in given
@@ -243,6 +256,15 @@ def _budget(name: str, value: Any) -> int:
     if count > LARGEST_BUDGET:
         raise ValueError(f"{name} must be at most 1e15, got {value!r}")
     return count
+
+
+def _mitigation(name: str, value: Any) -> Any:
+    if isinstance(value, Mitigation) or (isinstance(value, str) and value == "auto"):
+        return value
+    raise (ValueError if isinstance(value, str) else TypeError)(
+        f'{name} must be a Mitigation, such as Mitigation(scale_factors=(1, 3)), or "auto", got '
+        f"{value!r}"
+    )
 
 
 def _hint(name: str, names: list[str]) -> str:
@@ -266,6 +288,7 @@ _CHECKS: dict[str, Any] = {
     "samples": _budget,
     "error": checks.positive,
     "seed": _seed,
+    "mitigation": _mitigation,
 }
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "filter": ("lorentz-gaussian", "optimised"),

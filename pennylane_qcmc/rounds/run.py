@@ -22,6 +22,7 @@ from pennylane_qcmc.rounds.budget import Budget
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.gates import Gates, within_limit
+from pennylane_qcmc.rounds.noise import made_ready
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.planner import Proposal, RoundPlanner
 from pennylane_qcmc.rounds.readout_room import readout_room
@@ -149,6 +150,7 @@ class Run:
             for name, stored in log.rounds.items():
                 if name not in log.data and stored.digest == digest and _alike(stored, proposal):
                     return name
+        plan = made_ready(self.experiment, self.options, self.runner, plan)
         names = (f"{self.stage}{plan.label}-{number}" for number in count(1))
         plan = replace(plan, label=label or next(n for n in names if n not in log.rounds))
         tally = Tally(len(plan.batches) if plan.sampling else 1)

@@ -8,11 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pennylane_qcmc.backends.mitigation import share_shots
+from pennylane_qcmc.backends.mitigation import Mitigation, share_shots
+from pennylane_qcmc.backends.mitigation.options import affords
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.budget import Spreads, allocation, layout
+from pennylane_qcmc.planning.census import census_circuits, census_portions, is_real
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
@@ -31,6 +33,8 @@ _DEVICE_PAIRS, _PILOT_PAIRS, _FREE_PAIRS = 400, 200, 10_000
 _QUADRATURE = 1 / 8
 # With many shots per circuit, the draw of the times is as noisy as this many shots a pair.
 _SHOTS_PER_PAIR = 30
+# A census deals each circuit's shots out among the replicas, so it needs about one for each.
+_LEAST_PORTION = 40
 #: Under ``error``, a device's circuits get at most so many shots, so that they grow in number too.
 SHOTS_A_CIRCUIT = 200
 
@@ -77,7 +81,14 @@ class Sampler:
                 f"total_shots={total} is too small for the pilots and for both phases of "
                 f"{count} setting{'s' * (count > 1)}. The least that will do is {least}."
             )
-        if total and self._options.mitigation is not None:
+        backend, pairs = self.planner.backend, self.budget.samples or FEWEST_REPLICAS
+        if (each := backend.least_shots(final=True)) > 1 and 0 < total < 2 * each * pairs:
+            raise ValueError(
+                f"total_shots={total} is too small for {backend.name}, where a pair of times needs "
+                f"{each} shots. Give at least {2 * each * pairs}"
+                + (", or lower samples." if self.budget.samples else ".")
+            )
+        if total and isinstance(self._options.mitigation, Mitigation):
             pairs, slots, each = self._layout(int(0.7 * total), _QUADRATURE, final=True)
             share_shots(self._options.mitigation, each, slots * max(1, pairs // FEWEST_REPLICAS))
 
@@ -85,6 +96,9 @@ class Sampler:
     def shot_noise(self) -> float:
         """Roughly the error that the whole budget leaves in a mean of outcomes of size 1."""
         total = self.budget.expected or self.budget.total
+        if total and self._options.optimised and not self.budget.samples:
+            # Such a filter has so few times that a device runs every pair of them.
+            return total**-0.5
         return min(total or math.inf, _SHOTS_PER_PAIR * self._pairs(total, final=True)) ** -0.5
 
     @property
@@ -120,13 +134,14 @@ class Sampler:
         wanted: Sequence[Filter],
     ) -> Plan:
         """Plan a round that guides choices, with a share of the budget."""
-        shots = self.budget.pilot_shots(share)
+        least = self.planner.backend.least_shots(final=False)
+        shots = self.budget.pilot_shots(share, FEWEST_REPLICAS * least if least > 1 else 0)
         pairs, slots, each = self._layout(shots, 0.5, final=False)
         if not self.observables and self.planner.free_circuits:
             # A peak is found the better the more pairs there are.
             pairs, slots, each = (shots, 1, 1) if self.budget.total else (_FREE_PAIRS, slots, 0)
         plan = self._plan(basis, evolution, wanted, (pairs, slots, each), 0.5, self.spreads)
-        return replace(plan, label=purpose, fold="choose")
+        return self._as_census(replace(plan, label=purpose, fold="choose"))
 
     def pilot_circuits(self, share: float) -> int:
         """Return the circuits of a pilot that reads every setting."""
@@ -154,18 +169,44 @@ class Sampler:
             if moments is not None and moments.total.shape == spreads.means.shape:
                 spreads = spreads.updated(moments)
         sizes = self._layout(self.budget.left, quadrature, final=True)
-        return self._plan(basis, evolution, wanted, sizes, quadrature, spreads)
+        return self._as_census(self._plan(basis, evolution, wanted, sizes, quadrature, spreads))
 
     def resized(self, plan: Plan, shots: int, pairs: int = 0) -> Plan:
         """Return a sampled plan with at most so many shots, and these or the usual pairs."""
         sampling = plan.sampling
         assert sampling is not None
+        portions = (pairs or sampling.pairs) // FEWEST_REPLICAS * FEWEST_REPLICAS
+        if sampling.census and portions >= census_circuits(sampling):
+            each = shots // (pairs or portions)
+            if each >= min(sampling.shots, _LEAST_PORTION):
+                sampling = replace(sampling, pairs=portions, shots=each, batch_pairs=portions)
+                return replace(plan, sampling=sampling)
+        sampling = replace(sampling, census=False)
         pairs, slots, each = pairs or self._default_pairs(shots, final=True), sampling.slots, 0
         if shots:
             pairs, slots, each = layout(shots, pairs, slots, plan.readout)
         batch = self._batch_pairs(plan.evolution, len(sampling.density), slots)
         sampling = replace(sampling, pairs=pairs, slots=slots, shots=each, batch_pairs=batch)
         return replace(plan, sampling=sampling)
+
+    def _as_census(self, plan: Plan) -> Plan:
+        """Have a device run every pair of times, if they are few and the shots go round."""
+        sampling, backend = plan.sampling, self.planner.backend
+        assert sampling is not None
+        drawn = self.planner.free_circuits or self.budget.samples or plan.evolution.random
+        if drawn or self.grouping is None:
+            return plan
+        experiment = self.planner.experiment
+        real = is_real([experiment.blocks.terms, *self.observables], experiment.start)
+        sampling = replace(sampling, census=True, mirrored=real, slots=1)
+        if not (portions := census_portions(sampling)):
+            return plan
+        each = plan.total_shots // portions
+        sampling = replace(sampling, pairs=portions, shots=each, batch_pairs=portions)
+        census = replace(plan, sampling=sampling)
+        fits = each >= max(_LEAST_PORTION, backend.least_shots(final=plan.fold == "measure"))
+        mitigation = backend.mitigation_for(plan)
+        return census if fits and (mitigation is None or affords(census, mitigation)) else plan
 
     def _pairs(self, shots: int, *, final: bool) -> int:
         if samples := self.budget.samples:
@@ -189,6 +230,9 @@ class Sampler:
         if not self.planner.free_circuits:
             # For a fixed number of circuits, a new pair for each gives the least error.
             most = min(most, math.ceil((_DEVICE_PAIRS if final else _PILOT_PAIRS) / max(1, pairs)))
+        if (least := self.planner.backend.least_shots(final=final)) > 1:
+            pairs = max(1, min(pairs, shots // least))
+            most = max(1, min(most, shots // (least * pairs)))
         return layout(shots, pairs, most, self._readout)
 
     def _batch_pairs(self, evolution: Evolution, n_times: int, slots: int) -> int:

@@ -62,7 +62,8 @@ def ground_state(
         protocol: "ancilla". For problems that conserve particle number also "ancilla-free", or
             "controlled-start", whose ancilla controls the preparation alone.
         device: A PennyLane device or its name; by default ``qcmc.qubit``.
-        mitigation: A ``Mitigation``, for a noisy device.
+        mitigation: A ``Mitigation``, for a noisy device. "auto" chooses one, and ``max_gates``,
+            from the device's error rates.
         executor: A ``concurrent.futures`` executor or a Dask client to spread the work over.
         run_file: A file that keeps every batch. The same call resumes it.
         seed: Makes a sampled run repeatable.

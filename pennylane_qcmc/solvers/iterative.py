@@ -61,7 +61,7 @@ def iterative_ground_state(
         one_norm = problem.terms.simplified().one_norm
         schedule = ground_state_recipe(one_norm, tol=tol, overlap=overlap, gap=gap, failure=failure)
         checked = rigorous_options(checked, schedule)
-    with open_run(problem, checked, {**task, "gap": gap}) as run:
+    with open_run(problem, checked, {**task, "gap": gap}, limits_gates=False) as run:
         return run.conclude(solve(Interval(tol, overlap, gap, failure, schedule), run))
 
 
@@ -104,7 +104,7 @@ def iterative_imaginary_time(
             failure=failure,
         )
         checked = rigorous_options(checked, schedule)
-    with open_run(problem, checked, {**task, "beta": beta}, [terms]) as run:
+    with open_run(problem, checked, {**task, "beta": beta}, [terms], limits_gates=False) as run:
         return run.conclude(solve(VouchedValues(beta, overlap, failure, schedule), run))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple
@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.planning.census import TWIRLED_REPLICAS
+from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
 
 # Calibration takes a tenth of the shots, and at least this many for each state in each replica.
 _CALIBRATION_SHARE, _FEWEST_CALIBRATION_SHOTS = 0.1, 20
@@ -102,6 +104,11 @@ class Mitigation:
         """Whether circuits have gates that a compiler would take for needless."""
         return len(self.variants) > 1 or self.twirls > 0
 
+    @property
+    def measuring_share(self) -> float:
+        """The share of the shots that calibration leaves."""
+        return 1 - _CALIBRATION_SHARE * self.readout
+
     def for_pilots(self) -> Mitigation | None:
         """Return the techniques that need no more circuits.
 
@@ -115,7 +122,13 @@ class Mitigation:
         """Return the shots of a drawn circuit that leave every circuit sent at least ``each``."""
         sizes = np.abs([variant.weight for variant in self.variants])
         needed = (each * max(1, self.twirls) + 1) * sizes.sum() / sizes.min()
-        return math.ceil(needed / (1 - _CALIBRATION_SHARE * self.readout))
+        return math.ceil(needed / self.measuring_share)
+
+
+def built(arguments: Mapping[str, Any] | None) -> Mitigation | None:
+    """Return the mitigation with these arguments, or ``None`` if they ask for nothing."""
+    asks = any(value and value not in ((1,), [1]) for value in (arguments or {}).values())
+    return Mitigation(**arguments) if arguments and asks else None
 
 
 def share_shots(mitigation: Mitigation, shots: int, circuits: int) -> tuple[list[int], int]:
@@ -136,6 +149,18 @@ def share_shots(mitigation: Mitigation, shots: int, circuits: int) -> tuple[list
     spare = shots - 2 * each - copies * len(sizes)
     edges = np.round(spare * np.cumsum(sizes) / sizes.sum())
     return (copies + np.diff(edges, prepend=0)).astype(int).tolist(), each
+
+
+def affords(plan: Plan, mitigation: Mitigation, fewest: int = 1) -> bool:
+    """Say whether a plan has the shots for all copies of its circuits, each with ``fewest``."""
+    assert plan.sampling is not None
+    shots, in_replica = plan.sampling.shots, plan.sampling.pairs // FEWEST_REPLICAS
+    try:
+        shares, _ = share_shots(mitigation, shots, plan.sampling.slots * max(1, in_replica))
+    except ValueError:
+        return False
+    hands = TWIRLED_REPLICAS if plan.sampling.census else 1
+    return min(shares) // (hands * math.ceil(mitigation.twirls / hands) or 1) >= min(fewest, shots)
 
 
 def _scale_factors(given: Any) -> tuple[int, ...]:

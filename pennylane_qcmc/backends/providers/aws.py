@@ -48,14 +48,17 @@ class BraketProvider(Provider):
         properties = self._settings.machine.properties
         self._sets, self._names = properties.action.get(_PROGRAM_SETS), native_names(properties)
         least, most = properties.service.shotsRange
-        self.limits, self.fewest_shots = Limits(1, most), max(least, _SHOTS_WORTH_A_TASK)
+        self.limits, self.least_shots = Limits(1, most), max(1, least)
+        self.fewest_shots = max(least, _SHOTS_WORTH_A_TASK)
         if self._sets is not None:
             self.limits = self.limits._replace(
                 circuits=self._sets.maximumExecutables, executions=self._sets.maximumTotalShots
             )
-            self.fewest_shots = max(1, least, getattr(self._sets, "minimumTotalShots", None) or 1)
+            in_all = getattr(self._sets, "minimumTotalShots", None) or 1
+            self.fewest_shots = max(self.least_shots, in_all)
         self.most_jobs = self._settings.max_parallel or aws.AwsDevice.DEFAULT_MAX_PARALLEL
         compiles = hasattr(properties.paradigm, "nativeGateSet")
+        self.can_pin = bool(self._names) or not compiles
         exacting = mitigation is not None and (mitigation.readout or mitigation.alters_gates)
         self.takes_operations = not (self._settings.verbatim or (compiles and exacting))
         if not (self.takes_operations or self._names):

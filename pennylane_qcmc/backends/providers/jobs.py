@@ -82,6 +82,12 @@ def gather(
     settle(provider, ledger)
     outcomes = [Outcome() for _ in requests]
     requests = _without_spare_shots(provider, requests, outcomes, rng)
+    least = provider.least_shots
+    if (fewest := min((each.shots for each in requests), default=least)) < least > 1:
+        raise ValueError(
+            f"{provider.name} takes at least {least} shots for a circuit, and this round has "
+            f"{fewest} for one, so it was not sent. Raise total_shots, or lower samples."
+        )
     waiting = deque(
         _Job(provider, requests, contents, ledger, f"job-{number}")
         for number, contents in enumerate(packed(requests, provider.limits, provider.equal_shots))

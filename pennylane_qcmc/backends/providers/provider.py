@@ -27,6 +27,7 @@ Counts = Mapping[str, float]
 
 UNLIMITED = 2**62
 _CHUNK_AMPLITUDES = 2**22
+_SMALL = 0.1
 
 
 class DeviceFault(RuntimeError):
@@ -90,7 +91,9 @@ class Provider:
         equal_shots: Whether all circuits of a job must have the same number of shots.
         has_ids: Whether jobs outlive this process, and can be collected by another.
         takes_operations: Whether it is given PennyLane's operations, unless mitigation alters them.
-        fewest_shots: The least that a circuit may have, or that is worth its fee.
+        can_pin: Whether circuits can be made to run as they are written, on qubits of our choice.
+        least_shots: The fewest that a circuit may have.
+        fewest_shots: The fewest that are worth its fee.
         most_jobs: How many may wait at once.
         qubits: The machine's qubits behind ``wires``, if they are pinned.
         mitigation: That of the job, of which a provider may have a part to do.
@@ -98,7 +101,8 @@ class Provider:
 
     has_ids = False
     takes_operations = True
-    fewest_shots = 1
+    can_pin = True
+    least_shots = fewest_shots = 1
     most_jobs = UNLIMITED
     limits = Limits()
     qubits: list[int] | None = None
@@ -122,25 +126,14 @@ class Provider:
         """What the device reports. A built-in simulator's noise is read off three tiny circuits."""
         import pennylane as qp
 
-        from pennylane_qcmc.backends.devices import is_plain_simulator
-
-        if not self._built_in or is_plain_simulator(self.device):
+        noisy = hasattr(self.device, "original_device") or self.name == "default.mixed"
+        if not (self._built_in and noisy):
             return NOISELESS if self._built_in else Machine()
-        first, errors, coherent = self.wires[:1], [], False
         with qp.QueuingManager.stop_recording():
-            for gates in (
-                [],
-                [qp.RZ(1.0, first)],
-                [qp.CNOT(self.wires[:2])] * (len(self.wires) > 1),
-            ):
-                probe = qp.tape.QuantumScript(gates, [qp.counts(wires=first)], shots=1)
-                (noisy, *_), _ = self.device.preprocess_transforms()([probe])
-                found = [
-                    channel_error(each.kraus_matrices() if not each.has_matrix else [each.matrix()])
-                    for each in noisy.operations[len(gates) :]
-                ]
-                errors.append(sum(error for error, _ in found))
-                coherent |= any(unitary for _, unitary in found)
+            pair = [qp.CNOT(self.wires[:2])] if len(self.wires) > 1 else []
+            found = list(map(self._added, ([], [qp.RZ(1.0, self.wires[0])], pair)))
+        errors = [sum(error for error, _ in each) for each in found]
+        coherent = any(unitary for each in found for _, unitary in each)
         reading, one, two = errors
         return Machine(
             two_qubit=max(0.0, two - reading),
@@ -148,6 +141,24 @@ class Provider:
             misread=reading + (getattr(self.device, "readout_err", None) or 0.0),
             coherent=coherent,
         )
+
+    def _added(self, gates: list[Any]) -> list[tuple[float, bool]]:
+        """Return the errors of the channels and small unitaries that are added to these gates."""
+        import pennylane as qp
+
+        probe = qp.tape.QuantumScript(gates, [qp.counts(wires=self.wires[0])], shots=1)
+        try:
+            (noisy, *_), _ = self.device.preprocess_transforms()([probe])
+        except qp.exceptions.DeviceError:
+            return []
+        # A transform that rewrites the gates brings unitaries that are no errors.
+        intact = noisy.operations[: len(gates)] == gates
+        found = [
+            (channel_error([each.matrix()] if each.has_matrix else each.kraus_matrices()), each)
+            for each in noisy.operations[len(gates) * intact :]
+            if isinstance(each, qp.operation.Channel) or (intact and each.has_matrix)
+        ]
+        return [error for error, each in found if not each.has_matrix or error[0] < _SMALL]
 
     def compile(self, tape: QuantumScript) -> QuantumScript:
         """Return the operations that the device is to run, and noise is to act on."""

@@ -39,7 +39,7 @@ def qiskit_machine(backend: Any, target: Any, remote: bool) -> Machine:
                 errors[pair] = min(errors.get(pair, 1.0), TWO_QUBIT_FACTOR * error)
     couplings = {pair: errors.get(pair, 0.0) for pair in coupling.get_edges()} if coupling else {}
     misreads = {qubit: error for (qubit,), error in reported("measure", "error").items()}
-    machine = Machine(couplings, misreads, coherent=remote)
+    machine = Machine(couplings, misreads, coherent=remote, decouples=remote)
     if errors:
         pulses = [error for error in reported("sx", "error").values() if error < BROKEN]
         durations = (t for n in names for q, t in reported(n, "duration").items() if len(q) == 2)

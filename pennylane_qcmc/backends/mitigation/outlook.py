@@ -1,0 +1,117 @@
+"""What noise is expected to do to a value, and the techniques that would leave the least error.
+
+These are rough rules, good to a factor of about three on the cases in benchmarks/noise.py.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pennylane_qcmc.backends.mitigation.options import PLAIN, Mitigation, built
+from pennylane_qcmc.planning.scales import word_means
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
+
+# A fault moves a value by this share of its exposure over the width. The filter damps the rest.
+_HARM = 0.8
+# The shares of the bias that post-selection, and the reference, leave at the least.
+_PAST_POSTSELECTION, _PAST_REFERENCE = 0.25, 0.1
+# The share that all techniques leave, at the depths that are worth running.
+_LASTING = 0.03
+# The share of faults that damp the signal.
+_DAMPING = 0.7
+# Untwirled coherent errors do about so many times the harm of random ones of the same infidelity.
+_COHERENT = 5.0
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """One circuit on one machine.
+
+    Attributes:
+        faults: The mean number of gates that go wrong in a shot.
+        misread: The chance that a bit is misread.
+        exposure: See the function of that name.
+        overlap: The share of the state that is the start, whose error the reference measures.
+        charged: Whether there is a conserved number or parity to select shots by.
+    """
+
+    faults: float
+    misread: float
+    coherent: bool
+    width: int
+    exposure: float
+    overlap: float
+    charged: bool
+
+    @property
+    def lasting(self) -> float:
+        """Roughly what the gates add to the error under the best mitigation, as bias or noise."""
+        return _LASTING * self.exposure * _HARM * self.faults / self.width
+
+    def bias(self, mitigation: Mitigation | None) -> float:
+        """Return the size of the error that no number of shots removes."""
+        faults = min(self.faults, self.width)
+        gates, reading = _HARM * faults / self.width, 2 * self.misread
+        if self.coherent and not (mitigation and mitigation.twirls):
+            gates *= _COHERENT if mitigation and len(mitigation.scale_factors) > 1 else 1
+        if mitigation is None:
+            return self.exposure * (gates + reading)
+        if mitigation.postselect and self.charged:
+            gates, reading = gates * _PAST_POSTSELECTION, reading * self.width * self.misread
+        if mitigation.reference:
+            left = min(1.0, _PAST_REFERENCE + 2 * (1 - self.overlap))
+            gates, reading = left * gates, left * reading
+        # What is left after extrapolation is of higher order in the faults.
+        for order, factor in enumerate(mitigation.scale_factors[1:], 2):
+            gates *= min(1.0, factor * faults / (2 * order))
+        return self.exposure * (gates + reading * (not mitigation.readout))
+
+    def noise(self, mitigation: Mitigation | None) -> float:
+        """Return the standard error, over that of the same shots on a perfect machine."""
+        variants = mitigation.variants if mitigation else [PLAIN]
+        weights = np.abs([variant.weight for variant in variants])
+        faults = np.array([variant.scale_factor for variant in variants]) * self.faults
+        variances = np.exp(np.minimum(600, 2 * _DAMPING * faults + self.width * self.misread))
+        share = mitigation.measuring_share if mitigation else 1.0
+        return math.sqrt(weights.sum() * (weights @ variances) / share)
+
+    def best(
+        self, stderr: float, twirls: int, possible: Callable[[Mitigation], bool], decoupling: bool
+    ) -> Mitigation | None:
+        """Return the ``possible`` techniques with the least bias and noise together.
+
+        ``stderr`` is that of a perfect machine. Twirling and decoupling cost no shots.
+        """
+        if not (self.faults or self.misread):
+            return None
+        names = "twirls", "postselect", "readout", "reference", "scale_factors"
+        both = False, True
+        offers = (twirls * self.coherent, 0), (self.charged, False), both, both, ((1,), (1, 3))
+        every = (
+            built(dict(zip(names, values, strict=True), decoupling=decoupling))
+            for values in product(*offers)
+        )
+        # The bias counts double, since the error bar does not show it.
+        return min(
+            (each for each in every if each is None or possible(each)),
+            key=lambda each: math.hypot(2 * self.bias(each), stderr * self.noise(each)),
+            default=None,
+        )
+
+
+def exposure(observables: Iterable[PauliSum], start: Start | None) -> float:
+    """Return the most that an observable would change by flipping each qubit once, over two.
+
+    Terms that are certain in the start count with their signs, and the others as if at random.
+    """
+    sizes = [0.0]
+    for terms in observables:
+        weighted, means = terms.coefficients * (terms.x | terms.z).sum(1), word_means(terms, start)
+        sizes.append(abs(weighted @ means) + math.sqrt(weighted**2 @ np.abs(1 - means**2)))
+    return float(max(sizes))

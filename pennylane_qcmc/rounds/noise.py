@@ -1,0 +1,152 @@
+"""Rounds on a noisy device: what ``mitigation="auto"`` chooses, and what a result says of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pennylane_qcmc.backends.backend import Backend
+from pennylane_qcmc.backends.mitigation.options import Mitigation
+from pennylane_qcmc.backends.mitigation.outlook import Outlook, exposure
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.planning.budget import Spreads
+from pennylane_qcmc.planning.census import TWIRLED_REPLICAS, census_circuits
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.options import Options
+
+if TYPE_CHECKING:
+    from pennylane_qcmc.backends.load import Load
+    from pennylane_qcmc.backends.runner import Runner
+
+#: Up to this many faults a shot, extrapolation from a threefold circuit still works.
+AFFORDABLE_FAULTS = 0.5
+# A census is twirled into about so many circuits. Drawn circuits each get a twirl of their own.
+_TWIRLED_CIRCUITS, _MOST_TWIRLS = 400, 32
+# So many standard errors above the start, an energy is wrong and not unlucky.
+_CLEAR = 4.0
+DEVICE_NOISE = "the device's noise"
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyRound:
+    """A plan, and what its device would make of it."""
+
+    experiment: Experiment
+    backend: Backend
+    plan: Plan
+    load: Load
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """What the device's errors would do to the round's observables."""
+        experiment, machine, sampling = self.experiment, self.load.machine, self.plan.sampling
+        # Filters on several levels leave the start far behind.
+        near = sampling is None or sampling.quadrature < 0.5
+        return Outlook(
+            faults=self.load.faults,
+            misread=machine.or_typical.misread or 0.0 if self.plan.total_shots else 0.0,
+            coherent=machine.coherent,
+            width=self.load.width,
+            exposure=exposure(self.plan.observables, experiment.start),
+            overlap=float(experiment.moments.quadrature[1].max()) * near,
+            charged=self.backend.allows(self.plan, Mitigation(postselect=True)),
+        )
+
+    def best(self) -> Mitigation | None:
+        """Return the techniques that should leave the least error."""
+        plan, twirls = self.plan, 1
+        assert plan.sampling is not None
+        if plan.sampling.census:
+            wanted = min(_MOST_TWIRLS, _TWIRLED_CIRCUITS // census_circuits(plan.sampling))
+            twirls = TWIRLED_REPLICAS * max(1, wanted // TWIRLED_REPLICAS)
+        spreads = Spreads.guess(plan.settings, len(plan.observables), self.experiment.start)
+        stderr = spreads.sizes.sum() / np.sqrt(plan.total_shots or np.inf)
+        allows = partial(self.backend.allows, plan)
+        return self.outlook.best(stderr, twirls, allows, self.load.machine.decouples)
+
+    def mitigated(self) -> NoisyRound:
+        """Return the round with the best techniques in its plan."""
+        assert self.plan.sampling is not None
+        best = self.best()
+        sampling = replace(self.plan.sampling, mitigation=best.chosen if best else {})
+        return replace(self, plan=replace(self.plan, sampling=sampling))
+
+    @property
+    def mitigation(self) -> Mitigation | None:
+        """The techniques with which it runs."""
+        return self.backend.mitigation_for(self.plan)
+
+    def check(self, options: Options) -> Check:
+        """Return the bias that the reported error rates should leave."""
+        remedy = "Fewer gates, from a lower max_gates or a smaller active space, would reduce it."
+        if not options.auto:
+            remedy = 'Try mitigation="auto".'
+        if not self.load.has_signal:
+            return Check(DEVICE_NOISE, False, note=f"{_too_long(self)}.", warns=False)
+        if self.load.fidelity is None:
+            note = f"{self.backend.name} reports no error rates, so typical ones were assumed."
+            return Check(DEVICE_NOISE, None, note=note)
+        bias = self.outlook.bias(self.mitigation)
+        return Check(DEVICE_NOISE, True, bias, remedy=remedy, warns=options.auto)
+
+    def details(self, options: Options) -> dict[str, Any]:
+        """Return what a result reports of it."""
+        chosen, load = self.mitigation, self.load
+        facts: dict[str, Any] = {"mitigation": chosen and repr(chosen), "fidelity": load.fidelity}
+        facts["max_gates"] = options.max_gates if options.auto else None
+        return {"routed_gates": load.gates} | {k: v for k, v in facts.items() if v is not None}
+
+
+def noisy_round(
+    experiment: Experiment, options: Options, backend: Backend, plan: Plan
+) -> NoisyRound | None:
+    """Return a plan on its device, unless nothing is known or assumed of that device's noise."""
+    machine = backend.machine
+    if machine.is_noiseless or (machine.two_qubit is None and not options.auto):
+        return None
+    load = backend.load(plan)
+    return None if load is None else NoisyRound(experiment, backend, plan, load)
+
+
+def made_ready(experiment: Experiment, options: Options, runner: Runner, plan: Plan) -> Plan:
+    """Choose a new round's techniques if that was asked for, and speak up if it has no signal."""
+    if (noisy := noisy_round(experiment, options, runner.backend, plan)) is None:
+        return plan
+    if not noisy.load.has_signal:
+        if options.auto:
+            raise ValueError(
+                f"{_too_long(noisy)}, so this round was not sent. Take a smaller active space or "
+                "fewer gates, or give a Mitigation of your own to run it all the same."
+            )
+        runner.warn_once(
+            DEVICE_NOISE,
+            f'{_too_long(noisy)}. Try mitigation="auto", max_gates='
+            f"{noisy.load.gates_for(AFFORDABLE_FAULTS)} or a smaller active space.",
+        )
+    if not options.auto:
+        return plan
+    if plan.sampling is None:
+        raise ValueError('mitigation="auto" shares out shots on a noisy device: give total_shots')
+    # More shots for a round that has run get its techniques, as their bias should be the same.
+    return plan if plan.sampling.mitigation is not None else noisy.mitigated().plan
+
+
+def beside_the_start(result: Result, experiment: Experiment) -> list[Check]:
+    """Say so if a ground energy from a device is no better than the start's, known beforehand."""
+    start, stderr = experiment.bounds.start_energy, result.stderr
+    if result.value + stderr < start or experiment.moments.couplings[0] <= 1e-9 * abs(start):
+        return []
+    how = "does not beat" if result.value >= start else "does not beat, beyond its error bar,"
+    note = f"This energy {how} the start's own, {start:.6g}, which takes no quantum device."
+    return [
+        Check("the start", bool(result.value - _CLEAR * stderr <= start), 0.0, note, warns=False)
+    ]
+
+
+def _too_long(noisy: NoisyRound) -> str:
+    return f"{noisy.backend.name} will leave no signal: {noisy.load.describe()}"
