@@ -45,8 +45,8 @@ def excited_states(case: Case, rng: np.random.Generator) -> Question:
     least = min(
         cuts[np.abs(np.log(weights[:, None] / cuts)).min(axis=0).argmax()], weights.max() / 2
     )
-    call = partial(qcmc.excited_states, case.problem, n, min_weight=least)
-    return call, energies[weights >= least][:n]
+    truth = energies[weights >= least][:n]
+    return partial(qcmc.excited_states, case.problem, len(truth), min_weight=least), truth
 
 
 def transform(case: Case, rng: np.random.Generator) -> Question:

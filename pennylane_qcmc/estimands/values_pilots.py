@@ -123,7 +123,8 @@ def _norm(run: Run, sighting: Sighting, beta: float, shape: Shape) -> float:
     forecast = float(weights @ _gains(nodes, beta, shape) ** 2)
     if (level := sighting.level) is None:
         return forecast
-    return max(forecast, level.weight * float(_gains(np.array(level.peak), beta, shape)) ** 2)
+    sure = level.weight - level.threshold / 2
+    return max(forecast, sure * float(_gains(np.array(level.peak), beta, shape)) ** 2)
 
 
 def _unseen(
