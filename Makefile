@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: water test test-slow lint benchmark clean
+.PHONY: water test test-slow lint docs benchmark clean
 
 water: $(VENV)/.installed
 	$(BIN)/qcmc ground-state examples/water.xyz --basis sto-3g --fci
@@ -20,6 +20,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
+
 benchmark: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/speed.py
 
@@ -34,6 +37,7 @@ $(BIN)/uv:
 $(VENV)/.installed: EXTRAS :=
 $(VENV)/.installed-dev: EXTRAS := [dev,ibm,braket,dask]
 $(VENV)/.installed-bench: EXTRAS := [bench]
-$(VENV)/.installed $(VENV)/.installed-dev $(VENV)/.installed-bench: setup.cfg | $(BIN)/uv
+$(VENV)/.installed-docs: EXTRAS := [docs]
+$(VENV)/.installed $(VENV)/.installed-dev $(VENV)/.installed-bench $(VENV)/.installed-docs: setup.cfg | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".$(EXTRAS)"
 	touch $@

@@ -25,7 +25,7 @@ pytest_collect_file = (
     Sybil([rest.DocTestParser(_FLAGS)], path="pennylane_qcmc", patterns=["*.py"])
     + Sybil(
         [markdown.PythonCodeBlockParser(doctest_optionflags=_FLAGS), markdown.SkipParser()],
-        patterns=["README.md", "docs/*.md"],
+        patterns=["README.md", "docs/*.md", "docs/tutorials/*.md"],
         setup=_enter_scratch_folder,
         teardown=lambda namespace: namespace.pop("_cleanup").close(),
     )
