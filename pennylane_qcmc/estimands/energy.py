@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from pennylane_qcmc.filters.optimised import GROUND
 from pennylane_qcmc.rounds.checks import variational
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.frugal import forecasts
 from pennylane_qcmc.rounds.loop import Estimand
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.run import Run
@@ -37,6 +39,8 @@ class Energy(Estimand):
         if run.options.optimised:
             return choose_optimised(run, self, GROUND)
         run = with_blocks(run)
+        if run.budget.total and not (run.stage or run.options.error):
+            run = run.but(budget=replace(run.budget, guided=forecasts(run.experiment)))
         return choose_from_pilots(run) if run.options.sampled else choose_by_refining(run)
 
     def estimate(self, data: Correlations, choice: Choice) -> Result:

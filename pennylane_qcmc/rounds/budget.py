@@ -11,6 +11,8 @@ from pennylane_qcmc.rounds.options import Options
 
 #: The estimated seconds that refinement may take at ``effort=1``.
 EFFORT_SECONDS = 600
+# In a large budget, guided pilots have this share in all, and each so much of what is left of it.
+_LARGE, _ALL_PILOTS, _EACH_PILOT, _LEAST_PILOT = 10**6, 0.14, 0.65, 4000
 
 
 class _Entry(NamedTuple):
@@ -30,6 +32,7 @@ class Budget:
         apart: Rounds whose labels begin so are paid for from another part of the budget.
         expected: Under ``error``, the shots that are expected in the end. ``total`` is then only
             what the pilots and the first measuring round may spend.
+        guided: Whether a classical model stands behind the pilots, so that they need less.
         within: Only rounds whose labels begin so are paid for from this part.
     """
 
@@ -39,6 +42,7 @@ class Budget:
     rises: int = 0
     apart: tuple[str, ...] = ()
     expected: int = 0
+    guided: bool = False
     within: str = ""
     _entries: dict[str, _Entry] = field(default_factory=dict)
 
@@ -86,7 +90,11 @@ class Budget:
 
     def pilot_shots(self, share: float, least: int = 0) -> int:
         """Return the shots for a pilot, which never takes over a third of what is left."""
-        return min(max(int(share * self.total), 8, least), self.left // 3)
+        shots = int(share * self.total)
+        if self.guided and self.total >= _LARGE:
+            room = int(_EACH_PILOT * (_ALL_PILOTS * self.total - self.spent))
+            shots = min(shots, max(room, _LEAST_PILOT))
+        return min(max(shots, 8, least), self.left // 3)
 
     def affords(self, seconds: float) -> bool:
         """Say whether refinement may go on for so much longer."""

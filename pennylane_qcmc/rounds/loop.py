@@ -9,6 +9,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 from pennylane_qcmc.errors import QCMCWarning
@@ -20,7 +21,12 @@ from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.noise import beside_the_start, noisy_round
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.planner import Proposal
-from pennylane_qcmc.rounds.precision import aimed, further_round, largest_error, reached
+from pennylane_qcmc.rounds.precision import (
+    aimed,
+    begun_again,
+    further_round,
+    reached,
+)
 from pennylane_qcmc.rounds.run import Run
 
 
@@ -53,6 +59,8 @@ class Estimand(ABC):
 def solve(estimand: Estimand, run: Run) -> Result:
     """Answer a question, taking up whatever an earlier call has decided and measured."""
     choice = decided(estimand, run)
+    while (again := begun_again(run, partial(_so_far, estimand, run, choice))) is not None:
+        run, choice = again, decided(estimand, again)
     return answer(estimand, measure(run, choice, estimand), choice, run.experiment, run.options)
 
 
@@ -79,16 +87,9 @@ def decided(estimand: Estimand, run: Run) -> Choice:
 
 def measure(run: Run, choice: Choice, estimand: Estimand | None = None) -> Correlations:
     """Run the chosen round, and more of the same for a budget that has risen or for ``error``."""
-    pilots = [part for label in choice.pilots for part in run.data(label).parts]
-    data = run.data(choice.label)
-    data = replace(data, parts=(*pilots, *data.parts))
-    for label in run.follow_ups(choice.label):
-        data += run.data(label)
-    (plan, beta), budget = run.proposal(choice.label), run.budget
+    data, (plan, beta), budget = _entered(run, choice), run.proposal(choice.label), run.budget
     while run.options.error and estimand is not None:
-        with warnings.catch_warnings(action="ignore", category=QCMCWarning):
-            stderr = largest_error(estimand.estimate(data, choice))
-        if (more := further_round(run, plan, data, stderr)) is None:
+        if (more := further_round(run, plan, _so_far(estimand, run, choice))) is None:
             return data
         label = f"{choice.label}+error{len(run.follow_ups(choice.label)) + 1}"
         data += run.data(run.enter(Proposal(more, beta), label))
@@ -113,3 +114,20 @@ def answer(
     if result.kind == "ground_state" and "routed_gates" in choice.details:
         result = judged(result, *beside_the_start(result, experiment), tol=tol)
     return covered(judged(result, *reached(result, options)), tol, options.chooses)
+
+
+def _entered(run: Run, choice: Choice) -> Correlations:
+    """Return the data of a choice's pilots, its round, and all that have been added to that."""
+    pilots = [part for label in choice.pilots for part in run.data(label).parts]
+    data = run.data(choice.label)
+    data = replace(data, parts=(*pilots, *data.parts))
+    for label in run.follow_ups(choice.label):
+        data += run.data(label)
+    return data
+
+
+def _so_far(estimand: Estimand, run: Run, choice: Choice) -> Result:
+    """Return the answer as it stands, in silence, and whether or not it has reached ``error``."""
+    options = run.options.but(tol=run.options.tolerance, error=None)
+    with warnings.catch_warnings(action="ignore", category=QCMCWarning):
+        return answer(estimand, _entered(run, choice), choice, run.experiment, options)

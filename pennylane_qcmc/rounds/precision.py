@@ -8,12 +8,12 @@ after one. No decision looks at the value, which keeps the error bar's coverage.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.ratio import replica_pairs
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
@@ -30,6 +30,8 @@ _MOST_BIAS = 1.5
 _CAUTION = 3
 # Pilots see too little in a smaller budget.
 _LEAST_SHOTS = 30_000
+# The pilots are run again if the error needs this many times the shots so far.
+_FAR_MORE, _SMALL_RUN = 20, 10**6
 # A round multiplies the shots by at least and at most this, and by the last while there is no bar.
 _LEAST_GROWTH, _MOST_GROWTH, _BLIND_GROWTH = 1.05, 100, 4
 # With no cap given, a device runs at most this many circuits.
@@ -69,7 +71,7 @@ def aimed(run: Run, sampler: Sampler, norm: float) -> Run:
     if (error := run.options.error) is None:
         return run
     weight = max(float(run.experiment.moments.quadrature[1][0]), 0.5)
-    needed = sampler.cost / (norm * weight * error) ** 2
+    needed = max(sampler.cost / (norm * weight * error) ** 2, run.budget.expected)
     if not run.options.capped and needed > _most_shots(run):
         raise TooLargeError(
             f"error={error:g} needs about {needed:.1e} shots or more. Give total_shots to allow so "
@@ -83,23 +85,51 @@ def aimed(run: Run, sampler: Sampler, norm: float) -> Run:
     return run.but(budget=replace(budget, total=total, expected=max(expected, total)))
 
 
-def further_round(run: Run, plan: Plan, data: Correlations, stderr: float) -> Plan | None:
-    """Return more of ``plan``, if ``stderr`` is still too large and the cap leaves room."""
+def begun_again(run: Run, so_far: Callable[[], Result]) -> Run | None:
+    """Return a fresh stage, if the pilots were sized for a far smaller job than this proves to be.
+
+    Their filter would leave a bias of many times ``error``. On the engine, where shots are
+    free, a small run is also begun again if it fails a check for want of shots.
+    """
+    if not (expected := run.settled("begin again")):
+        if not run.options.error:
+            return None
+        result, budget = so_far(), run.budget
+        growth = (largest_error(result) / run.options.error) ** 2
+        growth = growth if math.isfinite(growth) else _FAR_MORE
+        starved = result.converged is False and any("total_shots" in n for n in result.notes)
+        retries = starved and run.planner.free_circuits and budget.spent < _SMALL_RUN
+        wanted = budget.spent * max(growth, _FAR_MORE * retries)
+        if not run.options.capped and wanted > _most_shots(run):
+            return None
+        if (expected := math.ceil(min(wanted, budget.total))) < _FAR_MORE * budget.spent:
+            return None
+        run.decide("begin again", expected)
+    return run.but(budget=replace(run.budget, expected=expected), stage=f"{run.stage}again-")
+
+
+def further_round(run: Run, plan: Plan, so_far: Result) -> Plan | None:
+    """Return more of ``plan``, if the standard error is still too large and the cap leaves room."""
     assert run.options.error is not None and plan.sampling is not None
-    if stderr <= run.options.error:
+    if (stderr := largest_error(so_far)) <= run.options.error:
         return None
-    pairs, each = replica_pairs(data.fold("measure")), plan.sampling.slots * plan.sampling.shots
+    pairs, each = (
+        replica_pairs(so_far.data.fold("measure")),
+        plan.sampling.slots * plan.sampling.shots,
+    )
     # The error bar is itself uncertain by this share.
     margin = (2 * len(pairs)) ** -0.5
     growth = ((1 + margin) * stderr / run.options.error) ** 2
     growth = growth if math.isfinite(growth) else _BLIND_GROWTH
-    so_far = int(pairs.sum())
-    if not run.options.capped and growth * so_far * each > _most_shots(run):
+    drawn = int(pairs.sum())
+    if not run.options.capped and growth * drawn * each > _most_shots(run):
         return None
     # Pairs count alike in the sums, so each has to get as many shots as before.
-    wanted = math.ceil((np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH) - 1) * so_far)
-    more = min(max(wanted, FEWEST_REPLICAS), run.budget.left // each)
-    if more < FEWEST_REPLICAS:
+    wanted = math.ceil((np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH) - 1) * drawn)
+    # A part of a census would bring back the noise of drawing the times.
+    least = plan.sampling.pairs if plan.sampling.census else FEWEST_REPLICAS
+    more = min(max(wanted, least), run.budget.left // each)
+    if more < least:
         return None
     return run.sampler(plan.observables).resized(plan, more * each, more)
 

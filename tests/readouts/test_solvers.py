@@ -1,10 +1,13 @@
 """Readouts through the solvers: on every kind of device, within gates, and what they save."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pyscf import fci, scf
 
 import pennylane_qcmc as qcmc
+from pennylane_qcmc.rounds.budget import Budget
 from tests.reference import hardware, molecules
 
 
@@ -74,6 +77,15 @@ def test_error_keeps_the_lorentz_gaussian_if_asked_or_if_the_model_is_poor(spaci
     result = qcmc.ground_state(qcmc.molecule(mol), error=5e-3, seed=3, **given)
     assert isinstance(result.evolution, qcmc.Trotter) and result.stderr <= 5e-3
     assert abs(result.value - molecules.fci_energy(mol)) < 0.02
+
+
+def test_guided_pilots_stay_within_their_share_however_many_there_are():
+    budget = Budget(10**6, 0, 0.0, guided=True)
+    for number, share in enumerate([0.05, 0.1, 0.025, 0.08, 0.04]):
+        shots = budget.pilot_shots(share)
+        budget.charge(SimpleNamespace(label=str(number), sampling=None), 0.0, shots)
+        assert shots >= 4000
+    assert 1.2e5 < budget.spent < 1.5e5
 
 
 def test_density_matrices_err_as_their_bars_say():

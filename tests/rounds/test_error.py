@@ -78,6 +78,24 @@ def test_a_run_file_replays_its_rounds_and_goes_on_to_a_smaller_error(tmp_path, 
     assert qcmc.analyze(tmp_path / "run.qcmc").value == pytest.approx(finer.value)
 
 
+def test_pilots_that_were_sized_for_a_far_smaller_job_are_run_again(tmp_path):
+    given = {"run_file": tmp_path / "run.qcmc", "seed": 6}
+    rough = qcmc.ground_state(PROBLEM, error=0.1, filter="lorentz-gaussian", **given)
+    fine = qcmc.ground_state(PROBLEM, error=rough.stderr / 6, **given)
+    assert fine.evolution.steps > rough.evolution.steps and fine.stderr <= rough.stderr / 6
+    assert abs(fine.value - GROUND) < 4 * fine.stderr
+    again = qcmc.ground_state(PROBLEM, error=rough.stderr / 6, **given)
+    assert (again.value, again.total_shots) == (fine.value, fine.total_shots)
+    assert qcmc.analyze(given["run_file"]).value == pytest.approx(fine.value)
+
+
+@pytest.mark.filterwarnings("ignore:E0 was located")
+def test_a_faint_level_gets_the_pilots_that_it_needs():
+    faint = qcmc.Problem(qp.Z(0) + 0.5 * qp.Z(1), state=np.sqrt([0.5, 0.3, 0.15, 0.05]))
+    result = qcmc.ground_state(faint, error=0.05, seed=1)
+    assert result.stderr <= 0.05 and abs(result.value + 1.5) < 0.15
+
+
 def test_the_transform_and_its_gradient_use_every_round():
     @qcmc.QCMCExpval(hamiltonian=FIELD, beta=0.5, error=0.005, seed=5)
     @qp.qnode(qp.device("qcmc.qubit", wires=2))
