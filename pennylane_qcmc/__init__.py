@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from pennylane_qcmc.solvers.iterative import iterative_ground_state, iterative_imaginary_time
     from pennylane_qcmc.solvers.planner import plan
     from pennylane_qcmc.solvers.pyscf_solver import PySCFSolver
+    from pennylane_qcmc.solvers.spectra import spectrum
+    from pennylane_qcmc.solvers.temperature import thermal
     from pennylane_qcmc.transform import QCMCExpval
 
 _HOMES = {
@@ -63,6 +65,8 @@ _HOMES = {
     "plan": "solvers.planner",
     "random_hamiltonian": "models.hamiltonians",
     "read": "readers",
+    "spectrum": "solvers.spectra",
+    "thermal": "solvers.temperature",
 }
 
 __all__ = [
@@ -97,6 +101,8 @@ __all__ = [
     "plan",
     "random_hamiltonian",
     "read",
+    "spectrum",
+    "thermal",
     "trotter_errors",
 ]
 

@@ -148,7 +148,7 @@ class DeviceBackend(Backend):
         if self._shows_state:
             needed = 48 * len(plan.basis) * self.dimension
             require_memory(needed, self._limit, "Filtering the states", "Use the default device")
-            return self._states(plan).sums(progress)
+            return self.states(plan).sums(progress)
         sums = self._exact_sums(plan, all_pairs(plan))
         progress(len(plan.basis.grid.times))
         return sums
@@ -177,7 +177,7 @@ class DeviceBackend(Backend):
             return found.means[:, 1:], moments
         needed = 48 * len(np.union1d(draws.left, draws.right)) * self.dimension
         if self._runs_by_time(plan) and needed < self._limit:
-            return self._states(plan).means(draws), None
+            return self.states(plan).means(draws), None
         return self._exact_means(plan, draws), None
 
     def counting(self, plan: Plan, draws: Draws, ledger: Ledger) -> Counting:
@@ -215,10 +215,11 @@ class DeviceBackend(Backend):
 
     def _runs_by_time(self, plan: Plan) -> bool:
         """LOR draws a new path for each pair, so its circuits have no state in common."""
-        whole = plan.sampling is not None and plan.readout.exact
+        whole = plan.sampling is not None and plan.readout.exact and self.circuits.one_start
         return self._shows_state and whole and not plan.evolution.random
 
-    def _states(self, plan: Plan) -> States:
+    def states(self, plan: Plan) -> States:
+        """Return what evolves the start, on a simulator that shows its state."""
         provider = Provider(self.device, self.circuits.wires)
         run = partial(provider.exact, gates=self.circuits.gates(plan), amplitudes=self._amplitudes)
         return States(plan, self.circuits, self.device, run)

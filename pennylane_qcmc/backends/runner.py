@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pennylane_qcmc.backends.backend import Backend, Progress
@@ -38,6 +39,13 @@ class Runner:
         self.backend, self._progress = backend, progress
         self._spreader, self.run_file = spreader, run_file
         self._warned: set[str] = set()
+
+    def wrapped(self, wrap: Callable[[Backend], Backend]) -> Runner:
+        """Return a runner of the backend that a picklable function makes of this one's."""
+        spreader = self._spreader
+        if spreader is not None:
+            spreader = Spreader(spreader.executor, partial(_wrapped, wrap, spreader.build))
+        return Runner(wrap(self.backend), self._progress, spreader, self.run_file)
 
     def run(self, plan: Plan) -> Sums:
         """Run what is left of a plan. With a run file, the plan must have been entered in it."""
@@ -150,6 +158,10 @@ class Runner:
             total=total, desc=plan.label, unit=f" {unit}", delay=_BAR_DELAY, leave=False
         ) as bar:
             yield bar.update
+
+
+def _wrapped(wrap: Callable[[Backend], Backend], build: Callable[[], Backend]) -> Backend:
+    return wrap(build())
 
 
 def _sample(backend: Backend, plan: Plan, part: tuple[int, Any]) -> tuple[Sums, Any]:

@@ -31,6 +31,7 @@ _SECONDS_PER_PRODUCT = 1e-10
 _BATCH_SECONDS, _SPAN_SECONDS = 2.0, 0.5
 # A span is a multiple of this many times, which fills the engine's threads and vector lanes.
 _SPAN_TIMES = 32
+_OVERLAP_BYTES = 2**28
 
 
 class EngineBackend(Backend):
@@ -60,7 +61,7 @@ class EngineBackend(Backend):
         times = len(plan.basis.grid.times) * (1 if simulator.real else 2)
         evolving = times * simulator.cost(*plan.evolution.formula)
         if plan.sampling is None:
-            size = len(plan.basis)
+            size = 1 if plan.basis.anchored else len(plan.basis)
             return evolving + _SECONDS_PER_PRODUCT * size * (times + size) * (
                 self.dimension + 2 * size
             )
@@ -87,6 +88,8 @@ class EngineBackend(Backend):
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
         """Filter the start as the times go by, and take matrices between the filtered states."""
+        if plan.basis.anchored:
+            return Sums(plan.basis, plan.basis.row(self.overlaps(plan, progress))[None, None])
         self._require_matrices(plan)
         times, weights = plan.basis.grid.times, plan.basis.weights
         simulator = self.simulator(plan.evolution)
@@ -95,14 +98,29 @@ class EngineBackend(Backend):
         )
         return self.matrices(plan, vectors)
 
+    def overlaps(self, plan: Plan, progress: Progress = lambda count: None) -> NDArray[Any]:
+        """Return <psi| U(t) |psi> for every signed time, holding a few states at once."""
+        simulator, times = self.simulator(plan.evolution), plan.basis.grid.times
+        wanted = max(_OVERLAP_BYTES // (64 * simulator.dimension), _SPAN_TIMES)
+        size, found = max(1, min(wanted, self._limit // (256 * simulator.dimension))), []
+        for some in np.split(times, range(size, len(times), size)):
+            signed = some if simulator.real else np.append(some, -some)
+            values = simulator.evolve(signed, *plan.evolution.formula) @ simulator.start.conj()
+            found.append([values, values.conj()] if simulator.real else values.reshape(2, -1))
+            progress(len(some))
+        later, earlier = np.hstack(found)
+        return np.concatenate([earlier[:0:-1], later])
+
     def spans(self, plan: Plan) -> list[range]:
         """Cut a quadrature's times into spans whose filtered sums can be found apart and added.
 
         A span's sums are no larger than its states. Exact evolution stays whole, as all its times
         share one series, and so do filtered states that memory cannot hold several times over.
         """
-        self._require_matrices(plan)
         count, (steps, order) = len(plan.basis.grid.times), plan.evolution.formula
+        if plan.basis.anchored:
+            return [range(count)]
+        self._require_matrices(plan)
         if steps is None or self.spans_at_once(plan) < 2:
             return [range(count)]
         simulator = self.simulator(plan.evolution)

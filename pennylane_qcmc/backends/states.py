@@ -37,13 +37,22 @@ class States:
 
     def sums(self, progress: Progress) -> Sums:
         """Return the quadrature over all times."""
+        if (basis := self.plan.basis).anchored:
+            found = dict(self._evolved(range(len(basis.grid.signed_times)), progress))
+            overlaps = [np.vdot(found[len(found) // 2], found[column]) for column in sorted(found)]
+            return Sums(basis, basis.row(np.array(overlaps))[None, None])
+        vectors = self.vectors(progress)
+        observables = [observable.take(slice(None)) for observable in self.plan.observables]
+        matrices = [m.real for m in self._matrices(np.moveaxis(vectors, 0, -1), observables)]
+        return Sums(self.plan.basis, np.array(matrices)[None])
+
+    def vectors(self, progress: Progress) -> NDArray[np.complex128]:
+        """Return each of the basis's filters applied to the start."""
         table = signed_weights(self.plan.basis.weights)
         vectors: Any = 0
         for column, state in self._evolved(range(table.shape[1]), progress):
             vectors = vectors + np.multiply.outer(table[:, column], state)
-        observables = [observable.take(slice(None)) for observable in self.plan.observables]
-        matrices = [m.real for m in self._matrices(np.moveaxis(vectors, 0, -1), observables)]
-        return Sums(self.plan.basis, np.array(matrices)[None])
+        return vectors
 
     def means(self, draws: Draws) -> NDArray[np.float64]:
         """Return the means that the drawn circuits would give."""

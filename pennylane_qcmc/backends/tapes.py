@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qp
@@ -48,6 +48,9 @@ class Circuits:
     start: Start | None = None
     _basis_changes: dict[Setting, list[Any]] = field(default_factory=dict, repr=False)
     _measurements: dict[Hashable, list[Any]] = field(default_factory=dict, repr=False)
+
+    #: Whether every circuit begins with ``preparation`` and nothing else.
+    one_start: ClassVar[bool] = True
 
     @qp.QueuingManager.stop_recording()
     def tape(self, plan: Plan, draws: Draws, row: int) -> QuantumScript:

@@ -51,6 +51,7 @@ class Molecule(Problem):
 
     unit = "Ha"
     name = "Molecule"
+    has_particles = True
 
     def __init__(
         self,

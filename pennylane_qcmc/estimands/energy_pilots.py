@@ -40,6 +40,8 @@ _SIGNAL = 10
 _SHARPER = 6
 # Two levels that a round cannot tell apart raise the energy by up to this over its beta.
 _HIDDEN_BIAS = 0.17
+#: The name of the check on neighbours that do not show, but that the noise leaves room for.
+UNSHOWN = "finite beta, should there be faint levels close by"
 
 
 def choose_from_pilots(run: Run) -> Choice:
@@ -223,7 +225,8 @@ def _checks(
         unseen_levels(
             experiment, sighting, lambda x, most: (level.peak - x) * (most > NEGLIGIBLE), noise / 4
         ),
-        Check("finite beta", True, (shown + possible) / 2, remedy=more),
+        Check("finite beta", True, shown, remedy=more),
+        Check(UNSHOWN, True, (possible - shown) / 2, remedy=more),
         guessed_steps(run, run.planner.step_error(evolution, beta)),
     ]
     # Coarse steps bend a peak, and so give it a shoulder too.

@@ -22,6 +22,7 @@ from pennylane_qcmc.estimation.ratio import standard_error
 from pennylane_qcmc.estimation.result import Result, flat
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.checks import CLEAR, variational
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.experiment import Experiment
@@ -62,19 +63,27 @@ class Values(Estimand):
             return ()
         start, tol = experiment.bounds.start_energy, options.tolerance
         for observable, value, error in zip(observables, values, errors, strict=True):
-            beyond = np.abs(value - observable.constant) - observable.one_norm
-            if (beyond > (CLEAR + 1) * error + tol).any():
-                note = (
-                    f"A value lies {beyond.max():.2g} outside the range of its observable, so "
-                    "noise has taken over. Raise total_shots, or lower beta."
-                )
-                checks.append(Check("the range", False, note=note))
+            checks += in_range(observable, value, error, tol, "lower beta")
             if not options.fixed_filter and experiment.is_hamiltonian(observable):
                 what = f"the start's own, {start:.6g}, which imaginary time cannot do"
                 worst = (value - CLEAR * error).argmax()
                 remedy = "A lower level was missed. Give a lower e0, or raise total_shots."
                 checks += variational(value[worst], error[worst], start + tol, what, remedy)
         return checks if options.fixed_filter else checks or _moves_with_e0(result, tol)
+
+
+def in_range(
+    observable: PauliSum, values: Any, errors: Any, tol: float, remedy: str
+) -> list[Check]:
+    """Fail values that lie clearly outside what an observable can give."""
+    beyond = np.abs(values - observable.constant) - observable.one_norm
+    if not (beyond > (CLEAR + 1) * errors + tol).any():
+        return []
+    note = (
+        f"A value lies {np.nanmax(beyond):.2g} outside the range of its observable, so noise has "
+        f"taken over. Raise total_shots, or {remedy}."
+    )
+    return [Check("the range", False, note=note)]
 
 
 def _moves_with_e0(result: Result, tol: float) -> list[Check]:

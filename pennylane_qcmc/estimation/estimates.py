@@ -133,7 +133,7 @@ def make_result(
         "e0": filters[0].e0s[-1],
         "tau": data.tau,
         "evolution": data.evolution,
-        "average_phase": phases if len(found) > 1 or np.ndim(fields["beta"]) else float(phases[0]),
+        "average_phase": phases if len(found) != 1 or np.ndim(fields["beta"]) else float(phases[0]),
         "converged": None,
         "start": data.start,
     }

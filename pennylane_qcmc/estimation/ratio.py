@@ -48,30 +48,57 @@ def ratio(parts: Sequence[Sums], chosen: Filter) -> Ratio:
         vector = part.basis.coordinates(chosen)
         outer = like(np.outer(vector, vector) / most, part.matrices)
         replicas.append(math.tensordot(part.matrices, outer, axes=2))
-    sums = math.concatenate(replicas)
+    pairs = None if parts[0].pairs is None else replica_pairs(parts)
+    return ratio_of(math.concatenate(replicas), pairs, unseen_of(parts), norm_floor(grid.tolerance))
+
+
+def ratio_of(sums: Any, pairs: NDArray[np.int64] | None, unseen: Any, floor: float) -> Ratio:
+    """Divide the later columns of the replicas' sums by the first.
+
+    With no ``pairs`` there is one exact replica, whose norm has to exceed ``floor``.
+    """
+    math = math_for(sums)
     total = math.sum(sums, axis=0)
     plain = sums if math is np else np.asarray(math.unwrap([sums])[0], dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
         values = total[1:] / total[0]
-    if parts[0].pairs is None:
+    if pairs is None:
         norm, none = float(plain[0, 0]), np.zeros_like(plain[:, 1:])
-        return Ratio(values, none[0], norm, 0.0, none, not norm > norm_floor(grid.tolerance))
-    pairs = replica_pairs(parts)
+        return Ratio(values, none[0], norm, 0.0, none, not norm > floor)
     norm, norm_error = (float(x) for x in mean_and_error(plain[:, 0], pairs))
     if not norm > 3 * norm_error:
         unknown = np.full_like(plain[:, 1:], np.inf)
         return Ratio(values, unknown[0], norm, norm_error, unknown, True)
     deviations = ratio_deviations(plain[:, 1:], plain[:, :1])
-    unseen = np.max(np.broadcast_arrays(*(part.unseen for part in parts)), axis=0)
     variances = standard_error(deviations) ** 2 + unseen / (norm * pairs.sum()) ** 2
     # Fieller's interval for a ratio is this much wider than the linearised one.
     stderrs = np.sqrt(variances / (1 - (2 * norm_error / norm) ** 2))
     return Ratio(values, stderrs, norm, norm_error, deviations, norm < SIGNIFICANT * norm_error)
 
 
+def filter_sums(parts: Sequence[Sums], filters: Sequence[Filter]) -> NDArray[np.float64]:
+    """Return each replica's sum at [replica, observable, filter], for plain arrays."""
+    replicas = []
+    for part in parts:
+        vectors = np.array([part.basis.coordinates(chosen) for chosen in filters]).T
+        kets = part.matrices @ vectors
+        replicas.append((kets if part.basis.anchored else kets * vectors).sum(axis=2))
+    return np.concatenate(replicas)
+
+
+def unseen_of(parts: Sequence[Sums]) -> Any:
+    """Return, for each observable, the variance that one rare outcome would add to a sum."""
+    return np.max(np.broadcast_arrays(*(part.unseen for part in parts)), axis=0)
+
+
+def one_norm(chosen: Filter, grid: TimeGrid) -> float:
+    """Return the sum of the sizes of a filter's weights."""
+    return float(np.abs(signed_weights(chosen.parts(grid).sum(axis=0))).sum())
+
+
 def largest_norm(chosen: Filter, grid: TimeGrid) -> float:
     """Return the most that <F psi|F psi> can be: the square of the weights' one-norm."""
-    return float(np.abs(signed_weights(chosen.parts(grid).sum(axis=0))).sum() ** 2)
+    return one_norm(chosen, grid) ** 2
 
 
 def norm_floor(tolerance: float) -> float:

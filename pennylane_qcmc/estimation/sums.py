@@ -24,7 +24,8 @@ class Sums:
 
     Attributes:
         matrices: Indexed by replica, observable, a and b. Observable 0 is the identity, and the
-            others come without their constants. Any ``qp.math`` tensor.
+            others come without their constants. Any ``qp.math`` tensor. An anchored basis has
+            one a, the start itself.
         pairs: The pairs behind each replica; ``None`` for the quadrature, which is one replica.
         streams: The random streams that went in. None may be counted twice.
         unseen: For each observable, the variance that one rare outcome per setting would add.
@@ -110,6 +111,10 @@ def like(constant: NDArray[Any], tensor: Any) -> Any:
 
 def _project(basis: Basis, draws: Draws, values: Any) -> Any:
     """Return Re sum conj(F_a(left)) F_b(right) factor value, by replica and symmetrised."""
+    if basis.anchored:
+        sums = np.zeros((len(draws.sizes), len(basis.grid.signed_times), values.shape[1]), complex)
+        np.add.at(sums, (draws.replica, draws.right), draws.factor[:, None] * values)
+        return basis.row(sums.swapaxes(1, 2))
     table = np.ascontiguousarray(signed_weights(basis.weights).T)
     size, math = table.shape[1], math_for(values)
     edges = np.searchsorted(draws.replica, np.arange(len(draws.sizes) + 1))

@@ -78,4 +78,4 @@ def covered(result: Result, tol: float, warns: bool) -> Result:
 
 def _error_bar(result: Result) -> float:
     """Levels share one bias. Among values, the largest bias goes with the largest noise."""
-    return float((np.max if result.kind == "imaginary_time" else np.min)(result.stderr))
+    return float((np.min if result.kind == "excited_states" else np.max)(result.stderr))

@@ -28,10 +28,13 @@ class Basis:
 
     ``vectors`` has a row of weights per filter. With none, the basis is the times themselves:
     a cosine and a sine filter for each, which span every filter.
+
+    If it is ``anchored``, the bra does not evolve. Data are then Re <psi| O |F psi>, in one row.
     """
 
     grid: TimeGrid
     vectors: NDArray[np.complex128] | None = None
+    anchored: bool = False
 
     @classmethod
     def window(cls, grid: TimeGrid, betas: Sequence[float]) -> Basis:
@@ -75,6 +78,12 @@ class Basis:
     def weights(self) -> NDArray[np.complex128]:
         """A row of weights for each basis filter."""
         return np.eye(len(self)).view(complex) if self.vectors is None else self.vectors
+
+    def row(self, sums: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """Return anchored matrices from correlations, with the signed times as the last axis."""
+        middle = len(self.grid.times) - 1
+        row = np.ascontiguousarray(sums[..., middle:].conj() + sums[..., middle::-1]).view(float)
+        return (row if self.vectors is None else row @ self.vectors.view(float).T)[..., None, :]
 
     def weights_of(self, coordinates: NDArray[np.float64]) -> NDArray[np.complex128]:
         """Return the weights of filters that are given in this basis."""

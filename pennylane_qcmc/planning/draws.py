@@ -101,11 +101,14 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
         uniform = np.array([_fraction(shifts[0] + _LEFT_STEP * rank), strata])
         slots = _shared_slots(plan, _fraction(shifts[1] + _SLOT_STEP * rank))
     ends = _pick(probabilities, uniform)
+    if plan.basis.anchored:
+        ends[0] = len(times) // 2
     left, right = ends[:, slots.pair]
     follows = aimed_phases(plan)
     angle = follows[right] - follows[left] + np.pi / 2 * slots.turned
     gain = np.exp(-1j * follows) * growth / np.maximum(probabilities, 1e-300)
-    factor = gain[right] * gain[left].conj() * np.where(slots.turned, -1j, 1)
+    bra = 1 if plan.basis.anchored else gain[left].conj()
+    factor = gain[right] * bra * np.where(slots.turned, -1j, 1)
     # Phases that are known classically are folded into the ancilla's, where they cost nothing.
     if (paths := evolution.paths(blocks.terms, times[ends.T.ravel()], rng)) is not None:
         angle += np.angle(paths.phases[1::2] * paths.phases[::2].conj())[slots.pair]
@@ -135,11 +138,15 @@ def all_pairs(plan: Plan) -> Draws:
     are left out, as long as together they weigh less than the grid's tolerance.
     """
     grid = plan.basis.grid
-    size = np.linalg.norm(signed_weights(plan.basis.weights), axis=0)
-    left, right = np.triu_indices(len(size))
-    weight = np.where(left == right, 1.0, 2.0)
-    order = np.argsort(mass := weight * size[left] * size[right])
-    kept = np.sort(order[np.cumsum(mass[order]) > grid.tolerance * mass.sum()])
+    if plan.basis.anchored:
+        kept = right = np.arange(len(grid.signed_times))
+        left, weight = np.full_like(right, len(right) // 2), np.ones(len(right))
+    else:
+        size = np.linalg.norm(signed_weights(plan.basis.weights), axis=0)
+        left, right = np.triu_indices(len(size))
+        weight = np.where(left == right, 1.0, 2.0)
+        order = np.argsort(mass := weight * size[left] * size[right])
+        kept = np.sort(order[np.cumsum(mass[order]) > grid.tolerance * mass.sum()])
     low, high = grid.e0_range
     pair = np.repeat(kept, 1 if low == high else 2)
     turned = np.diff(pair, prepend=-1) == 0

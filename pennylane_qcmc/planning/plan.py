@@ -17,7 +17,7 @@ from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
 
 FEWEST_REPLICAS = 40
-_MOST_REPLICAS = 1024
+_MOST_REPLICAS, _ANCHORED_REPLICAS = 1024, 256
 _REPLICA_NUMBERS = 4_000_000
 
 
@@ -119,6 +119,8 @@ class Plan:
         assert self.sampling is not None
         pairs, batch_pairs = self.sampling.pairs, self.sampling.batch_pairs
         room = _REPLICA_NUMBERS // (len(self.basis) ** 2 * (1 + len(self.observables)))
+        if self.basis.anchored:
+            room = min(_ANCHORED_REPLICAS, room * len(self.basis))
         count = max(FEWEST_REPLICAS, min(pairs // 64, _MOST_REPLICAS, room))
         count = min(pairs, max(count, math.ceil(pairs / batch_pairs)))
         sizes = pairs // count + (np.arange(count) < pairs % count)

@@ -75,13 +75,17 @@ class Scales:
         angles = np.arctan2(2 * self.couplings, np.abs(self.gaps)) / 2
         return float(np.prod(np.cos(angles) ** 2))
 
-    def peak_steps(self, beta: float, phase: float) -> int:
-        """Return the steps that keep a level's peak within ``phase`` / beta of its place.
+    @property
+    def level_shift(self) -> float:
+        """How far a second-order step dt moves the lowest level, over dt^2.
 
-        A step dt moves the energy of a two-level system by about (coupling dt)^2 splitting / 12.
+        For a two-level system that is about coupling^2 splitting / 12.
         """
-        shift = self.couplings**2 @ np.hypot(self.frequencies, 2 * self.couplings) / 12
-        return max(1, math.ceil(math.sqrt(shift * beta**3 / phase)))
+        return float(self.couplings**2 @ np.hypot(self.frequencies, 2 * self.couplings) / 12)
+
+    def peak_steps(self, beta: float, phase: float) -> int:
+        """Return the steps that keep a level's peak within ``phase`` / beta of its place."""
+        return max(1, math.ceil(math.sqrt(self.level_shift * beta**3 / phase)))
 
     def steps(self, time: float, order: int, error: float, *, of_state: bool = False) -> int:
         """Return the steps that should keep an error below ``error``, for times about ``time``.

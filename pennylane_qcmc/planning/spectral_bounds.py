@@ -57,6 +57,22 @@ def ground_range(hamiltonian: PauliSum, start: Start) -> Range:
     return min(terms.constant + low - _ROUND_OFF * terms.one_norm, high), high
 
 
+def spectrum_range(hamiltonian: PauliSum) -> Range:
+    """Bound every level. A cluster is never the whole problem, whose levels are not to be known.
+
+    >>> from pennylane_qcmc import ising
+    >>> [round(edge, 1) for edge in spectrum_range(ising(10, 1.2).terms)]  # Truly 13.38.
+    [-13.5, 13.5]
+    """
+    terms = hamiltonian.simplified()
+    low = high = -terms.one_norm
+    if _is_local(terms):
+        widest = min(_CLUSTER_QUBITS, int((terms.x | terms.z).any(axis=0).sum()) - 1)
+        low, high = (_lowest(_clusters(_scaled(terms, s), widest), widest) for s in (1, -1))
+    margin = _ROUND_OFF * terms.one_norm
+    return terms.constant + low - margin, terms.constant - high + margin
+
+
 def _is_local(terms: PauliSum) -> bool:
     most = _LOCAL_SUPPORTS * terms.n_qubits
     return 0 < len(terms) <= 16 * most and len(distinct_rows(terms.x | terms.z)[0]) <= most
@@ -86,12 +102,14 @@ def _lowest_at(terms: PauliSum, magnetisation: int) -> float:
     return -float(minimize_scalar(negated_bound, bounds=(-reach, reach), options=options).fun)
 
 
-def _clusters(terms: PauliSum) -> Iterator[PauliSum]:
+def _clusters(terms: PauliSum, widest: int = _CLUSTER_QUBITS) -> Iterator[PauliSum]:
     """Yield operators that sum to the terms. A term in several clusters is shared among them."""
     first, owner = distinct_rows(terms.x | terms.z)
     supports = (terms.x | terms.z)[first]
     weights = np.bincount(owner, np.abs(terms.coefficients), len(first)).astype(float)
-    members = [supports[:, ~qubits].sum(axis=1) == 0 for qubits in _cover(supports, weights)]
+    members = [
+        supports[:, ~qubits].sum(axis=1) == 0 for qubits in _cover(supports, weights, widest)
+    ]
     copies = np.reshape(members, (-1, len(first))).sum(axis=0)
     shared = _scaled(terms, 1 / np.maximum(copies, 1)[owner])
     for inside in members:
@@ -100,9 +118,11 @@ def _clusters(terms: PauliSum) -> Iterator[PauliSum]:
         yield shared.take(owner == support)
 
 
-def _cover(supports: NDArray[np.bool_], weights: NDArray[np.float64]) -> list[NDArray[np.bool_]]:
+def _cover(
+    supports: NDArray[np.bool_], weights: NDArray[np.float64], widest: int
+) -> list[NDArray[np.bool_]]:
     """Grow sets of qubits, each by the support that brings most weight for its new qubits."""
-    waiting, clusters = supports.sum(axis=1) <= _CLUSTER_QUBITS, list[NDArray[np.bool_]]()
+    waiting, clusters = supports.sum(axis=1) <= widest, list[NDArray[np.bool_]]()
     sizes = supports.sum(axis=1)
     while waiting.any() and len(clusters) < _MOST_CLUSTERS:
         qubits = supports[np.where(waiting, sizes > 1, -1).argmax()].copy()
@@ -110,7 +130,7 @@ def _cover(supports: NDArray[np.bool_], weights: NDArray[np.float64]) -> list[ND
             common = supports[:, qubits].sum(axis=1)
             new = sizes - common
             waiting &= new > 0
-            fits = waiting & (common > 0) & (new <= _CLUSTER_QUBITS - qubits.sum())
+            fits = waiting & (common > 0) & (new <= widest - qubits.sum())
             if not fits.any():
                 break
             qubits |= supports[np.where(fits, weights / np.maximum(new, 1), -1).argmax()]
@@ -118,11 +138,11 @@ def _cover(supports: NDArray[np.bool_], weights: NDArray[np.float64]) -> list[ND
     return clusters
 
 
-def _lowest(parts: Iterator[PauliSum]) -> float:
+def _lowest(parts: Iterator[PauliSum], widest: int = _CLUSTER_QUBITS) -> float:
     total = 0.0
     for part in parts:
         used = (part.x | part.z).any(axis=0)
-        if used.sum() > _CLUSTER_QUBITS or len(part) == 1:
+        if used.sum() > widest or len(part) == 1:
             total -= part.one_norm
             continue
         x, z = (bits[:, used] @ bit_places(int(used.sum())) for bits in (part.x, part.z))

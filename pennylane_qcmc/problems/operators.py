@@ -51,6 +51,22 @@ class LabelledTerms:
 
 def read_operator(operator: Any, name: str) -> LabelledTerms:
     """List the terms of a Hermitian operator. ``name`` is what errors call it."""
+    terms, wires = _complex_terms(operator, name)
+    _check_hermitian(terms, name)
+    return LabelledTerms([(word, value.real) for word, value in terms if value.real], wires, name)
+
+
+def read_parts(operator: Any, name: str) -> list[LabelledTerms]:
+    """List the terms of the Hermitian B and C of any operator B + iC."""
+    terms, wires = _complex_terms(operator, name)
+    _check_hermitian([(word, complex(abs(value))) for word, value in terms], name)
+    parts = [[(word, (value * turn).real) for word, value in terms] for turn in (1, -1j)]
+    return [LabelledTerms([term for term in part if term[1]], wires, name) for part in parts]
+
+
+def _complex_terms(
+    operator: Any, name: str
+) -> tuple[list[tuple[Word, complex]], tuple[Hashable, ...]]:
     if isinstance(operator, PauliSum):
         terms: list[tuple[Word, complex]] = [(frozenset(), complex(operator.constant))]
         terms += [
@@ -69,9 +85,7 @@ def read_operator(operator: Any, name: str) -> LabelledTerms:
             f"The {name} must be a PennyLane operator or PauliSentence, an OpenFermion "
             f"operator or Qiskit's SparsePauliOp, got {type(operator).__name__}"
         )
-    _check_hermitian(terms, name)
-    real = [(word, value.real) for word, value in terms if value.real != 0]
-    return LabelledTerms(real, tuple(wires), name)
+    return terms, tuple(wires)
 
 
 def default_wires(labels: Sequence[Hashable]) -> tuple[Hashable, ...]:

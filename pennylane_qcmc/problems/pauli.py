@@ -113,6 +113,15 @@ class PauliSum:
         """Merge equal words, drop those that cancel, and sort the rest into a fixed order."""
         return PauliSum.merged([self])
 
+    def matches(self, other: PauliSum) -> bool:
+        """Say whether two simplified operators are the same, to round-off."""
+        return (
+            np.array_equal(self.x, other.x)
+            and np.array_equal(self.z, other.z)
+            and np.allclose(self.coefficients, other.coefficients, 1e-9, 0)
+            and np.allclose(self.constant, other.constant, 1e-9, 0)
+        )
+
     def anticommutes(self, other: PauliSum) -> NDArray[np.bool_]:
         """Return, for each word here and each word of ``other``, whether they anticommute."""
         ours = np.packbits(np.vstack([self.x.T, self.z.T]), axis=0)

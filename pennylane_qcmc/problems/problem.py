@@ -51,6 +51,8 @@ class Problem:
     unit: str = ""
     #: What reports call the problem.
     name: str = "Problem"
+    #: Whether a qubit in |1> is a particle, whose number a trace keeps; ``None`` if unknown.
+    has_particles: bool | None = None
     _blocks_are_given = False
 
     def __init__(
@@ -73,6 +75,7 @@ class Problem:
                     terms = _rewired(split.terms, hamiltonian.wires, wires)
                     self._blocks = Blocks(terms, split.starts)
             self.name, self.unit = hamiltonian.name, hamiltonian.unit
+            self.has_particles = hamiltonian.has_particles
             self._blocks_are_given = hamiltonian._blocks_are_given
         elif isinstance(hamiltonian, PauliSum) and wires is None:
             wires, self.terms = range(hamiltonian.n_qubits), hamiltonian
@@ -89,10 +92,13 @@ class Problem:
             self._suit_blocks_to_start()
 
     @classmethod
-    def _of_model(cls, blocks: Sequence[PauliSum], start: Start, name: str) -> Self:
+    def _of_model(
+        cls, blocks: Sequence[PauliSum], start: Start, name: str, *, particles: bool = False
+    ) -> Self:
         """Build a model whose blocks are known to suit its start."""
         problem = cls(PauliSum.concatenate(blocks), start)
         problem._blocks, problem.name = written_blocks(blocks), name
+        problem.has_particles = particles
         return problem
 
     def __repr__(self) -> str:

@@ -85,13 +85,7 @@ class Experiment:
 
     def is_hamiltonian(self, observable: PauliSum) -> bool:
         """Say whether a simplified observable is the Hamiltonian, to round-off."""
-        ours = self.hamiltonian
-        return (
-            np.array_equal(observable.x, ours.x)
-            and np.array_equal(observable.z, ours.z)
-            and np.allclose(observable.coefficients, ours.coefficients, 1e-9, 0)
-            and np.allclose(observable.constant, ours.constant, 1e-9, 0)
-        )
+        return observable.matches(self.hamiltonian)
 
     def energy_among(self, observables: Sequence[PauliSum]) -> int | None:
         """Return the Hamiltonian's place. If it is measured as the energy, it comes last."""

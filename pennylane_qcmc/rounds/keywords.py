@@ -54,9 +54,16 @@ class DeterminantOptions(TypedDict, total=False):
     run_file: str | os.PathLike[str] | None
 
 
-class _Shape(TypedDict, total=False):
+class _Aim(TypedDict, total=False):
     tol: float | None
     error: float | None
+
+
+class FunctionOptions(SolverOptions, _Aim, total=False):
+    """Those of ``thermal`` and ``spectrum``."""
+
+
+class _Shape(_Aim, total=False):
     tau: float | None
 
 

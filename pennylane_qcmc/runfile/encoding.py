@@ -73,7 +73,10 @@ _KINDS: dict[str, tuple[type, Rules]] = {
             **dict.fromkeys(("tau", "reach", "shift", "tolerance"), NUMBER),
         },
     ),
-    "Basis": (Basis, {"grid": TimeGrid, "vectors": (Array("c", "ft"), type(None))}),
+    "Basis": (
+        Basis,
+        {"grid": TimeGrid, "vectors": (Array("c", "ft"), type(None)), "anchored": bool},
+    ),
     "Sampling": (
         Sampling,
         {

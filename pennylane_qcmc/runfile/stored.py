@@ -67,7 +67,7 @@ _ROUND: Rules = {
 }
 _BATCH: Rules = {
     "count": int,
-    "matrices": Array("f", "roff"),
+    "matrices": Array("f", "robf"),
     "pairs": (Array("i", "r"), _NONE),
     "shots": int,
     "moments": Moments | None,
@@ -190,7 +190,8 @@ def _round(label: str, fields: dict[str, Any], operators: dict[str, tuple[PauliS
 
 def _add_batch(stored: Round, first: int, body: dict[str, Any]) -> None:
     plan, tally, count = stored.plan, stored.tally, len(stored.plan.observables)
-    fields = checked({"discarded": 0.0} | body, _BATCH, o=1 + count, u=count, f=len(plan.basis))
+    sizes = {"b": 1 if plan.basis.anchored else len(plan.basis), "f": len(plan.basis)}
+    fields = checked({"discarded": 0.0} | body, _BATCH, o=1 + count, u=count, **sizes)
     span = range(first, first + fields.pop("count"))
     fits = (
         0 <= first < tally.n_batches

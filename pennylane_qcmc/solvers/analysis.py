@@ -27,6 +27,7 @@ from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.runfile.merging import LoadedRun, is_imaginary, merge
 from pennylane_qcmc.runfile.resuming import as_path
+from pennylane_qcmc.solvers.functions import chosen_rounds, stored_estimate
 
 _Path = str | os.PathLike[str]
 
@@ -73,10 +74,16 @@ def analyze(
                 f"{each.path} holds rounds from several starts, which analyze does not combine. "
                 "Repeat the call that wrote it, which runs only what is missing."
             )
+    solvers = {each.stored.facts.get("job", {}).get("task", {}).get("solver") for each in runs}
+    if of_function := solvers <= {"thermal", "spectrum"}:
+        runs = chosen_rounds(runs)
     run, data, total_shots = merge(runs)
     own = len(data.parts) == len(run.rounds) and total_shots == run.total_shots
     unchanged = own and beta is None and e0 is None and subspace is None
-    result = _estimate(run, data, beta, e0, subspace, unchanged)
+    if of_function:
+        result = stored_estimate(run, data, beta=beta, e0=e0, subspace=subspace)
+    else:
+        result = _estimate(run, data, beta, e0, subspace, unchanged)
     notes = [*result.notes, *(note for each in runs for note in each.notes)]
     if unchanged and run.finished and (ended := run.conclusion):
         result = replace(result, converged=ended["converged"], systematic=ended.get("systematic"))

@@ -1,0 +1,95 @@
+"""Noiseless thermal averages: refine the steps on a few random vectors, and then take the trace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.estimands.thermal_edge import Edges, located
+from pennylane_qcmc.estimands.values_filter import filter_shape, largest_norm, typical_size
+from pennylane_qcmc.estimation.thermodynamics import gibbs
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.planning.basis import Basis, signed_weights
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.ensemble import Ensemble
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.rounds.checks import guessed_steps
+from pennylane_qcmc.rounds.choice import Choice
+from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.refining import Reading, Refiner
+from pennylane_qcmc.rounds.run import Run
+
+# The heat capacity is the slope of the energy over this relative change of the temperature.
+_NUDGE = 5e-4
+# The guess for the steps may be this much too rough, as it is only where refinement starts.
+_LEEWAY = 24
+
+
+def choose_by_refining(
+    run: Run,
+    rough: Run,
+    ensemble: Ensemble,
+    edges: Edges,
+    temperatures: NDArray[np.float64],
+    observables: Sequence[PauliSum],
+) -> Choice:
+    """Settle the filter and the steps in the ``rough`` run, and enter the same round in ``run``."""
+    options, beta = run.options, 0.5 / float(temperatures.min())
+    edges = located(rough, edges, ensemble.size, float(temperatures.min()))
+    refiner = _ThermalRefiner(rough, ensemble, edges, temperatures, observables)
+    typical = typical_size(refiner.observables)
+    guess = run.planner.evolution(beta, _LEEWAY * refiner.tol / typical, of_state=True)
+    here, checks = refiner.settle(beta, 2 * (guess.steps or 1))
+    if options.fixed_steps:
+        error = typical * run.planner.step_error(options.evolution, beta, of_state=True)
+        checks.append(guessed_steps(run, error))
+    assert here.data.evolution is not None
+    proposal = refiner.proposal("measure", here.data.evolution)
+    return Choice(run.enter(proposal), here.filters, checks=(*checks, refiner.shape.check))
+
+
+class _ThermalRefiner(Refiner):
+    subject, power = "The thermal values have", 1
+
+    def __init__(
+        self,
+        run: Run,
+        ensemble: Ensemble,
+        edges: Edges,
+        temperatures: NDArray[np.float64],
+        observables: Sequence[PauliSum],
+    ) -> None:
+        super().__init__(run, free_beta=False)
+        self.observables, self._n_states = (*observables, run.experiment.hamiltonian), ensemble.size
+        betas = np.outer(0.5 / temperatures, [1, 1 - _NUDGE, 1 + _NUDGE]).ravel().tolist()
+        # The free energy feels the filter's distortion in proportion to the temperature.
+        size = max(largest_norm(self.observables), 2 * temperatures.min(), 2.0)
+        low, high = run.decide("edges", [edges.low, edges.high])
+        self.shape = tau, e0, _ = filter_shape(run.options, max(betas), low, self.tol / 8, size)
+        least = math.exp(-max(betas) * (high - e0)) / math.sqrt(ensemble.size)
+        tolerance = max(least * min(self.tol / max(size, temperatures.max()) / 30, 1e-4), 1e-13)
+        self._filters = tuple(Filter.plain(beta, e0) for beta in betas)
+        self._basis = Basis.window(run.planner.grid(betas, tau, (e0, e0), tolerance), betas)
+
+    def proposal(self, purpose: str, evolution: Evolution) -> Proposal:
+        """Return the round for all the temperatures."""
+        grid, beta = self._basis.grid, max(chosen.betas[0] for chosen in self._filters)
+        density = np.abs(signed_weights(grid.weights(beta, 0.0)))
+        evolution = self.run.planner.completed(evolution, grid, density)
+        return Proposal(Plan(purpose, evolution, self._basis, self.observables), beta)
+
+    def read(self, beta: float, steps: int, evolution: Evolution) -> Reading:
+        """Run a round. The observables and the functions of state all have to settle."""
+        data, filters = self.run.execute(self.proposal("check", evolution)), self._filters
+        states = [
+            gibbs(data, filters[k : k + 3], self._n_states) for k in range(0, len(filters), 3)
+        ]
+        values = np.array([state.values + (np.inf if state.found.lost else 0) for state in states])
+        return Reading(beta, steps, data, filters, values)
+
+    def remedy(self, longer: bool) -> str:
+        return "Raise effort, tol or the temperature."

@@ -1,0 +1,138 @@
+"""Thermal averages, and the functions of state, from the traces in a round's data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.estimates import along, make_result
+from pennylane_qcmc.estimation.ratio import (
+    Ratio,
+    filter_sums,
+    norm_floor,
+    one_norm,
+    ratio_deviations,
+    ratio_of,
+    replica_pairs,
+    standard_error,
+    unseen_of,
+)
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.verdict import Check, judged
+from pennylane_qcmc.filters import Filter, Remainder
+from pennylane_qcmc.problems.ensemble import Ensemble
+
+Array = NDArray[np.float64]
+
+STATE_FUNCTIONS = ("energy", "heat_capacity", "free_energy", "entropy")
+
+
+class Gibbs(NamedTuple):
+    """One temperature's measured observables and then ``STATE_FUNCTIONS``, with their errors."""
+
+    values: Array
+    stderrs: Array
+    found: Ratio
+
+
+def gibbs(data: Correlations, filters: Sequence[Filter], n_states: int) -> Gibbs:
+    """Evaluate the three filters of one temperature T.
+
+    Sampled, they are exp(-u), u exp(-u) and u^2 exp(-u), where u = (H - e0) / T. Noiseless, they
+    are imaginary-time filters for T, and for a little above and below it, and H is measured last.
+    """
+    parts, e0, temperature = data.fold("measure"), filters[0].e0s[0], 0.5 / filters[0].betas[0]
+    sums, constants, grid = filter_sums(parts, filters), data.constants, parts[0].basis.grid
+    if data.sampled:
+        pairs = replica_pairs(parts)
+        known = [each.known for each in filters if isinstance(each, Remainder)]
+        sums = sums + np.multiply.outer(pairs, np.transpose(known))
+        columns = np.column_stack([sums[:, :, 0], sums[:, 0, [1, 1, 2]]])
+        unseen = np.broadcast_to(unseen_of(parts), len(constants)) * one_norm(filters[0], grid) ** 2
+        unseen = np.append(unseen, [0, 0, 0])
+    else:
+        pairs = np.ones(len(sums), np.int64)
+        sums[:, -1] = (sums[:, -1] + (constants[-1] - e0) * sums[:, 0]) / temperature
+        step = (filters[2].betas[0] - filters[1].betas[0]) / filters[0].betas[0]
+        slopes = (sums[:, [0, -1], 1] - sums[:, [0, -1], 2]) / step
+        columns, constants = np.column_stack([sums[:, :, 0], slopes]), constants[:-1]
+    exact, floor = not data.sampled and len(pairs) == 1, norm_floor(grid.tolerance)
+    if data.sampled:
+        found = ratio_of(columns, pairs, unseen, floor)
+    else:
+        # Each random vector has a positive norm, so their scatter cannot lose the denominator.
+        found = ratio_of(columns.mean(axis=0, keepdims=True), None, 0, floor)
+        deviations = ratio_deviations(columns[:, 1:], columns[:, :1])
+        found = replace(found, deviations=deviations, stderrs=standard_error(deviations))
+    # The ratios end with <u>, and with minus the derivatives of Z and of Z <u> by log(1 / T).
+    *means, u, first, second = found.values
+    log_z = math.log(n_states) + (math.log(found.norm) if found.norm > 0 else math.nan)
+    functions = [e0 + temperature * u, second - u * first, e0 - temperature * log_z, log_z + u]
+    values = np.append(np.add(means, constants), functions)
+    if exact or not np.isfinite(found.stderrs).all():
+        return Gibbs(values, np.full(len(values), 0.0 if exact else np.inf), found)
+    d_u, d_first, d_second = found.deviations[:, -3:].T
+    d_log = ratio_deviations(columns[:, 0], pairs.astype(float)) / found.norm
+    moved = [temperature * d_u, d_second - u * d_first - first * d_u, temperature * d_log]
+    errors = standard_error(np.column_stack([*moved, d_log + d_u]))
+    errors /= math.sqrt(1 - (2 * found.norm_error / found.norm) ** 2)
+    return Gibbs(values, np.append(found.stderrs[:-3], errors), found)
+
+
+def thermal_estimate(
+    data: Correlations,
+    filters: Sequence[Filter],
+    ensemble: Ensemble,
+    temperature: Any,
+    is_energy: bool | Sequence[bool],
+) -> Result:
+    """Return Tr(O exp(-H / T)) / Z, shaped as ``temperature`` and then as ``is_energy``.
+
+    That says which of the observables are the Hamiltonian. The data hold the others.
+    """
+    states = [gibbs(data, filters[k : k + 3], ensemble.size) for k in range(0, len(filters), 3)]
+    values, errors = (np.array([state[part] for state in states]) for part in (0, 1))
+    flags, count = np.array(is_energy), len(STATE_FUNCTIONS)
+    places = np.where(flags, -count, np.cumsum(~flags).reshape(flags.shape) - 1)
+    value, stderr = (
+        a[slice(None) if np.ndim(temperature) else 0][..., places] for a in (values, errors)
+    )
+    betas = np.array([chosen.betas[0] for chosen in filters[::3]])
+    asked = np.ravel(temperature).astype(float)
+    reached = np.where(np.isclose(0.5 / betas, asked, 1e-12, 0), asked, 0.5 / betas)
+    details = {"temperature": along(temperature, reached)}
+    for name, found, error in zip(
+        STATE_FUNCTIONS, values.T[-count:], errors.T[-count:], strict=True
+    ):
+        details |= {name: along(temperature, found), f"{name}_stderr": along(temperature, error)}
+    result = make_result(
+        data,
+        filters,
+        [replace(state.found, lost=False) for state in states],
+        kind="thermal",
+        value=value if value.ndim else float(value),
+        stderr=stderr if stderr.ndim else float(stderr),
+        beta=along(temperature, betas),
+        subspace=1,
+        start=ensemble.name,
+        details=details,
+    )
+    lost = np.array([state.found.lost for state in states])
+    return judged(result, _lost(reached, lost, data.sampled)) if lost.any() else result
+
+
+def _lost(temperatures: Array, lost: NDArray[np.bool_], sampled: bool) -> Check:
+    warmer = temperatures[temperatures > temperatures[lost].max()]
+    note = (
+        f"At temperature {temperatures[lost].max():.3g} the partition function is lost in "
+        f"{'noise' if sampled else 'round-off'}, so the value cannot be trusted."
+        + (f" From {warmer.min():.3g} up it is measured." if len(warmer) else "")
+        + (" Raise total_shots and samples, or the temperature." if sampled else "")
+    )
+    return Check("the partition function", False, note=note)

@@ -1,0 +1,109 @@
+"""Rounds in which only one branch evolves. They give the start's mean of any function of H."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pennylane_qcmc.backends.sources import with_source
+from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.filters import Filter, Gaussian
+from pennylane_qcmc.planning.basis import Basis, signed_weights
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.grid import TimeGrid, reach_of, uniform_widths
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.planning.scales import Scales
+from pennylane_qcmc.planning.sources import Source
+from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.run import Run
+
+_MOST_TIMES = 20_000
+#: The largest second and third derivative of a Gaussian of unit height and width.
+GAUSSIAN_BENDS = {1: 1.0, 2: 1.38}
+
+
+def from_source(run: Run, source: Source, stage: str = "") -> Run:
+    """Return a stage of the run whose circuits draw their starts from a source."""
+    runner = run.runner.wrapped(partial(with_source, source, run.options.memory_limit))
+    experiment = replace(run.experiment, start=None, bounds=runner.backend.bounds)
+    return run.but(runner=runner, experiment=experiment, stage=run.stage + stage)
+
+
+class Bend(NamedTuple):
+    """What a product formula does to the mean of a function f of the energy.
+
+    In n steps of order p, the energies at time t move by about ``shift`` (t / n)^p. That changes f
+    by ``shift`` / n^p times its derivative of order p + 1.
+    """
+
+    order: int
+    shift: float
+
+    @classmethod
+    def of(cls, evolution: Evolution, known: Sequence[Scales]) -> Bend:
+        """Take the largest commutators that any of these scales show."""
+        order, shifts = evolution.order, [0.0]
+        for scales in known if order else ():
+            turning = scales.frequencies**order / (2 if order == 1 else 12)
+            shifts.append(float(np.linalg.norm(scales.couplings * turning)))
+            shifts.append(scales.level_shift * (order == 2))
+        return cls(order, max(shifts))
+
+    def error(self, derivative: ArrayLike, evolution: Evolution) -> np.ndarray:
+        """Return the change in a mean, given the size of that derivative."""
+        return self.shift * np.asarray(derivative) / (evolution.steps or 1) ** self.order
+
+    def steps(self, derivative: ArrayLike, error: ArrayLike) -> int:
+        """Return the steps that keep each change below its ``error``."""
+        worst = float(np.max(self.shift * np.divide(derivative, error)))
+        return max(1, math.ceil(worst ** (1 / (self.order or 1))))
+
+    def of_gaussian(self, width: float) -> float:
+        """Return that derivative for a Gaussian of unit height."""
+        return GAUSSIAN_BENDS.get(self.order, 0.0) / width ** (self.order + 1)
+
+
+def gaussians(
+    run: Run, centres: ArrayLike, width: float, tolerance: float
+) -> tuple[Basis, tuple[Filter, ...]]:
+    """Return the times that give Gaussians to a tolerance, and one about each centre."""
+    frequencies, sigmas = run.experiment.bounds.frequencies, math.sqrt(-2 * math.log(tolerance))
+    # Beyond the spectrum a Gaussian gives nothing, so it need not be followed any further.
+    span = frequencies[0] - (sigmas + 1) * width, frequencies[1] + (sigmas + 1) * width
+    centres = np.clip(np.ravel(centres), *span)
+    span = max(span[0], centres.min() - 2 * width), min(span[1], centres.max() + 2 * width)
+    reach = reach_of(frequencies, span)
+    step = 2 * np.pi / (reach + sigmas * width)
+    if (count := sigmas / width / step) > _MOST_TIMES:
+        raise TooLargeError(
+            f"A width of {width:.3g} takes {count:.3g} evolution times, above the limit of "
+            f"{_MOST_TIMES}: their number grows as the spectrum's range, {reach:.3g}, over it. "
+            "Raise the width or the temperature, or freeze the deepest orbitals."
+        )
+    times = np.arange(math.ceil(count) + 1) * step
+    shift, span = run.experiment.hamiltonian.constant, (float(span[0]), float(span[1]))
+    grid = TimeGrid(times, uniform_widths(times), 1 / width, span, reach, shift, tolerance)
+    return Basis(grid, anchored=True), tuple(Gaussian(width, (e0,)) for e0 in centres.tolist())
+
+
+def overlap_round(
+    run: Run, purpose: str, basis: Basis, wanted: Filter, evolution: Evolution, share: float = 0.0
+) -> Proposal:
+    """Plan a round for Gaussians like ``wanted``: a pilot with a ``share``, or else the last."""
+    grid, sampler = basis.grid, run.sampler()
+    if not run.options.sampled:
+        density = np.abs(signed_weights(wanted.parts(grid)[0]))
+        plan = Plan(purpose, run.planner.completed(evolution, grid, density), basis, ())
+    elif share:
+        plan = sampler.pilot(purpose, share, basis, evolution, [wanted])
+    else:
+        # Filters at several energies make it read both phases alike.
+        others = [Gaussian(1 / grid.tau, (edge,)) for edge in grid.e0_range]
+        plan = sampler.measuring(basis, evolution, others)
+    return Proposal(plan, grid.tau)
