@@ -116,9 +116,7 @@ def _scattering_from(p: int, two: NDArray[np.float64], phase: complex) -> Iterat
     # The three ways to pair four distinct modes have the same eight words, of which half cancel.
     rising = (p < q) & (q < r) & (r < s)
     modes, q, r, s = modes[rising], q[rising], r[rising], s[rising]
-    patterns = [
-        _pattern(way, phase).simplified() for way in ((1, 3, 5, 7), (1, 5, 3, 7), (1, 7, 3, 5))
-    ]
+    patterns = [_pattern(way, phase) for way in ((1, 3, 5, 7), (1, 5, 3, 7), (1, 7, 3, 5))]
     pairings = np.column_stack([weight(q, r, s), weight(r, q, s), weight(s, q, r)])
     values = pairings @ np.array([pattern.coefficients for pattern in patterns])
     places = _places(modes[values.any(axis=1)], n)
@@ -164,4 +162,4 @@ def _pattern(modes: tuple[int, ...], phase: complex) -> PauliSum:
     n_ys = np.bitwise_count(masks[:, 0] & masks[:, 1])
     values = (np.array(list(product.values())) * _POWERS[n_ys % 4]).real
     x, z = masks[values != 0].T[:, :, None] >> np.arange(2 * len(modes) + 1) & 1 == 1
-    return PauliSum(x, z, values[values != 0])
+    return PauliSum(x, z, values[values != 0]).simplified()

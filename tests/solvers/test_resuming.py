@@ -11,6 +11,7 @@ from pennylane_qcmc.backends import simulator
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.chemistry.integrals import Integrals
 from pennylane_qcmc.chemistry.molecule import Molecule
+from pennylane_qcmc.engine import Simulator
 from pennylane_qcmc.estimation import tally
 from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
@@ -196,7 +197,9 @@ def test_counts_of_a_device_resume_and_its_object_stays_out_of_the_file(path):
     assert b"very-secret-token" not in path.read_bytes()
 
 
-def test_a_long_quadrature_resumes_from_its_partial_sums(path, monkeypatch):
+@pytest.mark.parametrize("real", [np.float64, np.float32])
+def test_a_long_quadrature_resumes_from_its_partial_sums(path, monkeypatch, real):
+    monkeypatch.setattr(Simulator, "precision", lambda *arguments: real)
     monkeypatch.setattr(simulator, "_SPAN_SECONDS", 1e-9)
     monkeypatch.setattr(writer, "_PARTIAL_SECONDS", 0)
     monkeypatch.setattr(writer, "_PARTIAL_BYTES_PER_SECOND", 1e30)
