@@ -35,7 +35,7 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet uv
 
 $(VENV)/.installed: EXTRAS :=
-$(VENV)/.installed-dev: EXTRAS := [dev,ibm,braket,dask]
+$(VENV)/.installed-dev: EXTRAS := [dev,ibm,braket,dask,tensor]
 $(VENV)/.installed-bench: EXTRAS := [bench]
 $(VENV)/.installed-docs: EXTRAS := [docs]
 $(VENV)/.installed $(VENV)/.installed-dev $(VENV)/.installed-bench $(VENV)/.installed-docs: setup.cfg | $(BIN)/uv

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
@@ -39,7 +40,6 @@ def select_backend(
                 "mitigation out."
             )
         return EngineBackend(blocks, start, memory_limit)
-    from pennylane_qcmc.backends.device import DeviceBackend
     from pennylane_qcmc.backends.devices import open_device
     from pennylane_qcmc.backends.tapes import Circuits
     from pennylane_qcmc.circuits.protocols import prepare
@@ -50,7 +50,22 @@ def select_backend(
     wires, control = labels[:n], labels[min(n, len(labels) - 1)]
     circuits = Circuits(blocks, prepare(start, wires), wires, control, start.bits, start)
     bounds = bounds or cheap_bounds(blocks, start)
-    return DeviceBackend(opened, circuits, bounds, memory_limit, mitigation)
+    return _kind_for(opened)(opened, circuits, bounds, memory_limit, mitigation)
+
+
+def _kind_for(device: Any) -> Callable[..., Backend]:
+    from pennylane_qcmc.backends.device import DeviceBackend
+    from pennylane_qcmc.backends.mps import limits
+
+    if limits.is_tensor(device):
+        from pennylane_qcmc.backends.mps.tensor import TensorBackend
+
+        return TensorBackend
+    if limits.is_aer(device):
+        from pennylane_qcmc.backends.mps.aer import AerBackend
+
+        return AerBackend
+    return DeviceBackend
 
 
 def cheap_bounds(blocks: Blocks, start: Start) -> Bounds:

@@ -28,6 +28,7 @@ from pennylane_qcmc.rounds.precision import (
     reached,
 )
 from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.rounds.truncation import with_truncation
 
 
 class Estimand(ABC):
@@ -108,7 +109,7 @@ def answer(
     """Estimate the value, and judge it by the pilots' checks and its own."""
     result, tol = estimand.estimate(data, choice), options.tolerance
     result = replace(result, details={**choice.details, **result.details})
-    result = judged(result, *choice.checks, tol=tol)
+    result = with_truncation(judged(result, *choice.checks, tol=tol))
     if result.converged is not False:  # After one failure, others would mostly be its symptoms.
         result = judged(result, *estimand.checks(result, experiment, options), tol=tol)
     if result.kind == "ground_state" and "routed_gates" in choice.details:

@@ -1,0 +1,1 @@
+"""Matrix-product-state simulators as devices, with what they truncate measured."""
