@@ -238,7 +238,7 @@ def _checks(
     hidden = min(_HIDDEN_BIAS / sighting.beta, experiment.moments.spread)
     note = f"Levels closer than about {UNRESOLVED / sighting.beta:.1g} were not told apart"
     if sighting.beta >= 0.9 * _SHARPER * first:
-        return [*checks, Check("close levels", True, 0.0, f"{note}." * (hidden > noise / 2))]
+        return [*checks, Check("close levels", True, 0.0, f"{note}." if hidden > noise / 2 else "")]
     if hidden <= 1.5 * noise:
         return [*checks, Check("close levels", True, hidden / 2, remedy=more)]
     note += f", and could raise the energy by {hidden:.1g}. A larger beta would show them."
