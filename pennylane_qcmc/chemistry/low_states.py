@@ -33,6 +33,10 @@ _NEGLIGIBLE = 1e-4
 _CLOSE, _LIFTED = 0.005, 0.1
 #: A start may hold this much of another kind, as a rounded or iterated CI vector does.
 _IMPURITY = 1e-4
+#: A given start is poor below this share of the reference's weight. Longer ones are not compared.
+_POOR, _MOST_COMPARED = 0.25, 10**6
+#: A state is taken to lie no further below its sketch than this many times the doubt.
+_DOUBTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +194,39 @@ class LowStates:
         if momentum > 0 and self.generator is not None:
             parts.append(SpinFree.momentum_squared(self.generator).terms(float(f"{momentum:.1g}")))
         return PauliSum.concatenate(parts) if parts else None
+
+    def floor(self, sketch: Sketch) -> tuple[float, str] | None:
+        """Return an energy that only an unwanted state of this one's sector can lie below."""
+        own = [each for each in self.sketches if each.sector == sketch.sector]
+        floor = min(each.energy - _DOUBTS * each.doubt for each in own if each.wanted) - _NEGLIGIBLE
+        return None if own[0].wanted else (floor, self.term(own[0]))
+
+    def caution(self, start: Start, reference: Start) -> str:
+        """Say so if a given start has far less of the lowest state than the reference has.
+
+        One of another symmetry is taken to be meant for another state.
+        """
+        comparable = not start.unknown and start.size <= _MOST_COMPARED
+        if self.target.root or not (comparable and self.reference_is_wanted):
+            return ""
+        guide = reference if self.is_plain else self.start(*self.leading(self.wanted[0], 0.99, 300))
+        ours, theirs = (abs(each.overlap(guide)) ** 2 for each in (start, reference))
+        if ours > _POOR * theirs:
+            return ""
+        if ours < _IMPURITY and not self._shares_a_sector(start):
+            return ""
+        return (
+            f"The start has a weight of about {ours:.2f} in the lowest {self.description}, where "
+            f"the mean-field determinant has {theirs:.2f}. Shots grow as 1 / weight^2, and a "
+            "higher state may be found instead. Unless that is meant, leave state out."
+        )
+
+    def _shares_a_sector(self, start: Start) -> bool:
+        """Say whether a start's largest determinant has the symmetry of the reference."""
+        bits, amplitudes = start.rows()
+        leading = occupations_of(bits)[np.abs(amplitudes).argmax()]
+        both = np.append(self.frontier.origin, replace(self.frontier, reference=leading).origin)
+        return len(set(self.frontier.sectors(both).tolist())) == 1
 
     def irrep_name(self, sketch: Sketch) -> str:
         """Return the name of a state's irrep, if the orbitals have labels."""

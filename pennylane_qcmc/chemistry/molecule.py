@@ -137,7 +137,8 @@ class Molecule(Problem):
             return [Candidate(self)]
         if not self.start_is_open:
             penalty = penalty_for(self.start, self.integrals) if noiseless else None
-            return [Candidate(self.penalised(penalty))]
+            caution = "" if noiseless else self._low.caution(self.start, self._reference)
+            return [Candidate(self.penalised(penalty), caution=caution)]
         if (low := self._low).is_plain:
             return [Candidate(self)]
         candidates = []
@@ -149,6 +150,7 @@ class Molecule(Problem):
                     low.notes(sketch, start is not None),
                     low.term(sketch),
                     sketch.undercut(low.ground_starts[0][0]),
+                    floor=low.floor(sketch),
                 )
             )
         return candidates

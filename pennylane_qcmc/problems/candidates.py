@@ -17,9 +17,13 @@ class Candidate:
         notes: What a reader should know if the result comes from it.
         name: The state that it should lead to, in words.
         undercut: An estimate of how far that state may lie below the first candidate's.
+        caution: Why shots may be wasted on this start, if they may.
+        floor: An energy that only a state of an unwanted kind lies below, and that state in words.
     """
 
     problem: Problem
     notes: tuple[str, ...] = ()
     name: str = ""
     undercut: float = 0.0
+    caution: str = ""
+    floor: tuple[float, str] | None = None

@@ -136,6 +136,14 @@ class Start:
         vector[indices] = amplitudes
         return vector
 
+    def overlap(self, other: Start) -> complex:
+        """Return <self|other>."""
+        (our_bits, ours), (their_bits, theirs) = self.rows(), other.rows()
+        distinct, place = distinct_rows(np.vstack([our_bits, their_bits]))
+        spread = np.zeros(len(distinct), complex)
+        spread[place[: len(ours)]] = ours
+        return complex(np.vdot(spread[place[len(ours) :]], theirs))
+
     def matches(self, other: Start) -> bool:
         """Say whether two starts are the same state to round-off, up to a global phase."""
         if (self.n_qubits, self.fingerprint) != (other.n_qubits, other.fingerprint):

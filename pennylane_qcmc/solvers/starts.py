@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pennylane_qcmc.backends.select import uses_engine
-from pennylane_qcmc.errors import QCMCWarning
+from pennylane_qcmc.errors import QCMCWarning, warn
 from pennylane_qcmc.estimands.energy import Energy
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check, judged
 from pennylane_qcmc.problems.candidates import Candidate
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.rounds.checks import CLEAR
 from pennylane_qcmc.rounds.loop import solve
 from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
@@ -28,12 +29,14 @@ class Beginning:
     Attributes:
         untried: The states that other starts would lead to, and how much lower each may lie.
         task: What a run file has to know of the choice.
+        floor: As for a ``Candidate``.
     """
 
     problem: Problem
     notes: tuple[str, ...]
     untried: tuple[tuple[str, float], ...]
     task: dict[str, Any]
+    floor: tuple[float, str] | None = None
 
     def recorded(self, run: Run) -> Beginning:
         """Return what was known when the run began, which a resumed one takes as it is."""
@@ -55,6 +58,13 @@ class Beginning:
             for name, size in self.untried
             if size > tol + result.stderr
         ]
+        if self.floor and (fall := self.floor[0] - result.value) > tol + CLEAR * result.stderr:
+            note = (
+                f"The energy lies {fall:.1g} below any state of the kind asked for, so a lower "
+                f"{self.floor[1]} has leaked in. Give more Trotter steps, or leave out the options "
+                "that shape the filter or limit the gates."
+            )
+            checks.append(Check("the kind of state", False, fall, note))
         result = replace(result, notes=(*result.notes, *self.notes))
         return judged(result, *checks, tol=tol) if checks else result
 
@@ -75,6 +85,9 @@ def begin(problem: Problem, options: Options) -> Beginning:
         best = _lowest(candidates, options) if screens else best
         task = {} if best.problem.start.matches(problem.start) else {"start": "chosen"}
     notes = best.notes
+    if best.caution:
+        warn(best.caution)
+        notes += (best.caution,)
     if problem.start_is_guessed:
         tried = f"the best of {len(candidates)} basis states" if screens else "a basis state"
         notes += (
@@ -82,7 +95,8 @@ def begin(problem: Problem, options: Options) -> Beginning:
             "A lower state that it does not overlap may lie elsewhere.",
         )
     others = [] if screens else [each for each in candidates if each is not best and each.name]
-    return Beginning(best.problem, notes, tuple((e.name, e.undercut) for e in others), task)
+    untried = tuple((each.name, each.undercut) for each in others)
+    return Beginning(best.problem, notes, untried, task, best.floor)
 
 
 def _lowest(candidates: list[Candidate], options: Options) -> Candidate:

@@ -118,8 +118,7 @@ def _measured(stages: Iterator[Run], lowest: Level, level: Level, parts: list[Pa
             return grid, steps_for(run, beta, aim, of_state=True), filters
 
         rounds.append(measure_between(run, design, observables))
-    (bits, ours), (other_bits, theirs) = (each.lead.start.rows() for each in pair)
-    overlap = float(ours.real @ (bits[:, None] == other_bits).all(axis=2) @ theirs.real)
+    overlap = lowest.lead.start.overlap(level.lead.start).real
 
     def dipole(plus: Array, minus: Array) -> Array:
         plus, minus = (1 + overlap) * plus, (1 - overlap) * minus
