@@ -159,7 +159,7 @@ def _pruned(
     split = Split(Blocks(replace(evolved.terms, constant=terms.constant), evolved.starts))
     if not tapered:
         return ProductFormula(split, 1, 1, controlled=True), wires
-    if pruning.start is None or (bits := pruning.start.bits) is None:
+    if not own or (bits := hamiltonian.start.bits) is None:
         raise ValueError("tapered needs a Problem that starts from a basis state")
     return TaperedPass(split, bits, evolution.period), wires
 

@@ -76,7 +76,8 @@ def _choose_by_trying(run: Run, estimand: Estimand, wanted: Wanted) -> Choice:
 
         def height(values: np.ndarray) -> float:
             missing = top * (wanted.count - len(values))
-            return float(values[0] + _HIGHER * (values[1:].sum() + missing))
+            leaked = max(0.0, guess.energy - guess.doubt - values[0]) if experiment.may_leak else 0
+            return float(values[0] + 2 * leaked + _HIGHER * (values[1:].sum() + missing))
 
         floor = guess.energy - guess.doubt / 2 if known else -math.inf
         evolution = search(run.gates, trials.scoring(penalty, height), tol, floor).evolution

@@ -94,6 +94,8 @@ def weighing_shares(sampler: Sampler, way: Way, wanted: Wanted = GROUND) -> tupl
     if not sampler.planner.backend.machine.is_noiseless:
         # The device's errors would move the weights further than the model's do.
         return ()
+    if sampler.planner.experiment.may_leak:  # Data cannot tell a leak from a gain.
+        return ()
     model = sampler.planner.experiment.model
     assert model is not None
     return _MENDING if model.uncertainty > 2 * sampler.expected_error else ()

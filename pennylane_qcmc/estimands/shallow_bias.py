@@ -42,7 +42,12 @@ def bias_check(
     size = (abs(bias) if undercut else max(0.0, bias)) + guess.doubt
     if size <= allowed and guess.sound and not undercut:
         return Check(_NAME, True, size, remedy=_remedy(options))
-    if undercut or not guess.sound:
+    if undercut and experiment.may_leak:
+        note = (
+            f"{_cause(options)} breaks a symmetry of the start, such as total spin, and lets in a "
+            f"lower level. The energy is no upper bound, and may be {size:.2g} too low."
+        )
+    elif undercut or not guess.sound:
         note = (
             f"{_cause(options)} leaves a bias that could not be checked: the start is too far from "
             f"the ground state for a classical estimate. It may be {size:.2g} or more."

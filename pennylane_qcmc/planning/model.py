@@ -34,6 +34,8 @@ _MOST_DETERMINANTS = 1200
 _MOST_OUTSIDE = 40_000
 # The share of the second-order correction by which the corrected energy may be wrong.
 _CORRECTION_DOUBT = 0.5
+# A share of the start that a filter has to remove.
+_NOTABLE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +109,35 @@ class Model:
     @cached_property
     def lowest(self) -> tuple[float, NDArray[Any]]:
         """The lowest energy on the determinants among levels that the start overlaps; its state."""
-        levels, states = np.linalg.eigh(self.energies.toarray())
+        levels, states = self._eigen
         overlaps = states.conj().T @ self.start
         level = levels[np.argmax(np.abs(overlaps) > 1e-5)]
         state = states @ (overlaps * (np.abs(levels - level) <= 1e-10 * np.abs(levels).max()))
         return float(level + self.hamiltonian.constant), state / np.linalg.norm(state)
+
+    @cached_property
+    def forbidden(self) -> tuple[NDArray[np.float64], NDArray[Any]]:
+        """How far other levels lie below ``lowest``, and their states as columns.
+
+        A symmetry keeps the start from them, as total spin keeps a singlet from a triplet. Single
+        blocks need not respect it, and a filter that gained by the leak would give too low a value.
+        """
+        levels, states = self._eigen
+        depths = self.lowest[0] - self.hamiltonian.constant - levels
+        below = depths > 1e-9 * np.abs(levels).max()
+        return depths[below], states[:, below]
+
+    @property
+    def gap(self) -> float:
+        """How far above ``lowest`` the start's weight in other levels begins to matter."""
+        levels, states = self._eigen
+        heights = levels + self.hamiltonian.constant - self.lowest[0]
+        weights = np.abs(states.conj().T @ self.start) ** 2 * (heights > 1e-9 * np.ptp(levels))
+        return float(heights[np.cumsum(weights) > _NOTABLE].min(initial=np.inf))
+
+    @cached_property
+    def _eigen(self) -> tuple[NDArray[np.float64], NDArray[Any]]:
+        return np.linalg.eigh(self.energies.toarray())
 
     @cached_property
     def beyond(self) -> tuple[Bits, NDArray[np.float64]]:

@@ -89,7 +89,11 @@ class Modelled:
         filters = filters[:, : 2 * max(2, followed.sum())]
         bras, kets = filters.conj().T, self._energies @ filters
         squares = np.square(np.abs(kets - self.limit * filters)).sum(axis=0)
-        return (bras @ filters).real, (bras @ kets).real, squares.reshape(-1, 2).sum(axis=1) / 4
+        # A level that the start should not reach counts as lying as far above as it does below.
+        depths, forbidden = self._model.forbidden
+        leaks = forbidden.conj().T @ filters[: len(forbidden)]
+        energies = bras @ kets + 2 * (leaks.conj().T * depths) @ leaks
+        return (bras @ filters).real, energies.real, squares.reshape(-1, 2).sum(axis=1) / 4
 
     def _table(self, part: PauliSum) -> tuple[NDArray[Any], ...]:
         """Return the determinants that a block changes, their partners, and size and phase."""

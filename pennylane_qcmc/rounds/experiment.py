@@ -83,6 +83,11 @@ class Experiment:
         """What chooses the readouts, and keeps them."""
         return Readouts(Prior.of(self.start, self.model, self.hamiltonian))
 
+    @property
+    def may_leak(self) -> bool:
+        """Whether the model shows lower levels, which a crude evolution could reach."""
+        return self.model is not None and len(self.model.forbidden[0]) > 0
+
     def is_hamiltonian(self, observable: PauliSum) -> bool:
         """Say whether a simplified observable is the Hamiltonian, to round-off."""
         return observable.matches(self.hamiltonian)

@@ -119,6 +119,8 @@ def guessed_way(
     """
     (nodes, weights), spread = experiment.moments.quadrature, experiment.moments.spread
     gap = float(np.diff(nodes[: levels + 1]).min()) if len(nodes) > 1 else spread
+    if experiment.model is not None:  # Few moments blend levels that lie close.
+        gap = min(gap, experiment.model.gap)
     unit = experiment.scales.beta(math.inf)
     last = min(_REACH / gap, _LONGEST * unit)
     bias, evolution = guessed_evolution(experiment, gates, goal, _TYPICAL * last)

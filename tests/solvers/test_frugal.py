@@ -101,6 +101,14 @@ def test_a_pilot_finds_the_weights_where_there_is_no_model():
     assert abs(result.value - reached(ring)[0]) < 4 * result.stderr
 
 
+@pytest.mark.parametrize("shots", [None, 1e6])
+@quiet
+def test_a_singlet_does_not_leak_into_the_triplet_below(shots):
+    singlet = qcmc.molecule(molecules.water(), active=(6, 5), irrep="B1", multiplicity=1)
+    result = qcmc.ground_state(singlet, max_gates=700, total_shots=shots, seed=3)
+    assert -1e-3 - 4 * result.stderr < result.value - singlet.fci() < 0.01 + 4 * result.stderr
+
+
 def test_a_sampled_run_sees_no_noiseless_round_and_resumes(h4, tmp_path, monkeypatch):
     from pennylane_qcmc.backends.runner import Runner
 
