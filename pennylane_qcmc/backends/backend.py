@@ -22,6 +22,7 @@ from pennylane_qcmc.problems.blocks import Blocks
 
 if TYPE_CHECKING:
     from pennylane_qcmc.backends.load import Load
+    from pennylane_qcmc.backends.traffic import Traffic
 
 #: Called with the number of times or pairs that have just been done.
 Progress = Callable[[int], None]
@@ -111,6 +112,10 @@ class Backend(ABC):
     def load(self, plan: Plan) -> Load | None:
         """Return what the plan's largest circuit asks of the machine, if it is made of gates."""
         return None
+
+    def traffic(self, plan: Plan) -> Traffic:
+        """Return what a sampled plan would send, if it has a ``load``."""
+        raise NotImplementedError
 
     def least_shots(self, *, final: bool) -> int:
         """Return the fewest shots worth sending for a circuit of a measuring round, or a pilot."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.backends.backend import Ledger
 from pennylane_qcmc.backends.mitigation import share_shots
 from pennylane_qcmc.backends.mitigation.combining import Measured
-from pennylane_qcmc.backends.mitigation.options import Variant
+from pennylane_qcmc.backends.mitigation.options import Variant, twirls_of
 from pennylane_qcmc.backends.mitigation.reading import Reader, corrected_spins, dealt, outcome_bits
 from pennylane_qcmc.backends.programs import Programs
 from pennylane_qcmc.backends.providers.jobs import Outcome, Request, gather
@@ -99,8 +98,7 @@ class Counting:
 
     @cached_property
     def _twirls(self) -> int:
-        asked = self.programs.mitigation.twirls if self.programs.mitigation else 0
-        return self._hands * math.ceil(asked / self._hands) or 1
+        return twirls_of(self.programs.plan, self.programs.mitigation)
 
     @cached_property
     def _copies(self) -> NDArray[np.int64]:

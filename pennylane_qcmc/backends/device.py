@@ -25,6 +25,7 @@ from pennylane_qcmc.backends.providers.provider import Provider
 from pennylane_qcmc.backends.providers.qasm import QasmFolder, QasmProvider
 from pennylane_qcmc.backends.states import States
 from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution
+from pennylane_qcmc.backends.traffic import Traffic, traffic
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
@@ -106,6 +107,12 @@ class DeviceBackend(Backend):
             self._loads[key] = Load.of(self.circuits, self._provider(plan), plan)
         return self._loads[key]
 
+    def traffic(self, plan: Plan) -> Traffic:
+        """Return what a sampled plan would send, if it has a ``load``."""
+        load = self.load(plan)
+        assert load is not None
+        return traffic(plan, self.mitigation_for(plan), load, self._described)
+
     def least_shots(self, *, final: bool) -> int:
         """Return the fewest shots worth sending for a circuit of a measuring round, or a pilot."""
         fewest, mitigation = self._described.fewest_shots, self._mitigation
@@ -121,7 +128,7 @@ class DeviceBackend(Backend):
             return mitigation
         if (light := mitigation.for_pilots()) is None or not plan.total_shots:
             return light if sampling else None
-        if affords(plan, light):
+        if affords(plan, light, self._described.fewest_shots):
             return light
         return Mitigation(postselect=True) if light.postselect else None
 

@@ -144,7 +144,12 @@ def _open_by_name(text: str, n_wires: int) -> Any:
     try:
         options = {"device_arn": machine} if machine else {}
         if name == "qiskit.remote":
-            options = {"backend": _ibm_backend(machine)}
+            options = {"backend": (backend := _ibm_backend(machine))}
+            if backend.num_qubits < n_wires:
+                raise ValueError(
+                    f"{machine} has {backend.num_qubits} qubits and the circuits need {n_wires}, "
+                    "any ancilla included. Take a larger machine, or a smaller active space."
+                )
         return qp.device(name, wires=n_wires, **options)
     except (qp.exceptions.DeviceError, ImportError) as error:
         remedy = f' It may need `pip install "pennylane-qcmc[{extra}]"`.' if extra else ""

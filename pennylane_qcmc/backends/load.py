@@ -108,5 +108,5 @@ class Load:
 
     def describe(self) -> str:
         """Say how long the circuit is, and how often it runs without a fault."""
-        chance = f"{self.fidelity:.0%}" if self.faults < 4 else "under 2%"
+        chance = f"{math.exp(-self.faults):.0%}" if self.faults < 4 else "under 2%"
         return f"{chance} of the shots get through {self.gates:,} two-qubit gates without a fault"

@@ -105,11 +105,12 @@ def plan(flags: Flags) -> None:
     """Forecast the circuits, gates and shots of a ground state.
 
     Give --error (1e-3 by default) for the shots, or --total-shots for the error that they leave.
-    Nothing is sent to a device. FILE holds a geometry, orbitals, integrals or a Pauli sum.
+    A --device is read for a verdict, and nothing is sent to it.
+    FILE holds a geometry, orbitals, integrals or a Pauli sum.
     """
     options, frame = solver_options(flags, plans=True), read_frame(flags)
     with working(flags):
-        aims = picked(flags, sections.PROMISES)
+        aims = picked(flags, [*sections.PROMISES, *sections.PRICES])
         problem = frame.problem()
         forecast = qcmc.plan(problem, **aims, **options | opened(problem, flags))
     console.show(as_json(forecast.as_dict()) if "json" in flags else repr(forecast))
@@ -193,9 +194,9 @@ COMMANDS = [
     ),
     _command(
         plan,
-        sections.PROMISES,
+        (*sections.PROMISES, *sections.PRICES),
         (sections.FILTER, sections.BETA, sections.SUBSPACE),
-        ("device_option", "yes", "run_file", "scheduler", "progress", "csv", "plot"),
+        ("yes", "run_file", "scheduler", "progress", "csv", "plot"),
     ),
     Command(
         analyze,

@@ -117,6 +117,10 @@ DEVICE = (
     _value("--twirls", count, "N", "Run each circuit in this many random Pauli frames."),
     _switch("--decoupling", "Ask the provider for dynamical decoupling."),
 )
+PRICES = tuple(
+    _value(f"--price-per-{unit}", number, "X", f"What the device charges for a {unit}.")
+    for unit in ("shot", "task", "minute")
+)
 RUNNING = (
     _value("--memory-limit", str, "SIZE", "The most that a job may hold, such as 8GB."),
     _switch("--yes", "Use a remote device without asking."),

@@ -14,6 +14,7 @@ from pennylane_qcmc.estimands.optimised_pilots import first_way, spanning, weigh
 from pennylane_qcmc.estimation.weights import filters_of
 from pennylane_qcmc.filters import Filter, WeightedTimes
 from pennylane_qcmc.planning.basis import Basis
+from pennylane_qcmc.planning.census import census_circuits
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.short_times import free_grid
@@ -37,7 +38,7 @@ class Expected:
     """What one budget would buy.
 
     Attributes:
-        circuits: Over all rounds.
+        pilots: The circuits of the rounds before it.
         least: The smallest budget that the solver would accept.
         bias: What a shallow evolution should leave.
     """
@@ -46,7 +47,7 @@ class Expected:
     plan: Plan
     beta: float
     variance: Variance
-    circuits: int
+    pilots: int
     least: int
     bias: float | None = None
 
@@ -55,6 +56,14 @@ class Expected:
         """The pairs of times in the measuring round."""
         assert self.plan.sampling is not None
         return self.plan.sampling.pairs
+
+    @property
+    def circuits(self) -> int:
+        """Those of all rounds, without mitigation."""
+        sampling = self.plan.sampling
+        assert sampling is not None
+        own = census_circuits(sampling) if sampling.census else sampling.pairs * sampling.slots
+        return own + self.pilots
 
     @property
     def error(self) -> float:
@@ -68,16 +77,18 @@ def expected_round(run: Run, picture: StartPicture) -> Expected:
     locates = run.options.e0 is None and run.options.beta != 0
     sampler.require_budget(locates=locates)
     aim = (_optimised if run.options.optimised else _lorentz_gaussian)(run, picture)
-    rest = run.but(budget=run.budget.part(1 - sum(aim.shares))).sampler(sampler.observables)
+    spent = sum(map(sampler.pilot_shots, aim.shares)) / (run.budget.total or 1)
+    rest = run.but(budget=run.budget.part(max(0.5, 1 - spent))).sampler(sampler.observables)
     plan = rest.measuring(aim.basis, aim.evolution, [aim.chosen])
     assert plan.sampling is not None
-    circuits = plan.sampling.pairs * plan.sampling.slots
-    circuits += sum(map(sampler.pilot_circuits, aim.shares))
+    pilots = sum(map(sampler.pilot_circuits, aim.shares))
     variance = picture.variance(plan, aim.chosen, sampler.spreads, aim.kept)
     factor = _PRUNED if aim.kept else _OFF_PEAK if locates else 1
-    variance = Variance(*(factor * part for part in variance))
+    variance = Variance(
+        factor * variance.per_shot, factor * variance.per_pair * (not plan.sampling.census)
+    )
     least = sampler.least(locates=locates)
-    return Expected(run.options, plan, aim.chosen.betas[-1], variance, circuits, least, aim.bias)
+    return Expected(run.options, plan, aim.chosen.betas[-1], variance, pilots, least, aim.bias)
 
 
 class _Aim(NamedTuple):
@@ -117,5 +128,7 @@ def _optimised(run: Run, picture: StartPicture) -> _Aim:
     else:
         (chosen,) = filters_of(grid, way.optimum, way.optimum.energies + constant)
         kept = picture.overlap / picture.own_overlap / float(way.optimum.one_norms[0]) ** 2
-    shares = weighing_shares(sampler, way) or [_SPREADS_SHARE]
+    shares = (
+        weighing_shares(sampler, way) or [_SPREADS_SHARE] * run.runner.backend.machine.is_noiseless
+    )
     return _Aim(spanning(grid, (chosen,)), chosen, way.evolution, shares, way.bias, kept)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.mitigation.options import Mitigation
@@ -47,9 +46,10 @@ class NoisyRound:
         experiment, machine, sampling = self.experiment, self.load.machine, self.plan.sampling
         # Filters on several levels leave the start far behind.
         near = sampling is None or sampling.quadrature < 0.5
+        misread = machine.or_typical.misread or 0.0
         return Outlook(
             faults=self.load.faults,
-            misread=machine.or_typical.misread or 0.0 if self.plan.total_shots else 0.0,
+            misread=misread if self.plan.total_shots else 0.0,
             coherent=machine.coherent,
             width=self.load.width,
             exposure=exposure(self.plan.observables, experiment.start),
@@ -65,9 +65,8 @@ class NoisyRound:
             wanted = min(_MOST_TWIRLS, _TWIRLED_CIRCUITS // census_circuits(plan.sampling))
             twirls = TWIRLED_REPLICAS * max(1, wanted // TWIRLED_REPLICAS)
         spreads = Spreads.guess(plan.settings, len(plan.observables), self.experiment.start)
-        stderr = spreads.sizes.sum() / np.sqrt(plan.total_shots or np.inf)
-        allows = partial(self.backend.allows, plan)
-        return self.outlook.best(stderr, twirls, allows, self.load.machine.decouples)
+        shots, allows = plan.total_shots or math.inf, partial(self.backend.allows, plan)
+        return self.outlook.best(spreads.cost, shots, twirls, allows, self.load.machine.decouples)
 
     def mitigated(self) -> NoisyRound:
         """Return the round with the best techniques in its plan."""

@@ -134,8 +134,7 @@ class Sampler:
         wanted: Sequence[Filter],
     ) -> Plan:
         """Plan a round that guides choices, with a share of the budget."""
-        least = self.planner.backend.least_shots(final=False)
-        shots = self.budget.pilot_shots(share, FEWEST_REPLICAS * least if least > 1 else 0)
+        shots = self.pilot_shots(share)
         pairs, slots, each = self._layout(shots, 0.5, final=False)
         if not self.observables and self.planner.free_circuits:
             # A peak is found the better the more pairs there are.
@@ -145,7 +144,7 @@ class Sampler:
 
     def pilot_circuits(self, share: float) -> int:
         """Return the circuits of a pilot that reads every setting."""
-        pairs, slots, _ = self._layout(int(share * self.budget.total), 0.5, final=False)
+        pairs, slots, _ = self._layout(self.pilot_shots(share), 0.5, final=False)
         return pairs * slots
 
     def measuring(
@@ -207,6 +206,11 @@ class Sampler:
         fits = each >= max(_LEAST_PORTION, backend.least_shots(final=plan.fold == "measure"))
         mitigation = backend.mitigation_for(plan)
         return census if fits and (mitigation is None or affords(census, mitigation)) else plan
+
+    def pilot_shots(self, share: float) -> int:
+        """Return a pilot's shots: its share, or more where each circuit needs many."""
+        least = self.planner.backend.least_shots(final=False)
+        return self.budget.pilot_shots(share, FEWEST_REPLICAS * least if least > 1 else 0)
 
     def _pairs(self, shots: int, *, final: bool) -> int:
         if samples := self.budget.samples:

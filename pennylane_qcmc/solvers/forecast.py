@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.estimation.result import describe_evolution, jsonable
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.recipes import Schedule
+
+_UNITS = (86_400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -30,6 +34,19 @@ class Forecast:
         rigorous: The rounds for which the paper proves the same error, for comparison.
         bias: With the optimised filter, what its shallow evolution should add to the energy.
         frugal: The same forecast with ``filter="optimised"``, where the options leave that open.
+        feasible: Whether the device can carry the job: a tenth of the shots or more meet no fault,
+            and mitigation can bring the bias below what is gained on the start. ``None`` with no
+            device, or one that reports no errors. Like all below, it needs a device.
+        verdict: The same as a sentence, with what would work if this will not.
+        routed_gates, routed_depth: The largest circuit's two-qubit gates with the swaps that the
+            device needs, and their layers, before any folding.
+        fidelity: The chance that none of its gates goes wrong.
+        noise_bias: What the device's errors should leave after ``mitigation``. Their effect on the
+            standard error is in ``error`` and ``total_shots``.
+        mitigation, max_gates: As given, or as "auto" would choose them.
+        jobs: About how many jobs or tasks are sent.
+        device_seconds: The time on the machine, without any queue.
+        cost: In the currency of the prices, if there are any.
     """
 
     qubits: int
@@ -49,6 +66,17 @@ class Forecast:
     overlap: float = 1.0
     bias: float | None = None
     frugal: Forecast | None = None
+    feasible: bool | None = None
+    verdict: str = ""
+    routed_gates: int | None = None
+    routed_depth: int | None = None
+    fidelity: float | None = None
+    noise_bias: float | None = None
+    mitigation: Mitigation | None = None
+    max_gates: int | None = None
+    jobs: int | None = None
+    device_seconds: float | None = None
+    cost: float | None = None
 
     def beside(self, frugal: Forecast) -> Forecast:
         """Return this forecast with that of the optimised filter, if that takes fewer gates."""
@@ -63,13 +91,15 @@ class Forecast:
             "max_steps": self.rigorous.max_steps,
         }
         frugal = self.frugal and self.frugal.as_dict()
-        return jsonable({**vars(self), "rigorous": rigorous, "frugal": frugal})
+        parts = {"frugal": frugal, "mitigation": self.mitigation and self.mitigation.chosen}
+        return jsonable({**vars(self), "rigorous": rigorous, **parts})
 
     def __repr__(self) -> str:
         gates = "none: exact evolution is for simulators"
         if self.two_qubit_gates is not None:
             gates = f"{self.two_qubit_gates:,} two-qubit gates and depth {self.depth:,} per circuit"
         rows = [
+            ("verdict", self.verdict),
             ("error", f"{self._energy(self.error)}, one standard error"),
             ("bias", "" if self.bias is None else f"about {self._energy(self.bias)}"),
             ("shots", f"{self.total_shots:,}"),
@@ -81,6 +111,7 @@ class Forecast:
                 "optimised" if self.beta is None else f"beta {self.beta:g}, tau {self.tau:g}",
             ),
             ("evolution", describe_evolution(self.evolution)),
+            *self._on_the_device(),
             ("frugal", self.frugal._in_brief() if self.frugal else ""),
             *(("rests on", text) for text in self.rests_on),
             ("rigorous", f"{self.rigorous}, by the paper's Theorem 2" if self.rigorous else ""),
@@ -91,6 +122,22 @@ class Forecast:
             if text
         )
 
+    def _on_the_device(self) -> Iterator[tuple[str, str]]:
+        if self.device_seconds is None:
+            return
+        routed = f"{self.routed_gates:,} two-qubit gates in {self.routed_depth:,} layers"
+        yield (
+            "routed",
+            routed + ("" if self.fidelity is None else f", fidelity {self.fidelity:.2g}"),
+        )
+        if self.noise_bias:
+            done = self.mitigation or "no mitigation"
+            yield "noise", f"a bias of about {self._energy(self.noise_bias)}, with {done}"
+        seconds = self.device_seconds
+        size, unit = next((each for each in _UNITS if seconds >= 2 * each[0]), _UNITS[-1])
+        cost = "" if self.cost is None else f", at a cost of {self.cost:,.2f}"
+        yield "device", f"{seconds / size:.3g} {unit} in about {self.jobs:,} jobs{cost}"
+
     def _energy(self, size: float) -> str:
         return f"{size:.2g} {self.unit}".strip()
 
@@ -99,5 +146,5 @@ class Forecast:
         return (
             f'filter="optimised" (--filter optimised): {self.two_qubit_gates:,} two-qubit gates'
             f"{samples} and {self.total_shots:,} shots, for an error of {self._energy(self.error)} "
-            f"and a bias of about {self._energy(self.bias or 0)}"
+            f"and a bias of about {self._energy((self.bias or 0) + (self.noise_bias or 0))}"
         )

@@ -7,10 +7,10 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any, Unpack
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.backends.idle import IdleBackend
 from pennylane_qcmc.backends.largest import LargestCircuit
 from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.backends.select import uses_engine
@@ -21,12 +21,14 @@ from pennylane_qcmc.planning.evolutions import Exact, Pruned
 from pennylane_qcmc.planning.recipes import ground_state_recipe
 from pennylane_qcmc.planning.variance import StartPicture
 from pennylane_qcmc.readers.conversion import as_problem
+from pennylane_qcmc.rounds.affordable import for_the_device
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
 from pennylane_qcmc.rounds.opening import suited_blocks
 from pennylane_qcmc.rounds.options import LARGEST_BUDGET, Options
 from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.solvers.budget_search import budget_for
+from pennylane_qcmc.solvers.device_forecast import Target
 from pennylane_qcmc.solvers.forecast import Forecast
 from pennylane_qcmc.solvers.starts import begin
 
@@ -56,12 +58,15 @@ def plan(
     error: float | None = None,
     overlap: float | None = None,
     gap: float | None = None,
+    price_per_shot: float | None = None,
+    price_per_task: float | None = None,
+    price_per_minute: float | None = None,
     **options: Unpack[EnergyOptions],
 ) -> Forecast:
     """Forecast a sampled ``ground_state`` call: the shots for an error, or the error for a budget.
 
-    Nothing is simulated, and nothing is sent to the device. The forecast comes from the terms and
-    the start, and its ``rests_on`` says what it assumes. The options are those of ``ground_state``.
+    Nothing is simulated. A device is asked for its couplings and error rates, and nothing is sent
+    to it. ``rests_on`` says what the forecast assumes. The options are those of ``ground_state``.
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
@@ -69,6 +74,8 @@ def plan(
             budget reaches it, the forecast is for the largest one, with a warning.
         overlap: The ground state's weight in the start. By default it is guessed.
         gap: A lower bound on the gap, for the paper's rigorous recipe.
+        price_per_shot, price_per_task, price_per_minute: What the device charges, for ``cost``.
+            A price that it reports itself is used where none is given.
 
     >>> import pennylane_qcmc as qcmc
     >>> forecast = plan(qcmc.ising(6, 1.2), total_shots=1e6)
@@ -78,29 +85,42 @@ def plan(
     checked, error = _read(options, error)
     overlap = None if overlap is None else read_overlap(overlap)
     gap = None if gap is None else checks.positive("gap", gap)
+    given = {"shot": price_per_shot, "task": price_per_task, "minute": price_per_minute}
+    prices = _prices(given, checked)
     problem = begin(as_problem(problem), checked.but(run_file=None)).problem
     blocks = suited_blocks(problem, checked)
-    backend = IdleBackend(blocks, problem.start, pair_per_shot=uses_engine(checked.device))
-    experiment = Experiment(blocks, problem.start, backend.bounds, unit=problem.unit)
+    target = Target.of(blocks, problem.start, checked)
+    runner = Runner(target.backend, False)
+    experiment = Experiment(blocks, problem.start, target.backend.bounds, unit=problem.unit)
     picture = StartPicture(experiment.hamiltonian, experiment.scales, experiment.moments, overlap)
 
     def expect(options: Options) -> Expected:
-        return expected_round(Run.of(experiment, options, Runner(backend, False)), picture)
+        run = Run.of(experiment, for_the_device(experiment, options, runner), runner)
+        return target.with_noise(experiment, expected_round(run, picture))
+
+    @cache
+    def automatic() -> Expected | None:
+        usual = {name: getattr(checked, name) for name in ("device", "protocol", "tol")}
+        shots = max(checked.total_shots or 0, _FIRST_SHOTS)
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            return expect(_read(usual | {"mitigation": "auto", "total_shots": shots}, None)[0])
+        return None
 
     def forecast_of(options: Options) -> Forecast:
         with warnings.catch_warnings(action="ignore", category=QCMCWarning):
             found = expect(options) if error is None else budget_for(error, options, expect)
-        return _forecast(experiment, found, picture, gap)
+        forecast = _forecast(experiment, found, picture, gap)
+        return target.judged(forecast, experiment, found, prices, automatic)
 
     forecast = forecast_of(checked)
-    is_open = all(options.get(name) is None for name in _SETTLES_THE_WAY)
+    is_open = not checked.optimised and all(options.get(name) is None for name in _SETTLES_THE_WAY)
     if is_open and checked.protocol != "ancilla-free" and len(blocks.terms) <= _MOST_TERMS_BESIDE:
         frugal = checked.but(filter="optimised", evolution=Pruned())
         frugal = frugal.but(total_shots=forecast.total_shots or None)
         # With too few samples or shots for its pilots there is no frugal way to show.
         with contextlib.suppress(ValueError):
             forecast = forecast.beside(forecast_of(frugal))
-    if error is not None and forecast.error > error:
+    if error is not None and forecast.error > error and forecast.feasible is not False:
         note = (
             f"An error of {error:g} is out of reach. This is the plan for {forecast.error:.2g}, "
             f"which takes {forecast.total_shots:.2g} shots; a run takes at most 1e15."
@@ -120,6 +140,17 @@ def _read(options: Mapping[str, Any], error: float | None) -> tuple[Options, flo
         shots = min(max(_FIRST_SHOTS, 100 * (given.samples or 0)), LARGEST_BUDGET)
         options = {**options, "total_shots": shots}
     return Options.read(options, "plan").but(seed=0), error
+
+
+def _prices(given: Mapping[str, float | None], options: Options) -> dict[str, float]:
+    prices = {
+        unit: checks.real(f"price_per_{unit}", price, at_least=0)
+        for unit, price in given.items()
+        if price is not None
+    }
+    if prices and uses_engine(options.device):
+        raise ValueError(f"price_per_{next(iter(prices))} is a machine's: give device too")
+    return prices
 
 
 def _forecast(
@@ -165,8 +196,6 @@ def _assumptions(
     rest = "Trotter error and finite beta come on top, and the solver may raise beta after a pilot."
     if options.optimised:
         rest = "The bias is a classical estimate, and comes on top."
-    yield f"No gate noise, and all-to-all connections. {rest}"
+    yield "No gate noise, and all-to-all connections. " * uses_engine(options.device) + rest
     if circuit and circuit.scale > 1:
         yield f"Gates and depth are scaled up from {100 / circuit.scale:.2g}% of the terms."
-    if options.mitigation is not None:
-        yield "No mitigation, which would raise the error, the circuits and the depth."

@@ -88,7 +88,7 @@ def test_other_words_are_refused(h2, given, error):
 
 def test_dearer_techniques_are_taken_only_when_the_shots_can_pay_for_them():
     outlook = Outlook(0.1, 0.01, coherent=True, width=5, exposure=1.0, overlap=0.95, charged=True)
-    few, many = (outlook.best(stderr, 8, lambda _: True, False) for stderr in (0.1, 1e-6))
+    few, many = (outlook.best(1, shots, 8, lambda _: True, False) for shots in (100, 1e12))
     assert few == qcmc.Mitigation(postselect=True, twirls=8)
     assert many == replace(few, readout=True, reference=True, scale_factors=(1, 3))
 

@@ -122,7 +122,8 @@ class Mitigation:
         """Return the shots of a drawn circuit that leave every circuit sent at least ``each``."""
         sizes = np.abs([variant.weight for variant in self.variants])
         needed = (each * max(1, self.twirls) + 1) * sizes.sum() / sizes.min()
-        return math.ceil(needed / self.measuring_share)
+        calibration = 2 * _FEWEST_CALIBRATION_SHOTS * self.readout
+        return math.ceil(max(needed / self.measuring_share, needed + calibration))
 
 
 def built(arguments: Mapping[str, Any] | None) -> Mitigation | None:
@@ -159,8 +160,13 @@ def affords(plan: Plan, mitigation: Mitigation, fewest: int = 1) -> bool:
         shares, _ = share_shots(mitigation, shots, plan.sampling.slots * max(1, in_replica))
     except ValueError:
         return False
-    hands = TWIRLED_REPLICAS if plan.sampling.census else 1
-    return min(shares) // (hands * math.ceil(mitigation.twirls / hands) or 1) >= min(fewest, shots)
+    return min(shares) // twirls_of(plan, mitigation) >= min(fewest, shots)
+
+
+def twirls_of(plan: Plan, mitigation: Mitigation | None) -> int:
+    """Return the copies of each circuit. A census has as many in each of its replicas."""
+    hands = TWIRLED_REPLICAS if plan.sampling and plan.sampling.census else 1
+    return hands * math.ceil((mitigation.twirls if mitigation else 0) / hands) or 1
 
 
 def _scale_factors(given: Any) -> tuple[int, ...]:

@@ -23,8 +23,8 @@ _HARM = 0.8
 _PAST_POSTSELECTION, _PAST_REFERENCE = 0.25, 0.1
 # The share that all techniques leave, at the depths that are worth running.
 _LASTING = 0.03
-# The share of faults that damp the signal.
-_DAMPING = 0.7
+# The share of faults that damp the signal, and a limit on the exponent that keeps it finite.
+_DAMPING, _MOST_DAMPING = 0.7, 40
 # Untwirled coherent errors do about so many times the harm of random ones of the same infidelity.
 _COHERENT = 5.0
 
@@ -72,21 +72,32 @@ class Outlook:
             gates *= min(1.0, factor * faults / (2 * order))
         return self.exposure * (gates + reading * (not mitigation.readout))
 
-    def noise(self, mitigation: Mitigation | None) -> float:
-        """Return the standard error, over that of the same shots on a perfect machine."""
+    def variance(self, perfect: float, mitigation: Mitigation | None) -> float:
+        """Return variance times shots, from that on a perfect machine.
+
+        A spoilt shot lies far from the mean. Mitigation splits the shots, and damping wastes some.
+        """
+        spoilt = -math.expm1(-self.faults - self.width * self.misread)
         variants = mitigation.variants if mitigation else [PLAIN]
         weights = np.abs([variant.weight for variant in variants])
         faults = np.array([variant.scale_factor for variant in variants]) * self.faults
-        variances = np.exp(np.minimum(600, 2 * _DAMPING * faults + self.width * self.misread))
+        damping = np.exp(
+            np.minimum(_MOST_DAMPING, 2 * _DAMPING * faults + self.width * self.misread)
+        )
         share = mitigation.measuring_share if mitigation else 1.0
-        return math.sqrt(weights.sum() * (weights @ variances) / share)
+        return (perfect + spoilt * self.exposure**2) * weights.sum() * (weights @ damping) / share
 
     def best(
-        self, stderr: float, twirls: int, possible: Callable[[Mitigation], bool], decoupling: bool
+        self,
+        perfect: float,
+        shots: float,
+        twirls: int,
+        possible: Callable[[Mitigation], bool],
+        decoupling: bool,
     ) -> Mitigation | None:
         """Return the ``possible`` techniques with the least bias and noise together.
 
-        ``stderr`` is that of a perfect machine. Twirling and decoupling cost no shots.
+        ``perfect`` is as for ``variance``. Twirling and decoupling cost no shots.
         """
         if not (self.faults or self.misread):
             return None
@@ -100,7 +111,7 @@ class Outlook:
         # The bias counts double, since the error bar does not show it.
         return min(
             (each for each in every if each is None or possible(each)),
-            key=lambda each: math.hypot(2 * self.bias(each), stderr * self.noise(each)),
+            key=lambda each: 4 * self.bias(each) ** 2 + self.variance(perfect, each) / shots,
             default=None,
         )
 

@@ -47,6 +47,11 @@ class BraketProvider(Provider):
         self._settings = braket_settings(device)
         properties = self._settings.machine.properties
         self._sets, self._names = properties.action.get(_PROGRAM_SETS), native_names(properties)
+        if len(wires) > (size := getattr(properties.paradigm, "qubitCount", len(wires))):
+            raise ValueError(
+                f"The machine has {size} qubits and the circuits need {len(wires)}, any ancilla "
+                "included. Take a smaller problem, such as an active space."
+            )
         least, most = properties.service.shotsRange
         self.limits, self.least_shots = Limits(1, most), max(1, least)
         self.fewest_shots = max(least, _SHOTS_WORTH_A_TASK)
