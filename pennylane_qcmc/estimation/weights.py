@@ -15,6 +15,8 @@ from pennylane_qcmc.planning.grid import TimeGrid
 # Weights pay this many times the largest eigenvalue that a pilot's noise should have. Below
 # about 1.2, noise passes for low states; far above, the filter stays needlessly blunt.
 _CAUTION = 2.5
+# The share of that which is paid on directions that cannot be noise.
+_LENIENT = 0.06
 # A level counts if its norm is this many of the pilot's standard errors.
 _CLEAR = 8.0
 # The price of shots in a second look at noiseless data: the solvers' default tol.
@@ -49,19 +51,21 @@ def pilot_weights(
     norms, axes = np.linalg.eigh(overlap / scale)
     overlap = (axes * np.maximum(norms, 1e-9 * abs(norms[-1]))) @ axes.T * scale
     # A random symmetric matrix of size n has eigenvalues up to 2 sqrt(n) times its entries.
-    charge = np.diag(_CAUTION * 2 * np.sqrt(len(overlap)) * in_energy)
+    largest = 2 * np.sqrt(len(overlap))
+    charge = np.diag(_CAUTION * largest * in_energy)
 
-    def best(free: Real | None) -> Optimum:
-        own = charge
-        if free is not None:
-            own = own - own @ free.T @ np.linalg.pinv(free @ own @ free.T) @ free @ own
-        found = Weighing(overlap, energy + own, penalty).reaching(wanted)
-        return found._replace(energies=level + ((found.vectors @ energy) * found.vectors).sum(1))
+    def outside(rows: Real) -> Real:
+        """Return the charge on the part of a filter that these rows do not span."""
+        return charge - charge @ rows.T @ np.linalg.pinv(rows @ charge @ rows.T) @ rows @ charge
 
-    found = best(prior)
-    if wanted.min_weight is None:
-        # The charge also shrinks what is real. A second search about the first mends much of it.
-        return found if prior is not None else best(found.vectors)
+    if prior is None:
+        # The few directions whose norms stand clear of the noise are nearly let off too.
+        strong = axes.T[norms >= min(_CAUTION * largest, norms[-1])] / np.sqrt(in_norm)
+        charged = _LENIENT * charge + (1 - _LENIENT) * outside(strong)
+    else:
+        charged = outside(prior)
+    found = Weighing(overlap, energy + charged, penalty).reaching(wanted)
+    found = found._replace(energies=level + ((found.vectors @ energy) * found.vectors).sum(axis=1))
     clear = _CLEAR * np.square(found.vectors) @ in_norm < 1
     clear[0] = True
     order = np.argsort(found.energies)
