@@ -45,7 +45,13 @@ def ground_state(
         beta: The imaginary time: the state approaches exp(-beta H) psi.
         tau: The width of the Gaussian that limits the real times; by default 2 beta.
         e0: The centre of the filter, in the Hamiltonian's units.
-        evolution: ``Trotter()``, ``LOR()`` or ``Exact()``.
+        evolution: ``Trotter()``, ``Pruned()``, ``LOR()`` or ``Exact()``.
+        filter: "lorentz-gaussian", or "optimised" for free weights on a few times, with the
+            shallowest evolution that meets ``tol``. ``max_gates`` and ``Pruned`` imply the second,
+            unless ``beta``, ``tau``, ``e0`` or ``subspace`` is given.
+        max_gates: The most two-qubit gates in any circuit, on fully coupled qubits and before
+            folding. The lowest energy within it is sought, down to a tenth of ``tol``.
+            ``details["two_qubit_gates"]`` has the count, and ``systematic`` the bias.
         subspace: The number d of filters, beta_a = a beta / d. By default 8, or 1 when sampling.
         tol: The error of the energy to refine to, 1e-3 by default. With shots, the budget sets
             the aim. Dipoles and density matrices err by about its square root, so with them the
