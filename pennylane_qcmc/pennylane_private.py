@@ -6,11 +6,14 @@ A new release of theirs can break the package here, and nowhere else.
 from __future__ import annotations
 
 import copy
+import sys
 from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
+from autograd.extend import defvjp, primitive
+from autograd.tracer import Box, new_box, trace_stack
 from pennylane.workflow.qnode import _to_qfunc_output_type
 
 
@@ -21,8 +24,59 @@ def shaped_as_returned(qnode: qp.QNode) -> Callable[[Any, bool], Any]:
 
 
 def attach_pipeline(function: Callable[..., Any], pipeline: qp.CompilePipeline) -> None:
-    """Give a quantum function the transforms that a QNode made from it will take over."""
+    """Give a QNode its transforms, or a quantum function those that its QNode will take over."""
     vars(function)["_compile_pipeline"] = pipeline
+
+
+def is_inspecting() -> bool:
+    """Say whether the caller's caller is the part of PennyLane that prepares circuits to draw.
+
+    It validates them against the QNode's device, and has no hook for a wire that a transform adds.
+    """
+    module = sys._getframe(2).f_globals.get("__name__", "")
+    return module in (
+        "pennylane.workflow.construct_batch",
+        "pennylane.workflow.get_compile_pipeline",
+    )
+
+
+def trace_levels(value: Any) -> set[int]:
+    """Return which of autograd's nested derivatives follow a number."""
+    return {value._trace, *trace_levels(value._value)} if isinstance(value, Box) else set()
+
+
+def boxed_once(result: Any, above: float = np.inf) -> Any:
+    """Return a result of ``qp.execute`` without the extra boxes that ``max_diff`` puts in it."""
+    while isinstance(result, Box) and result._trace >= above:
+        result = result._value
+    if not isinstance(result, Box):
+        return result
+    return new_box(boxed_once(result._value, result._trace), result._trace, result._node)
+
+
+@primitive
+def sealed(value: Any) -> Any:
+    """Pass a gate's parameter to ``qp.execute``, and take finished traces off its gradient.
+
+    PennyLane takes off only one, so that a second derivative by shifts is an ``ArrayBox``.
+    """
+    return value
+
+
+def _live(gradient: Any) -> Any:
+    while isinstance(gradient, Box) and gradient._trace > trace_stack.top:
+        gradient = gradient._value
+    return gradient
+
+
+defvjp(sealed, lambda answer, value: _live)
+_bind_scaled = qp.ops.functions.bind_new_parameters.dispatch(qp.ops.Evolution)
+
+
+@qp.ops.functions.bind_new_parameters.register(qp.ops.Evolution)
+def _bind_evolution(op: Any, params: Sequence[Any]) -> Any:
+    """The data of ``qp.evolve`` are its time alone, where PennyLane 0.45 expects its base's too."""
+    return type(op)(op.base, params[0]) if len(params) == 1 else _bind_scaled(op, params)
 
 
 def generator_of(device: Any) -> np.random.Generator | None:

@@ -12,6 +12,7 @@ import pennylane as qp
 from numpy.typing import NDArray
 from pennylane.devices import ExecutionConfig
 from pennylane.devices.preprocess import decompose
+from pennylane.devices.qubit import apply_operation
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform
@@ -65,6 +66,36 @@ class QCMCQubit(LightningQubit):
             return pipeline
         adjoint = execution_config is not None and execution_config.gradient_method == "adjoint"
         return qp.CompilePipeline([_keeping_templates(step, adjoint) for step in pipeline])
+
+
+def compile_templates(device: Any) -> Any:
+    """Let a private copy of ``lightning.qubit`` or ``default.qubit`` apply templates in one call.
+
+    Written out, each of a template's gates costs more Python than a small state costs arithmetic.
+    """
+    preprocess = partial(type(device).preprocess_transforms, device)
+
+    def keeping(execution_config: ExecutionConfig | None = None) -> qp.CompilePipeline:
+        return qp.CompilePipeline(
+            [_keeping_templates(s, True) for s in preprocess(execution_config)]
+        )
+
+    device.preprocess_transforms = keeping
+    if isinstance(device, LightningQubit):
+        device.LightningStateVector = _StateVector
+        device.LightningAdjointJacobian = _AdjointJacobian
+    return device
+
+
+@apply_operation.register
+def _apply_whole(op: Template, state: Any, is_state_batched: bool = False, **_: Any) -> Any:
+    if _runs_on_engine(op) and type(state) is np.ndarray and not is_state_batched:
+        _apply_template(op, state := np.array(state, complex))
+        return state
+    for gate in plain_gates([op]):
+        state = apply_operation(gate, state, is_state_batched)
+        is_state_batched = is_state_batched or gate.batch_size is not None
+    return state
 
 
 def _keeping_templates(step: BoundTransform, adjoint: bool) -> BoundTransform:

@@ -34,11 +34,7 @@ def select_backend(
     """Return the engine for ``qcmc.qubit``, and else a backend that runs circuits on ``device``."""
     mitigation = None if mitigation == "auto" else mitigation
     if uses_engine(device):
-        if mitigation is not None:
-            raise ValueError(
-                "The device qcmc.qubit has no noise to mitigate. Give a noisy device, or leave "
-                "mitigation out."
-            )
+        refuse_mitigation(mitigation)
         return EngineBackend(blocks, start, memory_limit)
     from pennylane_qcmc.backends.devices import open_device
     from pennylane_qcmc.backends.tapes import Circuits
@@ -50,10 +46,20 @@ def select_backend(
     wires, control = labels[:n], labels[min(n, len(labels) - 1)]
     circuits = Circuits(blocks, prepare(start, wires), wires, control, start.bits, start)
     bounds = bounds or cheap_bounds(blocks, start)
-    return _kind_for(opened)(opened, circuits, bounds, memory_limit, mitigation)
+    return kind_for(opened)(opened, circuits, bounds, memory_limit, mitigation)
 
 
-def _kind_for(device: Any) -> Callable[..., Backend]:
+def refuse_mitigation(mitigation: Any) -> None:
+    """Say that the engine has no noise for a ``Mitigation`` to work on, if one is given."""
+    if mitigation is not None:
+        raise ValueError(
+            "The device qcmc.qubit has no noise to mitigate. Give a noisy device, or leave "
+            "mitigation out."
+        )
+
+
+def kind_for(device: Any) -> Callable[..., Backend]:
+    """Return the class of backend that runs circuits on a device."""
     from pennylane_qcmc.backends.device import DeviceBackend
     from pennylane_qcmc.backends.mps import limits
 

@@ -31,13 +31,16 @@ class CircuitOptions(TypedDict, total=False):
     progress: bool | None
 
 
-class SolverOptions(CircuitOptions, total=False):
-    """What every solver takes."""
-
-    device: Any
+class _Running(CircuitOptions, total=False):
     mitigation: Mitigation | Literal["auto"] | None
     executor: Any
     run_file: str | os.PathLike[str] | None
+
+
+class SolverOptions(_Running, total=False):
+    """What every solver takes."""
+
+    device: Any
 
 
 class DeterminantOptions(TypedDict, total=False):
@@ -72,8 +75,10 @@ class _Centre(_Shape, total=False):
     ancilla_phase: Literal["both", "single"] | None
 
 
-class TransformOptions(CircuitOptions, _Centre, total=False):
+class TransformOptions(_Running, _Centre, total=False):
     """Those of ``QCMCExpval``."""
+
+    aux_wire: Any
 
 
 class ValueOptions(SolverOptions, _Centre, total=False):

@@ -59,10 +59,16 @@ class Estimand(ABC):
 
 def solve(estimand: Estimand, run: Run) -> Result:
     """Answer a question, taking up whatever an earlier call has decided and measured."""
+    run, choice = settled(estimand, run)
+    return answer(estimand, measure(run, choice, estimand), choice, run.experiment, run.options)
+
+
+def settled(estimand: Estimand, run: Run) -> tuple[Run, Choice]:
+    """Return the choice that stands and its stage, once any first attempt has been outgrown."""
     choice = decided(estimand, run)
     while (again := begun_again(run, partial(_so_far, estimand, run, choice))) is not None:
         run, choice = again, decided(estimand, again)
-    return answer(estimand, measure(run, choice, estimand), choice, run.experiment, run.options)
+    return run, choice
 
 
 def decided(estimand: Estimand, run: Run) -> Choice:

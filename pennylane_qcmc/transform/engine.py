@@ -1,4 +1,4 @@
-"""The engine as the inside of a QNode's ``qcmc.qubit``."""
+"""The engine inside a QNode's simulator."""
 
 from __future__ import annotations
 
@@ -8,11 +8,14 @@ import pennylane as qp
 from numpy.typing import NDArray
 
 from pennylane_qcmc.backends.backend import Bounds, Ledger
+from pennylane_qcmc.backends.device import DeviceBackend
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
+
+_TAPE_SECONDS, _AMPLITUDE_SECONDS = 1e-3, 1e-9
 
 
 class TrackedEngine(EngineBackend):
@@ -41,3 +44,14 @@ class TrackedEngine(EngineBackend):
         if self._tracker.active:
             self._tracker.update(batches=1, **counts)
             self._tracker.record()
+
+
+class CompiledDevice(DeviceBackend):
+    """A simulator that applies each evolution in one compiled call."""
+
+    def seconds(self, plan: Plan) -> float:
+        """Estimate a plan's running time, in which a gate costs no Python."""
+        if plan.sampling:
+            return super().seconds(plan)
+        each = _TAPE_SECONDS + _AMPLITUDE_SECONDS * self.dimension * self.circuits.gates(plan)
+        return 2 * len(plan.basis.grid.times) * each

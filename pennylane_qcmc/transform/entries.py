@@ -11,26 +11,34 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
+from pennylane_qcmc.estimation.estimates import evaluate
+from pennylane_qcmc.estimation.propagation import Measured
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.rounds.options import Options
-from pennylane_qcmc.transform.circuit import UserCircuit, check_tape
+from pennylane_qcmc.transform.circuit import UserCircuit
 from pennylane_qcmc.transform.measurement import ResultMeasurement
+from pennylane_qcmc.transform.quantities import Errors
 from pennylane_qcmc.transform.request import Request
+from pennylane_qcmc.transform.tracing import plain
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One estimate, with its own shots and seed."""
+    """One estimate, with its own shots and seed.
+
+    Attributes:
+        place: Its number among the estimates of one call.
+    """
 
     source: UserCircuit
     options: Options
+    place: int = 0
 
 
 def split(tapes: Sequence[QuantumScript], request: Request, seed: int | None) -> list[list[Entry]]:
     """Return each tape's entries, by shot vector first. All of them share ``total_shots``."""
     budget = request.options.total_shots if request.options.capped else None
     for tape in tapes:
-        check_tape(tape)
         if budget and tape.shots:
             raise ValueError(
                 f"Both total_shots={budget} and shots={tape.shots.total_shots} on the circuit are "
@@ -52,11 +60,53 @@ def split(tapes: Sequence[QuantumScript], request: Request, seed: int | None) ->
             for source in subjects:
                 # Exact means share their times, as a loop over the arguments with one seed would.
                 own = int(fresh.integers(2**32)) if spends and any(groups) else first
-                groups[-1].append(Entry(source, request.budgeted(shots, own)))
+                groups[-1].append(
+                    Entry(source, request.budgeted(shots, own), sum(map(len, groups)))
+                )
     return groups
 
 
-def assemble(tape: QuantumScript, results: Sequence[Result], interface: str | None) -> Any:
+def errors_of(source: UserCircuit, result: Result) -> list[list[Errors]]:
+    """Return each measurement's errors at each beta, from the result of the observables."""
+    constants, rows = np.array(result.data.constants), []
+    for chosen in result.filters[: len(source.request.betas) or 1]:
+        found = evaluate(result.data, chosen)
+        measured = Measured.of(replace(found, values=plain(found.values)), constants)
+        rows.append(source.quantities.errors(measured))
+    return [list(column) for column in zip(*rows, strict=True)]
+
+
+def measured_results(source: UserCircuit, result: Result, values: Any) -> list[Result]:
+    """Return a result for each measurement, from the observables' ``values`` at each filter."""
+    request = source.request
+    own = slice(len(request.betas)) if request.shape else 0
+
+    def asked(field: Any) -> Any:
+        kept = np.atleast_1d(field)[own]
+        return kept if kept.ndim else float(kept)
+
+    logs = {name: asked(each) for name, each in result.details.items() if "log_norm" in name}
+    result = replace(
+        result,
+        beta=asked(result.beta),
+        average_phase=asked(result.average_phase),
+        details={**result.details, **logs},
+    )
+    quantities = source.quantities.values(request.at_betas(values))
+    return [
+        replace(
+            result,
+            value=value[own],
+            stderr=asked([each.stderr for each in errors]),
+            systematic=result.systematic and result.systematic * max(each.gain for each in errors),
+        )
+        for value, errors in zip(quantities, errors_of(source, result), strict=True)
+    ]
+
+
+def assemble(
+    tape: QuantumScript, results: Sequence[Sequence[Result]], interface: str | None
+) -> Any:
     """Return the entries' results in the shape that PennyLane gives for the tape."""
     width, count = tape.batch_size or 1, len(tape.measurements)
     interface = interface or _interface(tape)
@@ -64,7 +114,7 @@ def assemble(tape: QuantumScript, results: Sequence[Result], interface: str | No
     for first in range(0, len(results), width):
         answers = []
         for index, measurement in enumerate(tape.measurements):
-            own = [_observable(result, index, count) for result in results[first : first + width]]
+            own = [each[index] for each in results[first : first + width]]
             own = [replace(each, value=_converted(each.value, interface)) for each in own]
             result = _stacked(own) if tape.batch_size else own[0]
             answers.append(result if isinstance(measurement, ResultMeasurement) else result.value)
@@ -77,16 +127,9 @@ def _interface(tape: QuantumScript) -> str:
 
 
 def _converted(value: Any, interface: str) -> Any:
-    if not isinstance(value, float):
+    if interface == "numpy" or not isinstance(value, np.ndarray | np.generic):
         return value
-    number = np.float64(value)
-    return number if interface == "numpy" else qp.math.asarray(number, like=interface)
-
-
-def _observable(result: Result, index: int, count: int) -> Result:
-    if count == 1:
-        return result
-    return replace(result, value=result.value[index], stderr=float(result.stderr[index]))
+    return qp.math.asarray(value, like=interface)
 
 
 def _stacked(results: Sequence[Result]) -> Result:

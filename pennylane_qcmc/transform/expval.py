@@ -5,16 +5,17 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from types import FunctionType, MethodType
-from typing import Any
+from typing import Any, Protocol, Unpack, overload
 
 import pennylane as qp
-from pennylane.measurements import ExpectationMP, MeasurementProcess
+from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.pennylane_private import attach_pipeline
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.transform.measurement import DeferredExpectation, ResultMeasurement
+from pennylane_qcmc.rounds.keywords import TransformOptions, spelled_out
+from pennylane_qcmc.transform.measurement import DeferredMeasurement, ResultMeasurement
 from pennylane_qcmc.transform.prior import one_batch
 from pennylane_qcmc.transform.qnode import ImaginaryTimeQNode, Transformed
 from pennylane_qcmc.transform.request import Request
@@ -25,9 +26,42 @@ _BY_KEYWORD = (
 )
 
 
-@qp.transform
+class _Signatures(Protocol):
+    """The ways to call ``QCMCExpval``, for editors and type checkers."""
+
+    @overload
+    def __call__(
+        self, *, hamiltonian: Any, beta: Any, **options: Unpack[TransformOptions]
+    ) -> Callable[[Any], ImaginaryTimeQNode]: ...
+    @overload
+    def __call__(self, measurement: Operator | MeasurementProcess, /) -> ResultMeasurement: ...
+    @overload
+    def __call__(
+        self,
+        tape: Callable[..., Any],
+        hamiltonian: Any,
+        beta: Any,
+        **options: Unpack[TransformOptions],
+    ) -> ImaginaryTimeQNode: ...
+    @overload
+    def __call__(
+        self, tape: QuantumScript, hamiltonian: Any, beta: Any, **options: Unpack[TransformOptions]
+    ) -> Transformed: ...
+
+    def register(self, kind: type) -> Callable[[Any], Any]: ...
+
+
+def _transform(function: Callable[..., Transformed]) -> _Signatures:
+    return qp.transform(function)
+
+
+@_transform
+@spelled_out(TransformOptions)
 def QCMCExpval(
-    tape: QuantumScript, hamiltonian: Any = None, beta: Any = None, **options: Any
+    tape: QuantumScript,
+    hamiltonian: Any = None,
+    beta: Any = None,
+    **options: Unpack[TransformOptions],
 ) -> Transformed:
     """Take the expectation values of a circuit in the state exp(-beta H) psi, normalised.
 
@@ -36,17 +70,17 @@ def QCMCExpval(
     A QNode runs preliminary rounds on its device, and holds their choices fixed in a gradient.
     A tape or a quantum function gets one batch, from classical bounds.
 
-    Returned in place of ``qp.expval(O)``, ``QCMCExpval(O)`` yields a ``Result`` with its error.
+    The circuit may return ``qp.expval``, ``qp.var``, ``qp.probs`` and ``qp.density_matrix``.
+    ``QCMCExpval(O)`` or ``QCMCExpval(measurement)`` in their place yields a ``Result``.
+    The QNode's ``freeze(*args)`` fixes the choices, for a training loop.
 
     Args:
         tape: A QNode, a quantum function or a tape. Leave it out to get a decorator.
         hamiltonian: An operator, or a ``Problem``, which brings its blocks but not its start.
-        beta: The imaginary time.
-        **options: ``aux_wire`` for the ancilla, and as for ``imaginary_time``: ``tau``, ``e0``,
-            ``evolution``, ``tol``, ``effort``, ``samples``, ``total_shots``, ``seed``,
-            ``protocol``, ``estimator``, ``grouping``, ``ancilla_phase`` (here "single" by
-            default), ``memory_limit`` and ``progress``. Shots on the QNode count as
-            ``total_shots``. On a QNode, ``error`` samples until each value's is that small.
+        beta: The imaginary time, a sequence of them, or ``math.inf`` for the lowest state.
+        **options: ``aux_wire`` for the ancilla, and those of ``imaginary_time`` but ``device``.
+            Shots on the QNode count as ``total_shots``, and ``ancilla_phase`` is "single" by
+            default. A "{}" in the name of ``run_file`` gives each set of arguments its own file.
 
     >>> import pennylane as qp
     >>> @QCMCExpval(hamiltonian=qp.Y(0) + 0.5 * qp.Z(0), beta=0.5)
@@ -68,10 +102,11 @@ def _of_qnode(qnode: qp.QNode, *arguments: Any, **options: Any) -> qp.QNode:
 
 
 @QCMCExpval.register(Operator)
-def _measurement(observable: Operator, *arguments: Any, **options: Any) -> ResultMeasurement:
+@QCMCExpval.register(MeasurementProcess)
+def _measurement(wanted: Any, *arguments: Any, **options: Any) -> ResultMeasurement:
     if arguments or options:
         raise TypeError(_BY_KEYWORD)
-    return ResultMeasurement(obs=observable)
+    return ResultMeasurement.of(qp.expval(wanted) if isinstance(wanted, Operator) else wanted)
 
 
 @QCMCExpval.register(Problem)
@@ -101,10 +136,10 @@ def _of_function(function: Callable[..., Any], *arguments: Any, **options: Any) 
 
 
 def _deferred(measurement: Any) -> Any:
-    """Queue a measurement anew, so that the order is kept, with a stand-in for ``expval``."""
+    """Queue a measurement anew, so that the order is kept, as a stand-in."""
     if not isinstance(measurement, MeasurementProcess):
         return measurement
+    if not isinstance(measurement, ResultMeasurement):
+        return DeferredMeasurement.of(measurement)
     qp.QueuingManager.remove(measurement)
-    if isinstance(measurement, ExpectationMP) and measurement.obs is not None:
-        return DeferredExpectation(obs=measurement.obs)
     return measurement.queue()

@@ -1,4 +1,4 @@
-"""Gradients of an estimate with respect to the user's gates, with the plan held fixed.
+"""Derivatives of an estimate by the user's gates and Hamiltonian, with the plan held fixed.
 
 The numerators and the denominator, here called the totals, are expectation values in the
 state that the gates prepare. Each way of differentiating gives those, and the ratio does the rest.
@@ -6,123 +6,73 @@ state that the gates prepare. Each way of differentiating gives those, and the r
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pennylane as qp
-from numpy.typing import NDArray
-from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.devices import is_plain_simulator
-from pennylane_qcmc.backends.runner import Runner
-from pennylane_qcmc.estimation.ratio import ratio
-from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.estimation.sums import Sums, like
-from pennylane_qcmc.planning.basis import Filter
-from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.transform.backprop import backprop_sums, fits_backprop
-from pennylane_qcmc.transform.batch import Batch
-from pennylane_qcmc.transform.circuit import numeric
+from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.transform.host import Host
-from pennylane_qcmc.transform.tracing import is_traced
+from pennylane_qcmc.transform.matrices import Matrices
+from pennylane_qcmc.transform.rounds import Estimate
+from pennylane_qcmc.transform.shifts import BY_SHIFTS, execute_shifts, shifted_totals, totals_of
+from pennylane_qcmc.transform.tracing import alike, change, is_traced_once
 
-# An adjoint pass over a Hadamard test costs about as much as this many plain evolutions.
-_ADJOINT_COST = 8
 
-
-def differentiable_value(
-    host: Host, qnode: qp.QNode, plans: Sequence[Plan], chosen: Filter, result: Result
-) -> Any:
-    """Return ``result.value`` as a tensor that depends on the circuit's gates."""
-    parts = []
-    for plan, measured in zip(plans, result.data.fold("measure"), strict=True):
-        sums = _narrowed(measured, chosen)
-        totals = _totals(host, qnode, plan, chosen, sums)
+def values_of(found: Estimate, qnode: qp.QNode) -> Any:
+    """Return the observables' values for each filter, as a tensor with their derivatives."""
+    host, data, filters = found.host, found.result.data, found.result.filters
+    totals = known = totals_of(data.fold("measure"), filters)
+    if host.source.is_varied:
+        matrices = host.matrices or small_matrices(found)
+        if matrices is None or host.source.words:
+            traced = shifted_totals(found, qnode, known)
+        else:
+            traced = _operator_totals(host, qnode, matrices, filters)
         # The change is zero, so the value stays the one that was measured.
-        change = totals - like(np.asarray(qp.math.unwrap([totals])[0], float), totals)
-        change = qp.math.reshape(change, (1, -1, 1, 1)) / len(sums.matrices)
-        parts.append(replace(sums, matrices=change + like(sums.matrices, change)))
-    values = ratio(parts, chosen).values
-    values = values + like(np.array(result.data.constants), values)
-    return values if np.ndim(result.value) else values[0]
+        totals = qp.math.reshape(change(traced), known.shape) + alike(known, traced)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return totals[:, 1:] / totals[:, :1] + alike(np.array(data.constants), totals)
 
 
-def _totals(host: Host, qnode: qp.QNode, plan: Plan, chosen: Filter, known: Sums) -> Any:
-    method, name = qnode.diff_method, host.device.name
-    direct = is_plain_simulator(host.device) and not host.options.total_shots
-    if direct and method in ("best", "backprop") and fits_backprop(host, plan):
-        return _total(backprop_sums(host, plan, known.basis))
-    adjoint = method == "adjoint" or (method == "best" and name == "lightning.qubit")
-    if direct and adjoint and name != "qcmc.qubit" and _adjoint_is_cheaper(host, plan):
-        batch = Batch.of(plan, host.circuits(host.source.gates), known.basis, {})
-        return _total(batch.sums(qp.execute(batch.tapes, host.device, "adjoint", cache=False)))
-
-    def measure(gates: Sequence[Operator]) -> NDArray[np.float64]:
-        return _total(_narrowed(Runner(host.backend(numeric(gates)), False).run(plan), chosen))
-
-    return _shifted_totals(host, qnode, _RoundDevice(measure, _total(known)))
+def small_matrices(found: Estimate) -> Matrices | None:
+    """Return the last round's evolutions, if it is a simulator's and they can be multiplied out."""
+    host = found.host
+    if not is_plain_simulator(host.device):
+        return None
+    return Matrices.of(host.source.blocks, found.plans[0], host.options.memory_limit)
 
 
-def _adjoint_is_cheaper(host: Host, plan: Plan) -> bool:
-    """The adjoint method needs a circuit per pair, and shifts a circuit per time and angle."""
-    times = len(plan.basis.grid.signed_times)
-    pairs = plan.sampling.pairs * plan.sampling.slots if plan.sampling else times**2 / 2
-    data = [value for gate in host.source.gates for value in gate.data]
-    angles = sum(qp.math.size(value) for value in data if is_traced(value))
-    return bool(_ADJOINT_COST * pairs < 2 * angles * min(times, 2 * pairs))
+def _operator_totals(
+    host: Host, qnode: qp.QNode, matrices: Matrices, filters: Sequence[Filter]
+) -> Any:
+    """Measure each F^dag O F after the user's gates, and let PennyLane differentiate that."""
+    operators, measurements = matrices.operators(host.source.observables), []
+    for matrix in map(matrices.filter, filters):
+        for operator in operators:
+            product = matrix.conj().T @ operator @ matrix
+            measurements.append(
+                qp.expval(qp.Hermitian((product + product.conj().T) / 2, host.wires))
+            )
+    gates = host.relabelled(host.source.gates)
+    tape, device = QuantumScript(gates, measurements), host.device
+    # PennyLane's other methods get qp.evolve wrong for a generator of several terms.
+    exponential = any(map(_is_exponential, gates))
+    shifts, method = qnode.diff_method in BY_SHIFTS or exponential, "backprop"
+    if not device.name.startswith("default."):
+        # The adjoint method has no second derivative, and Lightning has no trainable exponential.
+        if (shifts or is_traced_once(gates)) and not exponential:
+            method = "adjoint"
+        else:
+            device = qp.device("default.qubit", wires=host.wires)
+    if shifts:
+        return execute_shifts(tape, device, qnode)
+    return qp.math.stack(list(qp.execute([tape], device, method, cache=False)[0]))
 
 
-@qp.QueuingManager.stop_recording()
-def _shifted_totals(host: Host, qnode: qp.QNode, device: _RoundDevice) -> Any:
-    """Let PennyLane shift the gates, as if a whole round were one circuit."""
-    source, method = host.source, qnode.diff_method
-    stand_ins = [qp.expval(qp.Identity(source.wires)) for _ in range(1 + len(source.observables))]
-    own = method in ("finite-diff", "spsa", "parameter-shift")
-    (totals,) = qp.execute(
-        [QuantumScript(source.gates, stand_ins)],
-        device,
-        method if own else "parameter-shift",
-        gradient_kwargs=qnode.gradient_kwargs if own else None,
-        # With less, a second derivative would miss the totals' own curvature without a word.
-        max_diff=max(2, qnode.execute_kwargs["max_diff"]),
-        cache=False,
-    )
-    return qp.math.stack(list(totals))
-
-
-class _RoundDevice(qp.devices.Device):
-    """Answers a circuit with the totals of a whole round that begins with its gates.
-
-    The first circuit is the unshifted one, whose totals are known and cost nothing again.
-    """
-
-    def __init__(
-        self,
-        measure: Callable[[Sequence[Operator]], NDArray[np.float64]],
-        known: NDArray[np.float64],
-    ) -> None:
-        super().__init__()
-        self._measure, self._known = measure, [known]
-
-    def preprocess_transforms(self, execution_config: Any = None) -> qp.CompilePipeline:
-        return qp.CompilePipeline(qp.transforms.broadcast_expand)
-
-    def execute(self, circuits: Any, execution_config: Any = None) -> Any:
-        return tuple(
-            tuple(self._known.pop() if self._known else self._measure(circuit.operations))
-            for circuit in circuits
-        )
-
-
-def _narrowed(sums: Sums, chosen: Filter) -> Sums:
-    """Return the sums over the basis of one filter."""
-    vector = sums.basis.coordinates(chosen)
-    matrices = sums.matrices @ vector @ vector / (vector @ vector)
-    return replace(sums, basis=sums.basis.narrowed(chosen), matrices=matrices[..., None, None])
-
-
-def _total(sums: Sums) -> Any:
-    return qp.math.sum(sums.matrices, axis=0)[:, 0, 0]
+def _is_exponential(gate: Any) -> bool:
+    parts = getattr(gate, "operands", [gate.base] if isinstance(gate, qp.ops.SymbolicOp) else [])
+    return isinstance(gate, qp.ops.Exp) or any(map(_is_exponential, parts))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
+import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
@@ -18,6 +19,7 @@ from pennylane_qcmc.estimation.estimates import observable_estimate
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.draws import draw
+from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.rounds.planner import Proposal
@@ -25,8 +27,10 @@ from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.rounds.sampler import TOLERANCE
 from pennylane_qcmc.transform.batch import Batch
 from pennylane_qcmc.transform.circuit import UserCircuit
-from pennylane_qcmc.transform.entries import Entry, assemble, split
+from pennylane_qcmc.transform.entries import Entry, assemble, measured_results, split
 from pennylane_qcmc.transform.request import Request
+from pennylane_qcmc.transform.tracing import is_abstract, is_traced
+from pennylane_qcmc.transform.unitary import with_all_wires
 
 _MOST_TAPES, _SPECIMEN_SHOTS = 200_000, 100_000
 # The most that beta times the doubt about the lowest level may be, with sampling and without.
@@ -52,10 +56,8 @@ def one_batch(
     tape: QuantumScript, request: Request
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
     """Return all the tapes of an estimate, and the function that turns their results into it."""
-    if request.options.error:
-        raise ValueError(
-            f"error takes several batches, and a tape has one. Give shots, {_ON_A_QNODE}."
-        )
+    tape = with_all_wires(tape, request.problem.wires, None)
+    _require_one_batch(tape, request)
     (entries,) = split([tape], request, request.options.seed)
     seen: dict[Hashable, int] = {}
     planned = []
@@ -65,12 +67,14 @@ def one_batch(
         planned.append((run, e0, Batch.of(plan, _circuits(entry.source, None), plan.basis, seen)))
 
     def postprocessing(results: Sequence[Any]) -> Any:
-        found: list[Result] = []
+        found: list[list[Result]] = []
         first = 0
-        for run, e0, batch in planned:
+        for entry, (run, e0, batch) in zip(entries, planned, strict=True):
             sums = batch.sums([results[first + row] for row in range(len(batch.tapes))])
             data = run.wrap(batch.plan.label, sums)
-            found.append(observable_estimate(data, request.beta, e0))
+            result = observable_estimate(data, request.points, e0)
+            values = qp.math.reshape(result.value, (len(request.points), -1))
+            found.append(measured_results(entry.source, result, values))
             first += len(batch.tapes)
         return assemble(tape, found, None)
 
@@ -78,17 +82,41 @@ def one_batch(
 
 
 def specimen(
-    tape: QuantumScript, request: Request, offered: Sequence[Hashable] | None
+    tape: QuantumScript,
+    request: Request,
+    offered: Sequence[Hashable] | None,
+    chosen: Evolution | None,
 ) -> QuantumScript:
-    """Return one circuit like those of the last round, with a first guess for the steps."""
+    """Return one circuit like those of the last round, with the ``chosen`` steps or a guess."""
     entry = split([tape], request, 0)[0][0]
-    source, options = entry.source, entry.options
+    source, options = entry.source, entry.options.but(evolution=chosen or entry.options.evolution)
+    if not request.betas:
+        scales = source.experiment(source.bounds(undisturbed=False)).scales
+        request = request.shortened(scales.beta(options.tolerance**2))
+        source = replace(source, request=request)
     e0 = source.bounds(undisturbed=True).ground[1] if options.e0 is None else options.e0
-    options = options.but(tau=options.tau_for(request.beta), e0=e0)
+    options = options.but(tau=options.tau_for(max(request.points)), e0=e0)
     if options.error and not options.capped:
         options = options.but(total_shots=_SPECIMEN_SHOTS)
     _, plan, _ = _plan(Entry(source, options if options.sampled else options.but(samples=1)))
     return _circuits(source, offered).tape(plan, draw(plan, source.blocks, 0), 0)
+
+
+def _require_one_batch(tape: QuantumScript, request: Request) -> None:
+    options = request.options
+    needs = {
+        name: getattr(options, name) for name in ("error", "mitigation", "run_file", "executor")
+    }
+    needs |= {
+        "beta=math.inf": not request.betas,
+        "A derivative by the Hamiltonian": is_traced(request.hamiltonian),
+        "jax.jit or jax.vmap": is_abstract([tape.get_parameters(False), request.beta]),
+    }
+    for name, needed in needs.items():
+        if needed:
+            raise ValueError(
+                f"{name} takes several batches, and a tape has one. Leave it out, {_ON_A_QNODE}."
+            )
 
 
 def _circuits(source: UserCircuit, offered: Sequence[Hashable] | None) -> Circuits:
@@ -98,7 +126,8 @@ def _circuits(source: UserCircuit, offered: Sequence[Hashable] | None) -> Circui
 
 def _plan(entry: Entry) -> tuple[Run, Plan, float]:
     """Plan one round whose E0 lies below a bound on the lowest level."""
-    source, options, beta = entry.source, entry.options, entry.source.request.beta
+    source, options, betas = entry.source, entry.options, entry.source.request.points
+    beta = max(betas)
     if options.protocol == "ancilla-free" and not options.sampled:
         raise ValueError("On a tape the ancilla-free protocol needs samples or shots: give one")
     bounds = source.bounds(undisturbed=True)
@@ -130,14 +159,14 @@ def _plan(entry: Entry) -> tuple[Run, Plan, float]:
     evolution = planner.evolution(beta, error / size, of_state=True)
     if options.sampled:
         span, tolerance = sampler.e0_range(e0, beta), min(TOLERANCE, error / size / 100)
-        basis = Basis.window(planner.grid([beta], tau, span, tolerance), [beta])
-        plan = sampler.measuring(basis, evolution, [Filter.plain(beta, e0)])
+        basis = Basis.window(planner.grid(betas, tau, span, tolerance), betas)
+        plan = sampler.measuring(basis, evolution, [Filter.plain(each, e0) for each in betas])
     else:
         grid = planner.grid(
-            [beta], tau, (e0, e0), max(min(1e-6, error / size * length / 100), 1e-13)
+            betas, tau, (e0, e0), max(min(1e-6, error / size * length / 100), 1e-13)
         )
-        plan = planner.quadrature("measure", grid, [beta], evolution, observables).plan
-        plan = replace(plan, basis=Basis.window(grid, [beta]))
+        plan = planner.quadrature("measure", grid, betas, evolution, observables).plan
+        plan = replace(plan, basis=Basis.window(grid, betas))
     return run, run.proposal(run.enter(Proposal(plan, beta))).plan, e0
 
 

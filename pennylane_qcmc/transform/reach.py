@@ -1,51 +1,140 @@
-"""Low levels that a start lacks, but that its derivative has."""
+"""Choices that also suit the starts and Hamiltonians near the one given.
+
+A start of special symmetry, as at angles of 0, may lack a level that its derivative has, and may
+need far fewer steps. So a noiseless run looks at a start in which everything has moved a little.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pennylane as qp
 from pennylane.operation import Channel, Operator
-from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.backend import Bounds
-from pennylane_qcmc.filters.lorentz_gaussian import distortion
-from pennylane_qcmc.rounds.choice import Choice
+from pennylane_qcmc.errors import QCMCWarning
+from pennylane_qcmc.estimands.lowest_values import LowestValues
+from pennylane_qcmc.estimands.values import Values
+from pennylane_qcmc.estimands.values_filter import KNOWN
+from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.planning.scales import Scales
 from pennylane_qcmc.rounds.locating import locate
-from pennylane_qcmc.rounds.run import Run
-from pennylane_qcmc.transform.circuit import numeric
+from pennylane_qcmc.rounds.loop import solve
+from pennylane_qcmc.transform.circuit import WIDEST_GUESSED, find_start, numeric
 from pennylane_qcmc.transform.host import Host
-from pennylane_qcmc.transform.tracing import is_traced
+from pennylane_qcmc.transform.tracing import detached, is_traced
 
-_MOST_DISTORTION = 0.01
+# A level further down than this many times 1 / beta would leave the start's own to round-off.
+_DEEPEST = 8
+_DOUBLINGS = 5
 
 
-def level_in_reach(host: Host, run: Run, choice: Choice) -> float | None:
-    """Return a level too low for the chosen filter that turning the angles would mix in.
+def widened(host: Host, frozen: bool) -> tuple[Host, list[Check]]:
+    """Return the host with the E0 and the steps that derivatives, or other arguments, need."""
+    options, beta = host.options, max(host.source.request.points)
+    if not beta:
+        return host, []
+    turned = _turned_host(host, frozen)
+    host = replace(host, scales=_scales(host, turned, beta))
+    low, high = host.bounds.ground
+    if options.e0 is not None or options.total_shots or low == high:
+        return host, []
+    level = _lowest_level(turned, beta)
+    if level > high - KNOWN / beta or (drop := _lowest_level(host, beta) - level) < KNOWN / beta:
+        return host, []
+    if drop * beta <= _DEEPEST:
+        return replace(host, bounds=host.bounds.with_ground(level, level)), []
+    note = (
+        f"A level near {level:.6g} has another symmetry than the start, and lies too far below for "
+        "one filter. A derivative or a move that breaks this symmetry misses it: lower beta."
+    )
+    return host, [Check("another symmetry", None, 1.0, note)]
 
-    A start of special symmetry, as at angles of 0, may lack a level that its derivative has.
+
+def long_enough(host: Host, frozen: bool) -> float:
+    """Return a finite beta that gives the lowest state, from this start and from those near it.
+
+    The filter of a ground state is fitted to its own start, and has no meaningful derivative.
     """
-    options, beta, (low, high) = host.options, host.source.request.beta, host.bounds.ground
-    if options.e0 is not None or options.total_shots or low == high or beta == 0:
-        return None
-    exact = options.but(samples=None)
-    anywhere = replace(host, options=exact, bounds=Bounds.from_terms(host.source.blocks))
-    level = locate(anywhere.run(_turned(host.source.gates)), beta).high
-    tau = run.proposal(choice.label).plan.basis.grid.tau
-    missed = distortion(level - choice.filters[0].e0s[0], beta, tau) > _MOST_DISTORTION
-    return level if missed else None
+    hosts, tol = (host, _turned_host(host, frozen)), host.options.tolerance
+    wanted = []
+    for each in hosts:
+        with each.run() as run:
+            wanted.append(solve(*LowestValues.after_energy(run)))
+    own, near = (result.details["energy"] for result in wanted)
+    if own - near > tol:
+        raise ValueError(
+            f"The start's lowest level is at {own:.6g}, but the least change can bring in one at "
+            f"{near:.6g}, so at beta=math.inf the value jumps. Give a finite beta, or start from "
+            "angles without special symmetry."
+        )
+    beta = max(result.beta for result in wanted)
+    for _ in range(_DOUBLINGS):
+        with hosts[1].run() as run, warnings.catch_warnings(action="ignore", category=QCMCWarning):
+            found = solve(Values(beta), run)
+        # The turned start holds the other levels at about a third of their amplitude.
+        if np.abs(found.value - wanted[1].value).max() <= tol:
+            return 1.25 * beta
+        beta *= 2
+    raise ValueError(
+        f"Imaginary time has not reached the lowest state at beta={beta / 2:g}, as another level "
+        "is very close. For a derivative or freeze, give a finite beta."
+    )
 
 
-def _turned(gates: Sequence[Operator]) -> list[Operator]:
-    """Return numeric gates in which each angle that is being differentiated has moved a little."""
-    tape = QuantumScript(gates)
-    tape.trainable_params = qp.math.get_trainable_indices(tape.get_parameters())
-    (tape,), _ = qp.gradients.param_shift.expand_transform(tape)
-    turned = numeric(tape.operations)
-    for place, gate in enumerate(tape.operations):
-        if is_traced(gate) and not any(gate.ndim_params) and not isinstance(gate, Channel):
-            angles = [angle + 0.3 + 0.1 * math.sin(place) for angle in turned[place].data]
-            turned[place] = qp.ops.functions.bind_new_parameters(gate, angles)
-    return turned
+def _lowest_level(host: Host, beta: float) -> float:
+    with replace(host, options=host.options.but(samples=None)).run() as run:
+        return locate(run, beta).high
+
+
+def _scales(host: Host, turned: Host, beta: float) -> Scales | None:
+    """Return those of whichever start needs far more steps, with room for the terms that vary."""
+    source, terms = host.source, host.source.blocks.terms
+    own, other = (Scales.of(terms, each.source.start) for each in (host, turned))
+    order, tol = host.options.evolution.order or 2, host.options.tolerance
+    fewer, more = (each.steps(beta, order, tol, of_state=True) for each in (own, other))
+    scales = other if more > 1.5 * fewer and not host.options.total_shots else own
+    if not (words := [word for word in source.words if len(word)]):
+        return None if scales is own else scales
+    # A term that is absent, or small, has the Trotter error of its full size in its derivative.
+    speed = max(2 * np.linalg.norm(terms.coefficients[w.anticommutes(terms)[0]]) for w in words)
+    return Scales(
+        np.append(scales.couplings, 1 / beta),
+        np.append(scales.gaps, speed),
+        np.append(scales.frequencies, speed),
+    )
+
+
+def _turned_host(host: Host, frozen: bool) -> Host:
+    source = host.source
+    gates = list(_turned(source.gates, frozen))
+    words = [word.labels()[0] for word in source.words if len(word)]
+    size = 1 / math.sqrt(max(1, len(words) / 16))
+    gates += [qp.PauliRot(size * _turn(k), word, source.wires) for k, word in enumerate(words)]
+    start = find_start(gates, source.wires, WIDEST_GUESSED)
+    source = replace(source, gates=tuple(gates), start=start)
+    return replace(host, source=source, bounds=Bounds.from_terms(source.blocks))
+
+
+def _turned(gates: Sequence[Operator], frozen: bool, first: int = 0) -> Iterator[Operator]:
+    """Yield numeric gates in which each angle that may vary has moved."""
+    for place, gate in enumerate(gates, first):
+        varies = is_traced(gate) or (frozen and gate.data)
+        if not varies or isinstance(gate, Channel | qp.BasisState):
+            yield detached(gate)
+        elif not any(np.ndim(value) for value in detached(gate).data):
+            angles = [angle + _turn(place + k / 3) for k, angle in enumerate(detached(gate).data)]
+            yield qp.ops.functions.bind_new_parameters(gate, angles)
+        elif gate.has_decomposition and not isinstance(gate, qp.StatePrep | qp.QubitUnitary):
+            yield from _turned(gate.decomposition(), frozen, 7 * place)
+        else:
+            yield from numeric([gate])
+            yield from (qp.Rot(0.1, _turn(place + k), 0.2, w) for k, w in enumerate(gate.wires))
+
+
+def _turn(place: float) -> float:
+    return 0.3 + 0.1 * math.sin(place)

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pennylane as qp
+import pytest
 
 import pennylane_qcmc as qcmc
 from tests.reference import dense
 
 DEVICES = ["qcmc.qubit", "lightning.qubit", "default.qubit", "default.mixed"]
+#: Outside jit, JAX compiles each operation by itself, which takes seconds.
+QUICK = ["autograd", "torch", pytest.param("jax", marks=pytest.mark.slow)]
 TERMS = [("ZZ", -1.0), ("XI", -0.7), ("IY", -0.4)]
 H = dense.operator(TERMS)
 X = np.array([0.4, 0.9])

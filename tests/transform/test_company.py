@@ -122,6 +122,16 @@ def test_the_undecorated_qnode_is_left_as_it_was():
     assert qnode(X) == before and type(qnode) is qp.QNode
 
 
+@pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
+def test_the_device_level_has_room_for_the_ancilla(name):
+    device = qp.device(name, wires=2)
+    qnode = node(device, **FIXED)
+    resources = qp.specs(qnode, level="device")(X).resources
+    assert resources.num_allocs == 3 and "ControlledTrotter" not in resources.gate_types
+    assert qp.draw(qnode, level="device", max_length=10**4)(X).splitlines()[2].startswith("2:")
+    assert qnode.device is device
+
+
 @pytest.mark.parametrize("shots", [None, 10_000])
 def test_draw_and_specs_show_one_circuit_and_spend_nothing(shots):
     device = qp.device("default.qubit", wires=2)

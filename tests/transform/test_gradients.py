@@ -8,8 +8,10 @@ import pytest
 from pennylane import numpy as pnp
 
 import pennylane_qcmc as qcmc
+from tests.reference import dense
 from tests.transform.cases import (
     FIXED,
+    TERMS,
     H,
     X,
     differences,
@@ -25,26 +27,6 @@ METHODS = [
     ("lightning.qubit", "adjoint"),
     ("qcmc.qubit", "parameter-shift"),
 ]
-
-
-@pytest.fixture(params=["autograd", "jax", "torch"])
-def gradient(request):
-    """Return a function that differentiates in one interface."""
-    if request.param == "autograd":
-        yield lambda function, x: qp.grad(function)(pnp.array(x))
-    elif request.param == "jax":
-        jax = pytest.importorskip("jax")
-        with jax.enable_x64():
-            yield lambda function, x: np.array(jax.grad(function)(jax.numpy.array(x)))
-    else:
-        torch = pytest.importorskip("torch")
-
-        def backward(function, x):
-            x = torch.tensor(x, requires_grad=True)
-            function(x).backward()
-            return x.grad.numpy()
-
-        yield backward
 
 
 @pytest.mark.parametrize("sampling", [{}, {"samples": 30, "seed": 3}], ids=["all", "drawn"])
@@ -74,21 +56,17 @@ def test_gradient_towards_a_level_that_the_start_lacks(beta):
     assert found == pytest.approx(np.exp(2 * beta), rel=5e-3)
 
 
-@pytest.mark.parametrize(
-    "gradient", ["autograd", "torch", pytest.param("jax", marks=pytest.mark.slow)], indirect=True
-)
-def test_many_angles_take_the_adjoint_method(gradient):
+def test_few_qubits_take_one_adjoint_pass():
     def circuit(x):
         for pair in range(5):
             prepare(x[2 * pair : 2 * pair + 2])
         return qp.expval(qp.Z(0))
 
     device, x = qp.device("lightning.qubit", wires=2), np.linspace(0.1, 0.5, 10)
-    options = FIXED | {"samples": 30, "seed": 1}
     with qp.Tracker(device) as tracker:
-        found = gradient(node(device, circuit, **options), x)
-    assert tracker.totals["derivatives"] >= 30
-    assert found == pytest.approx(differences(node(function=circuit, **options), x), abs=1e-6)
+        found = qp.grad(node(device, circuit, **FIXED))(pnp.array(x))
+    assert tracker.totals["derivatives"] <= 2
+    assert found == pytest.approx(differences(node(function=circuit, **FIXED), x), abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -122,12 +100,12 @@ def test_jacobian_of_a_batch_and_of_a_result(device):
     assert qp.jacobian(both)(pnp.array([0.2, 1.1])) == pytest.approx(np.diag(slopes), abs=1e-5)
 
 
-@pytest.mark.parametrize("device", ["default.qubit", "qcmc.qubit"])
-def test_second_derivative(device):
-    qnode, step = node(device, **FIXED), 1e-3
+@pytest.mark.parametrize(("device", "method"), METHODS)
+def test_second_derivative(device, method):
+    qnode, step = node(device, settings={"diff_method": method}, **FIXED), 1e-3
     values = [fixed_value([0.4 + shift, 0.9]) for shift in (-step, 0, step)]
     found = qp.grad(qp.grad(lambda angle: qnode([angle, 0.9])))(pnp.array(0.4))
-    assert qp.math.unwrap([found])[0] == pytest.approx(np.diff(values, 2)[0] / step**2, abs=1e-4)
+    assert float(found) == pytest.approx(np.diff(values, 2)[0] / step**2, abs=1e-4)
 
 
 def test_gradient_with_shots(gradient):
@@ -150,36 +128,55 @@ def test_the_forward_pass_of_a_gradient_spends_one_budget():
     assert 7000 < spent[0] <= 8000
 
 
-@pytest.mark.parametrize(
-    ("subject", "options"),
-    [
-        ("Hamiltonian", lambda c: {"hamiltonian": qp.dot([c, 0.5], [qp.Z(0), qp.X(0)])}),
-        ("Hamiltonian", lambda c: {"hamiltonian": qp.Hamiltonian([c, 0.5], [qp.Z(0), qp.X(0)])}),
-        ("Hamiltonian", lambda c: {"hamiltonian": qp.pauli.PauliSentence({_WORD: c})}),
-        ("beta", lambda c: {"beta": c}),
-        ("e0", lambda c: {"e0": c}),
-        ("observable", lambda c: {"function": lambda x: qp.expval(qp.s_prod(c, qp.Z(0)))}),
-    ],
-)
-def test_other_derivatives_are_refused(gradient, subject, options):
-    with pytest.raises(ValueError, match=f"{subject} is trainable or traced"):
-        gradient(lambda c: node(**FIXED | options(c))(X), 0.7)
+def test_a_derivative_by_an_option_is_refused(gradient):
+    with pytest.raises(ValueError, match="e0 is trainable or traced"):
+        gradient(lambda e0: node(**FIXED | {"e0": e0})(X), -1.7)
 
 
-_WORD = qp.pauli.PauliWord({0: "X"})
+@pytest.mark.parametrize("device", ["default.qubit", "qcmc.qubit"])
+def test_gradient_through_evolve(device):
+    generator = qp.X(0) @ qp.Y(1) + 0.5 * qp.Y(0)
+
+    def circuit(x):
+        qp.evolve(generator, x[0])
+        qp.evolve(qp.X(1), x[1])
+        return qp.expval(qp.Z(0))
+
+    def exact(x):
+        state = qp.matrix(circuit, wire_order=[0, 1])(x)[:, 0]
+        return dense.imaginary_time(dense.matrix(TERMS), dense.matrix([("ZI", 1)]), state, 1.5)
+
+    found = qp.grad(node(device, circuit, beta=1.5))(pnp.array(X))
+    assert found == pytest.approx(differences(exact, X), abs=2e-3)
+
+
+def test_param_shift_as_a_transform():
+    def circuit(a, b):
+        prepare([a, b])
+        return qp.expval(qp.Z(0)), qp.probs(1)
+
+    shifted = qp.gradients.param_shift(node(function=circuit, **FIXED))
+    of_value, of_probs = shifted(*pnp.array(X))
+    assert of_value == pytest.approx(differences(fixed_value, X), abs=1e-6)
+    slopes = differences(lambda x: fixed_value(x, qp.Z(1)), X)
+    assert np.array(of_probs) == pytest.approx(np.outer(slopes, [0.5, -0.5]), abs=1e-6)
+    found = qp.gradients.param_shift(node(**FIXED))(pnp.array(X))
+    assert found.shape == (2,) and found == pytest.approx(np.array(of_value))
+
+
+def test_the_natural_gradient_takes_the_metric_of_the_start():
+    qnode, optimizer = node(**FIXED), qp.QNGOptimizer(0.01, approx="diag")
+    with pytest.raises(ValueError, match="metric_tensor_fn=qp.metric_tensor"):
+        optimizer.step(qnode, pnp.array(X))
+    metric = qp.metric_tensor(qp.QNode(qnode.func, qnode.device), approx="diag")
+    moved = optimizer.step(qnode, pnp.array(X), metric_tensor_fn=metric)
+    assert moved == pytest.approx(X - 0.04 * differences(fixed_value, X), abs=1e-6)
 
 
 def test_a_trainable_array_that_nobody_differentiates_is_a_number():
     hamiltonian = qp.Hamiltonian(pnp.array([-1.0, -0.7, -0.4]), H.terms()[1])
     value = node(hamiltonian=hamiltonian, **FIXED)(pnp.array(X))
     assert value == pytest.approx(fixed_value(X), abs=1e-6)
-
-
-def test_jit_and_vmap_are_refused():
-    jax = pytest.importorskip("jax")
-    for wrapped, x in ((jax.jit, X), (jax.vmap, X[None])):
-        with pytest.raises(ValueError, match="cannot run under jax.jit or jax.vmap"):
-            wrapped(node(**FIXED))(x)
 
 
 def test_a_jax_too_new_for_pennylane_is_named(monkeypatch):

@@ -1,5 +1,7 @@
 """What the transform cannot serve is refused by name."""
 
+import math
+
 import pennylane as qp
 import pytest
 from pennylane import numpy as pnp
@@ -13,11 +15,9 @@ HOPPING = qp.X(0) @ qp.X(1) + qp.Y(0) @ qp.Y(1)
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda: qp.probs(0), "cannot serve the measurement probs"),
-        (lambda: (qp.expval(qp.Z(0)), qp.var(qp.Z(0))), "cannot serve the measurement var"),
+        (lambda: (qp.expval(qp.Z(0)), qp.sample()), "cannot serve the measurement sample"),
         (lambda: qp.state(), "cannot serve the measurement state"),
-        (lambda: qp.expval(qp.measure(0)), "mid-circuit measurement"),
-        (lambda: (qp.allocate(1), qp.expval(qp.Z(0)))[1], "cannot serve qp.allocate"),
+        (lambda: qp.density_matrix(range(5)), "up to 4 wires and not on 5"),
         (lambda: qp.expval(qp.X(0) @ qp.Y(0)), "not Hermitian"),
         (lambda: qp.expval(qp.s_prod([1.0, 2.0], qp.Z(0))), "batch"),
     ],
@@ -34,7 +34,8 @@ def test_measurements(function, message):
         ({"hamiltonian": None}, TypeError, "needs hamiltonian"),
         ({"beta": None}, TypeError, "needs beta"),
         ({"beta": -1}, ValueError, "beta must be at least 0"),
-        ({"beta": [1, 2]}, TypeError, "beta must be a real number"),
+        ({"beta": "1"}, TypeError, "beta must be a real number"),
+        ({"beta": [1, math.inf], "tau": None, "e0": None}, ValueError, "give it by itself"),
         ({"steps": 3}, TypeError, "Give evolution=Trotter"),
         ({"subspace": 2}, TypeError, "no option 'subspace'"),
         ({"aux_wire": [2, 3]}, ValueError, "aux_wire must be one wire"),
@@ -75,8 +76,8 @@ def test_combinations_that_would_be_wrong():
     qnode = node(**FIXED)
     with pytest.raises(ValueError, match="already under QCMCExpval"):
         qcmc.QCMCExpval(qnode, hamiltonian=H, beta=1)
-    with pytest.raises(ValueError, match="cannot be combined with <param_shift"):
-        qp.gradients.param_shift(qnode)(pnp.array(X))
+    with pytest.raises(ValueError, match="cannot be combined with <hadamard_grad"):
+        qp.gradients.hadamard_grad(qnode)(pnp.array(X))
     with pytest.raises(ValueError, match="has dropped QCMCExpval"):
         qp.add_noise(qnode, qp.NoiseModel({}), level="top")(X)
     with pytest.raises(ValueError, match="later transform is trainable"):
