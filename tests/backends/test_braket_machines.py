@@ -81,15 +81,15 @@ class Machine(plugin.BraketLocalQubitDevice):
 )
 def test_verbatim_circuits_keep_to_the_machines_gates_and_limits(monkeypatch, native, graph):
     device = Machine(monkeypatch, native, graph)
-    result = solve(device, total_shots=3000, samples=15)
+    result = solve(device, total_shots=6000, samples=30)
     assert_agrees(result, expected(), 0.5)
-    assert sum(shots for _, shots in device.sent) == result.total_shots <= 3000
+    assert sum(shots for _, shots in device.sent) == result.total_shots <= 6000
 
 
 def test_calibration_shares_the_jobs_qubits_and_only_a_failed_circuit_is_repeated(monkeypatch):
     device = Machine(monkeypatch, ["prx", "cz"], LINE, sets=True, verbatim=False)
     device.failures, mitigation = 2, qcmc.Mitigation(readout=True)
-    result = solve(device, total_shots=4500, samples=15, mitigation=mitigation)
+    result = solve(device, total_shots=9000, samples=30, mitigation=mitigation)
     assert_agrees(result, expected(), 0.5)
     assert len({qubits for qubits, _ in device.sent}) == 1
     assert sum(shots for _, shots in device.sent) == result.total_shots
