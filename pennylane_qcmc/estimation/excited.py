@@ -34,6 +34,8 @@ _FAINTEST = 1e-8
 _DEGENERATE = 1e-4
 # A peak of this many standard errors nearly always shows.
 _SHOWS = 4.5
+# The weight that faint neighbours and noise may add to a peak.
+_CROWD = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +146,12 @@ def missed_levels(result: Result, min_weight: float, moments: StartMoments) -> C
     floor, between = _SHOWS * peaks.noise, apart(np.linspace(*data.e0_range, 400))
     if min(floor, moments.most_weight(between).max(initial=0)) > min_weight:
         return Check(name, None, size, _hidden(floor))
+    if (weights := result.details["weights"]).min() < min(2 * min_weight, min_weight + _CROWD):
+        note = (
+            f"The peak at {e0s[weights.argmin()]:.6g} weighs little more than min_weight, so it "
+            "may hold only lighter levels. Lower min_weight, or raise it to pass that peak over."
+        )
+        return Check(name, None, size, note)
     return Check(name, True, 0.0)
 
 
