@@ -53,9 +53,11 @@ def bias_check(
             f"the ground state for a classical estimate. It may be {size:.2g} or more."
         )
     else:
+        about = f"{max(0.0, bias):.2g}"
+        most = "" if f"{size:.2g}" == about else f", and at most {size:.2g}"
         note = (
-            f"{_cause(options)} leaves the energy about {max(0.0, bias):.2g} too high, and at most "
-            f"{size:.2g}, by a classical estimate."
+            f"{_cause(options)} leaves the energy about {about} too high{most}, by a classical "
+            "estimate."
         )
     failed = bias - margin - guess.doubt > allowed
     warns = bool(options.max_gates) or not options.fixed_steps

@@ -35,6 +35,13 @@ def test_three_devices(run_example):
     assert values == pytest.approx([z_at_beta_one()] * 3, abs=1e-3)
 
 
+def test_few_gates(run_example):
+    printed, _ = run_example("few_gates")
+    error = float(re.search(r"value +(\S+)", printed)[1]) - molecules.fci_energy(molecules.water())
+    assert 0 < error < 1.6e-3
+    assert int(re.search(r"gates +(\d+)", printed)[1]) <= 600
+
+
 def test_casscf(run_example):
     printed, _ = run_example("casscf")
     water = molecules.mole("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", symmetry=True)

@@ -94,6 +94,7 @@ def test_any_hamiltonian_gives_an_upper_bound_and_an_honest_verdict(seed, shots)
     assert_honest(result, reached(problem)[0])
 
 
+@quiet
 def test_a_pilot_finds_the_weights_where_there_is_no_model():
     ring = qcmc.heisenberg(6, 1.0)
     result = qcmc.ground_state(ring, max_gates=300, total_shots=1e6, seed=1)
