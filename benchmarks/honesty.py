@@ -64,7 +64,34 @@ def transform(case: Case, rng: np.random.Generator) -> Question:
     return call, case.value(beta)
 
 
-KINDS = {kind.__name__: kind for kind in (ground_state, imaginary_time, excited_states, transform)}
+def thermal(case: Case, rng: np.random.Generator) -> Question:
+    (energies, vectors), temperature = case.eigen, rng.choice([0.3, 1, 3])
+    weights = np.exp((energies[0] - energies) / temperature)
+    terms = case.observable if rng.integers(2) else case.terms
+    means = (vectors.conj() * (problems.matrix(terms) @ vectors)).sum(axis=0).real
+    call = partial(qcmc.thermal, case.problem, problems.operator(terms), temperature, sector=False)
+    return call, weights @ means / weights.sum()
+
+
+def spectrum(case: Case, rng: np.random.Generator) -> Question:
+    (levels, vectors), width, operator = case.eigen, rng.choice([0.2, 0.5]), None
+    amplitudes = vectors.conj().T @ case.state / np.linalg.norm(case.state)
+    if rng.integers(3):
+        levels, operator = levels - case.levels[0][0], problems.operator(case.observable)
+        ground = vectors @ (amplitudes * (np.abs(levels) < 1e-8))
+        amplitudes = vectors.conj().T @ problems.matrix(case.observable) @ ground
+        amplitudes /= np.linalg.norm(ground)
+    # Each energy is another chance of four standard errors, so there are few, on the flanks.
+    energies = levels[np.argsort(-np.abs(amplitudes))[:3]] + width * rng.normal(size=3)
+    peaks = np.exp(-((np.subtract.outer(energies, levels) / width) ** 2) / 2)
+    call = partial(qcmc.spectrum, case.problem, operator, energies=energies, width=width)
+    return call, peaks @ np.abs(amplitudes) ** 2 / (width * np.sqrt(2 * np.pi))
+
+
+KINDS = {
+    kind.__name__: kind
+    for kind in (ground_state, imaginary_time, excited_states, transform, thermal, spectrum)
+}
 FAMILIES = {"words": problems.words, "lattices": problems.lattices}
 
 

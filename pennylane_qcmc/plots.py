@@ -41,7 +41,7 @@ def plot_result(
 
     Args:
         fci: An energy to mark beside a ground-state energy.
-        names: What to call the observables of an imaginary-time result.
+        names: What to call the observables of an imaginary-time or thermal result.
 
     >>> import pennylane_qcmc as qcmc
     >>> plot_result(qcmc.ground_state(qcmc.ising(4, 1.2))).get_ylabel()
@@ -50,6 +50,10 @@ def plot_result(
     ax = ax or _new_axes()
     if result.kind == "imaginary_time":
         _draw_evolution(result, ax, names)
+    elif result.kind == "thermal":
+        _draw_thermal(result, ax, names)
+    elif result.kind == "spectrum":
+        _draw_density(result, ax)
     elif "irreps" in result.details:
         _draw_absorption(result, ax)
     elif result.data.parts[-1].basis.grid.is_free:
@@ -184,6 +188,43 @@ def _against_beta(results: Sequence[Result]) -> tuple[Array, Array, Array]:
     order = betas[:, 0].argsort()
     # A value whose denominator is lost has no finite error, and says nothing.
     return betas[order, 0], np.where(np.isnan(errors), np.nan, values)[order].T, errors[order].T
+
+
+def _draw_thermal(result: Result, ax: Axes, names: Sequence[str]) -> None:
+    """The values against the temperature, and the heat capacity on an axis of its own."""
+    betas, values, errors = _against_beta([result])
+    names = [name.replace("$", r"\$") for name in names or observable_names(len(values))]
+    for index, name in enumerate(names):
+        label, bars = name if index < _MOST_NAMED else "", _bars(errors[index])
+        ax.errorbar(0.5 / betas, values[index], bars, fmt="o-", ms=4, capsize=3, label=label)
+    twin, order = ax.twinx(), np.argsort(np.ravel(result.beta))
+    heat, error = (np.ravel(result.details[f"heat_capacity{e}"])[order] for e in ("", "_stderr"))
+    heat = np.where(np.isfinite(error), heat, np.nan)
+    _band(
+        twin,
+        0.5 / betas,
+        heat,
+        error,
+        "Heat capacity (right axis)",
+        color=_MUTED,
+        ls="--",
+        marker=".",
+    )
+    twin.set_ylabel("Heat capacity")
+    _finish(ax, _in_unit("Temperature", result), "Thermal average", twin)
+
+
+def _draw_density(result: Result, ax: Axes) -> None:
+    """The spectrum with its band."""
+    columns = np.array(
+        [np.ravel(a) for a in (result.details["energies"], result.value, result.stderr)]
+    )
+    x, y, errors = columns[:, columns[0].argsort()]
+    label, marker = f"Broadened by {result.details['width']:g}", "o" if len(x) < 20 else ""
+    _band(ax, x, y, errors, label, color=_ESTIMATE, marker=marker)
+    ax.axhline(0, color=_MUTED, lw=0.5)
+    name = "Energy above the ground state" if "ground_energy" in result.details else "Energy"
+    _finish(ax, _in_unit(name, result), "Spectral weight per unit of energy")
 
 
 def _draw_spectrum(result: Result, ax: Axes) -> None:

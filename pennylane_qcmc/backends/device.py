@@ -102,7 +102,13 @@ class DeviceBackend(Backend):
         """Return what the plan's largest circuit asks of the machine, if it is made of gates."""
         if self.circuits.start is None or circuit_evolution(plan) == Exact():
             return None
-        key = plan.evolution, plan.protocol, len(plan.settings), bool(plan.total_shots)
+        key = (
+            self.circuits.start,
+            plan.evolution,
+            plan.protocol,
+            len(plan.settings),
+            bool(plan.total_shots),
+        )
         if key not in self._loads:
             self._loads[key] = Load.of(self.circuits, self._provider(plan), plan)
         return self._loads[key]
@@ -301,6 +307,8 @@ def _has_reference(circuits: Circuits, plan: Plan) -> bool:
 
 def no_reference(circuits: Circuits, plan: Plan) -> str:
     """Say why these circuits have no reference, if they have none."""
+    if not circuits.one_start:
+        return "where each circuit draws its start"
     if circuits.start is None:
         return "where only the device knows the start"
     if plan.protocol == "ancilla-free":

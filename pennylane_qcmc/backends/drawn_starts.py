@@ -70,8 +70,9 @@ def drawing_starts(backend: Backend, source: Source) -> Backend:
     assert isinstance(backend, DeviceBackend)
     given = {each.name: getattr(backend.circuits, each.name) for each in fields(Circuits)}
     start = source.ensemble.spanning() if isinstance(source, Trace) else None
+    given.update(bits=None, start=start)
     other = copy.copy(backend)
-    other.circuits = DrawnCircuits(**given | {"bits": None, "start": start}, source=source)
+    other.circuits = DrawnCircuits(**given, source=source)
     return other
 
 

@@ -12,6 +12,7 @@ import pennylane_qcmc as qcmc
 from pennylane_qcmc.cli import console
 from pennylane_qcmc.cli import flags as sections
 from pennylane_qcmc.cli.devices import QASM, confirm, opened
+from pennylane_qcmc.cli.functions import question, spectrum, thermal
 from pennylane_qcmc.cli.inputs import ENERGY, read_frame, read_frames, read_observable
 from pennylane_qcmc.cli.outputs import Report, as_json, check_paths, publish
 from pennylane_qcmc.cli.parsing import Command, Flags, picked, refuse
@@ -23,6 +24,14 @@ if TYPE_CHECKING:
 
 _ITERATING = (*sections.PROMISES, *sections.GUARANTEE)
 _CHOSEN_BY_ROUNDS = ("beta", "tau", "e0", "subspace", "ancilla_phase", "filter", "max_gates")
+_SHAPING = ("tau", "e0", "ancilla_phase", "estimator", "kept_blocks", "max_time")
+_FUNCTIONS = (
+    sections.TEMPERATURE,
+    sections.OBSERVABLE,
+    sections.SECTOR,
+    sections.WIDTH,
+    sections.OPERATOR,
+)
 _DEFAULT_LEVELS = 3
 
 
@@ -104,6 +113,7 @@ def excited_states(flags: Flags) -> None:
 def plan(flags: Flags) -> None:
     """Forecast the circuits, gates and shots of a ground state.
 
+    With --temperature it is for thermal, and with --width for spectrum.
     Give --error (1e-3 by default) for the shots, or --total-shots for the error that they leave.
     A --device is read for a verdict, and nothing is sent to it.
     FILE holds a geometry, orbitals, integrals or a Pauli sum.
@@ -112,6 +122,7 @@ def plan(flags: Flags) -> None:
     with working(flags):
         aims = picked(flags, [*sections.PROMISES, *sections.PRICES])
         problem = frame.problem()
+        aims |= question(problem, flags)
         forecast = qcmc.plan(problem, **aims, **options | opened(problem, flags))
     console.show(as_json(forecast.as_dict()) if "json" in flags else repr(forecast))
 
@@ -121,11 +132,12 @@ def analyze(flags: Flags) -> None:
 
     The runs need not have finished. Several FILES of one problem are merged. They are only read.
     """
+    from pennylane_qcmc.cli.function_reports import REPORTS
     from pennylane_qcmc.cli.report import stored_report
 
     check_paths(flags)
     result = qcmc.analyze(flags["files"], **picked(flags, ["beta", "e0", "subspace"]))
-    publish(stored_report(result), flags)
+    publish(REPORTS.get(result.kind, stored_report)(result), flags)
 
 
 def _check_molecular(problem: Problem, flags: Flags) -> None:
@@ -193,8 +205,15 @@ COMMANDS = [
         ("e0", "ancilla_phase"),
     ),
     _command(
+        thermal,
+        (sections.TEMPERATURE, sections.OBSERVABLE, sections.SECTOR),
+        (),
+        (*_SHAPING, "protocol", "reference"),
+    ),
+    _command(spectrum, (sections.ENERGIES, sections.WIDTH, sections.OPERATOR), (), _SHAPING),
+    _command(
         plan,
-        (*sections.PROMISES, *sections.PRICES),
+        (*sections.PROMISES, *sections.PRICES, *_FUNCTIONS),
         (sections.FILTER, sections.BETA, sections.SUBSPACE),
         ("yes", "run_file", "scheduler", "progress", "csv", "plot"),
     ),

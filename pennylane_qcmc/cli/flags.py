@@ -147,6 +147,22 @@ GUARANTEE = (
 OBSERVABLE = _list(
     "--observable", str, "TEXT", "'Z0 Z1 + 0.5 X0', a file, or energy (the default). Repeatable."
 )
+TEMPERATURE = _value(
+    "--temperature", betas, "LIST", "In units of energy: 2, or 1,2,5, or START:STOP:STEP."
+)
+SECTOR = click.Option(
+    ["--sector/--no-sector"], help="Keep the start's particle numbers; fermions do by default."
+)
+OPERATOR = _value(
+    "--operator", str, "TEXT", "'Z0 + 0.5 X1' or its file; or [3^] to add a fermion, [3] to remove."
+)
+ENERGIES = _value(
+    "--energies",
+    betas,
+    "LIST",
+    "START:STOP:STEP or a list; above the ground state with --operator.",
+)
+WIDTH = _value("--width", number, "X", "The standard deviation of the Gaussian that broadens.")
 LEVELS = click.Option(
     ["-n", "--levels"], type=count, metavar="N", help="How many, the lowest included; 3 by default."
 )

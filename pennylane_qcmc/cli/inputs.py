@@ -62,7 +62,9 @@ def read_frame(flags: Flags) -> Frame:
     return frames[0]
 
 
-def read_observable(written: str, problem: Problem, flags: Flags) -> PauliSum:
+def read_observable(
+    written: str, problem: Problem, flags: Flags, name: str = "--observable"
+) -> PauliSum:
     """Return the energy, or the Pauli sum in a file or in the text itself."""
     from pennylane_qcmc.readers.pauli_text import read_pauli_sum, recognises
     from pennylane_qcmc.readers.text import Text
@@ -71,17 +73,17 @@ def read_observable(written: str, problem: Problem, flags: Flags) -> PauliSum:
         return problem.terms
     lines = written.replace("\u2212", "-").strip().split("\n")
     in_file = os.path.exists(os.path.expanduser(written))
-    text = Text.load(written) if in_file else Text("--observable", lines, lines)
+    text = Text.load(written) if in_file else Text(name, lines, lines)
     if not recognises(text):
         raise ValueError(
-            f"--observable must be {ENERGY}, a Pauli sum such as 'Z0 Z1 + 0.5 X0', or a file that "
+            f"{name} must be {ENERGY}, a Pauli sum such as 'Z0 Z1 + 0.5 X0', or a file that "
             f"holds one, got {written!r}"
         )
     numbered = any(_NUMBERED.search(line) for line in text.lines)
     operator = read_pauli_sum(text, {} if numbered else picked(flags, ["qubit_order"]))
     if not numbered and len(operator.terms) and operator.n_qubits != problem.n_qubits:
         raise ValueError(
-            f"--observable {written!r} has labels of length {operator.n_qubits}, but the problem "
+            f"{name} {written!r} has labels of length {operator.n_qubits}, but the problem "
             f"has {problem.n_qubits} qubits. Give a letter for each, or number them, as in 'Z0 Z1'."
         )
     return problem.observable(operator)

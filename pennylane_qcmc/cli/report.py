@@ -16,12 +16,14 @@ from pennylane_qcmc.estimation.result import (
     VERDICTS,
     Result,
     describe_evolution,
+    describe_function,
     describe_gates,
     describe_noise,
     describe_weights,
     format_bias,
     format_span,
     format_value,
+    is_energy,
 )
 from pennylane_qcmc.problems.problem import Problem
 
@@ -55,7 +57,7 @@ def energy_report(
         rounds = len(result.details["intervals"])
         rows.append(("Interval", f"{low:.8f} to {high:.8f}{unit}, the last of {rounds}"))
     draw = partial(plots.plot_result, result, fci=references.get("fci"))
-    return Report(_framed(_aligned(rows), result, problem), fields, [energy_row(fields)], draw)
+    return Report(framed(_aligned(rows), result, problem), fields, [energy_row(fields)], draw)
 
 
 def evolution_report(result: Result, problem: Problem | None, names: Sequence[str] = ()) -> Report:
@@ -74,7 +76,7 @@ def evolution_report(result: Result, problem: Problem | None, names: Sequence[st
         for beta, row, row_errors in zip(betas, values, errors, strict=True)
         for name, value, error in zip(names, row, row_errors, strict=True)
     ]
-    text = _framed(table(["beta", *names], cells), result, problem)
+    text = framed(table(["beta", *names], cells), result, problem)
     fields = {**result.as_dict(), "observables": names}
     return Report(text, fields, rows, partial(plots.plot_result, result, names=names))
 
@@ -85,7 +87,7 @@ def levels_report(result: Result, problem: Problem | None) -> Report:
         from pennylane_qcmc.cli.states import state_cells, state_rows
 
         states = state_rows(result)
-        text = _framed(table(*state_cells(states)), result, problem)
+        text = framed(table(*state_cells(states)), result, problem)
         return Report(text, result.as_dict(), states, result.plot)
     columns = (
         np.ravel(x).tolist() for x in (result.value, result.stderr, result.details["weights"])
@@ -105,7 +107,7 @@ def levels_report(result: Result, problem: Problem | None) -> Report:
     ]
     unit = f" ({result.data.unit})" if result.data.unit else ""
     body = table(["Level", f"Energy{unit}", f"Above lowest{unit}", "Weight in start"], cells)
-    return Report(_framed(body, result, problem), result.as_dict(), rows, result.plot)
+    return Report(framed(body, result, problem), result.as_dict(), rows, result.plot)
 
 
 def stored_report(result: Result) -> Report:
@@ -165,7 +167,7 @@ def table(header: Sequence[str], cells: Sequence[Sequence[str]], *, text_last: b
     return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in (header, *cells))
 
 
-def _framed(body: str, result: Result, problem: Problem | None) -> str:
+def framed(body: str, result: Result, problem: Problem | None) -> str:
     """Put what was solved above the values, and how below them."""
     above = [("Start", result.start)]
     if problem is not None:
@@ -173,11 +175,14 @@ def _framed(body: str, result: Result, problem: Problem | None) -> str:
         above.insert(0, ("Problem", f"{problem.name}, {size}"))
     subspace = f", subspace {result.subspace}" if result.kind == "ground_state" else ""
     shape = f"beta {format_span(result.beta)}, tau {result.tau:g}, e0 {format_span(result.e0, 8)}"
-    unit = "" if result.kind == "imaginary_time" else f" {result.data.unit}".rstrip()
+    unit = f" {result.data.unit}".rstrip() if is_energy(result) else ""
     below = [
         ("Systematic", format_bias(result.systematic, unit)),
         ("Converged", VERDICTS[result.converged]),
-        ("Filter", describe_weights(result.filters) or shape + subspace),
+        (
+            "Filter",
+            describe_function(result) or describe_weights(result.filters) or shape + subspace,
+        ),
         ("Evolution", describe_evolution(result.evolution)),
         ("Gates", describe_gates(result.details)),
         ("Noise", describe_noise(result.details)),
@@ -187,7 +192,7 @@ def _framed(body: str, result: Result, problem: Problem | None) -> str:
         seed = "" if result.seed is None else f", seed {result.seed}"
         below += [
             ("Sampling", spent + seed),
-            ("Average phase", format_span(result.average_phase, 2)),
+            ("Average phase", format_span(result.average_phase, 2) * (result.kind != "spectrum")),
         ]
     below += [("Note", in_flags(note)) for note in result.notes]
     return "\n\n".join(part for part in (_aligned(above), body, _aligned(below)) if part)

@@ -19,21 +19,31 @@ from pennylane_qcmc.estimation.ratio import largest_norm
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.spectra import peak_height, spectrum_estimate, weights_near
 from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.scales import Scales
 from pennylane_qcmc.planning.sources import Kicked
 from pennylane_qcmc.planning.traces import Words
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.choice import Choice
 from pennylane_qcmc.rounds.loop import Estimand, solve
-from pennylane_qcmc.rounds.overlaps import Bend, from_source, gaussians, overlap_round
+from pennylane_qcmc.rounds.overlaps import (
+    Bend,
+    damping,
+    from_source,
+    gaussians,
+    overlap_round,
+    sign_noise,
+)
 from pennylane_qcmc.rounds.refining import Reading, Refiner
 from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.rounds.sampler import TOLERANCE
 
 RESPONSE = "response-"
 #: The share of the shots that finds the ground state, before an operator acts on it.
-GROUND_SHARE = 0.3
+GROUND_SHARE = 0.4
 # The bias to aim at, in standard errors.
 _BIAS = 0.25
 # No energy is refined below this share of the Hamiltonian's size.
@@ -61,38 +71,33 @@ class Spectrum(Estimand):
     scales: tuple[Scales, ...] = ()
     of_energy = False
 
+    @property
+    def height(self) -> float:
+        """About the most that the spectrum can be."""
+        return self.weight * peak_height(self.width)
+
+    def of_operator(self, operator: Words) -> Spectrum:
+        """Return the same question for an operator applied to a normalised state."""
+        most, typical = (float(np.linalg.norm(operator.values, order)) ** 2 for order in (1, 2))
+        return replace(self, weight=min(most, 2 * typical), noise=most)
+
     def choose(self, run: Run) -> Choice:
-        options, height = run.options, self.weight * peak_height(self.width)
-        tolerance = min(TOLERANCE, options.tolerance / (100 * height or 1))
+        options = run.options
+        tolerance = min(TOLERANCE, options.tolerance / (100 * self.height))
         centres = np.add(self.energies, self.ground.get("ground_energy", 0))
         basis, filters = gaussians(run, centres, self.width, max(tolerance, 1e-13))
-        bend = Bend.of(options.evolution, self.scales or run.experiment.cautious_scales)
-        derivative = height * bend.of_gaussian(self.width)
-
-        def entered(evolution: Evolution) -> str:
-            return run.enter(overlap_round(run, "measure", basis, filters[0], evolution))
-
+        bend, derivative = self._bend(run)
         if options.sampled:
             run.sampler().require_budget(locates=False)
-            aim = min(_BIAS * self.expected_error(run), (options.tol or math.inf) / 2)
-            evolution = options.with_steps(bend.steps(derivative, aim or 1))
-            label = entered(evolution)
-            checks = [guessed_steps(run, float(bend.error(derivative, evolution)))]
+            evolution, checks = self.sampled_evolution(run), list[Check]()
+            label = run.enter(overlap_round(run, "measure", basis, filters[0], evolution))
         else:
-
-            class Refining(Refiner):
-                subject, power = "The spectrum has", 1
-
-                def read(inner, beta: float, steps: int, evolution: Evolution) -> Reading:
-                    data = run.data(entered(evolution))
-                    values = peak_height(self.width) * weights_near(data, filters)[0]
-                    return Reading(beta, steps, data, filters, values)
-
             steps = 2 * bend.steps(derivative, 16 * options.tolerance)
-            here, checks = Refining(run, free_beta=False).settle(1 / self.width, steps)
-            label = run.label_of(here.data)
-            if options.fixed_steps:
-                checks.append(guessed_steps(run, float(bend.error(derivative, options.evolution))))
+            here, checks = _SpectrumRefiner(run, basis, filters).settle(1 / self.width, steps)
+            evolution, label = options.evolution, run.label_of(here.data)
+        if options.sampled or options.fixed_steps:
+            checks.append(guessed_steps(run, float(bend.error(derivative, evolution))))
+        checks += damping(run, label, self.height)
         return Choice(label, filters, checks=(*self.inherited, *checks), details=self.ground)
 
     def estimate(self, data: Correlations, choice: Choice) -> Result:
@@ -100,8 +105,44 @@ class Spectrum(Estimand):
 
     def expected_error(self, run: Run) -> float:
         """Return the standard error that the budget should leave at every energy."""
-        error = math.sqrt(2) * self.noise * peak_height(self.width) * run.sampler().shot_noise
+        noise = sign_noise(run, run.budget.expected or run.budget.total)
+        error = math.sqrt(2) * self.noise * peak_height(self.width) * noise
         return min(error, run.options.error or math.inf)
+
+    def sampled_evolution(self, run: Run) -> Evolution:
+        """Return the evolution, with steps that keep its bias well within the error."""
+        bend, derivative = self._bend(run)
+        aim = min(_BIAS * self.expected_error(run), (run.options.tol or math.inf) / 2)
+        return run.options.with_steps(bend.steps(derivative, aim))
+
+    def _bend(self, run: Run) -> tuple[Bend, float]:
+        bend = Bend.of(run.options.evolution, self.scales or run.experiment.cautious_scales)
+        return bend, self.height * bend.of_gaussian(self.width)
+
+
+class _SpectrumRefiner(Refiner):
+    subject, power = "The spectrum has", 1
+
+    def __init__(self, run: Run, basis: Basis, filters: tuple[Filter, ...]) -> None:
+        super().__init__(run, free_beta=False)
+        self._basis, self._filters = basis, filters
+
+    def read(self, beta: float, steps: int, evolution: Evolution) -> Reading:
+        """Run a round. ``beta`` stands for the inverse of the width."""
+        run, filters = self.run, self._filters
+        data = run.execute(overlap_round(run, "measure", self._basis, filters[0], evolution))
+        values = peak_height(1 / beta) * weights_near(data, filters)[0]
+        return Reading(beta, steps, data, filters, values)
+
+    def remedy(self, longer: bool) -> str:
+        return "Raise effort, tol or width."
+
+
+def joined(real: PauliSum, imaginary: PauliSum) -> Words:
+    """Return the operator B + iC."""
+    first, second = Words.of(real), Words.of(imaginary)
+    x, z = np.vstack([first.x, second.x]), np.vstack([first.z, second.z])
+    return Words(x, z, np.append(first.values, 1j * second.values)).merged()
 
 
 def solve_response(asked: Spectrum, run: Run, doubts: Callable[[Result, float], Result]) -> Result:
@@ -109,12 +150,9 @@ def solve_response(asked: Spectrum, run: Run, doubts: Callable[[Result, float], 
 
     B and C are the experiment's observables, and ``doubts`` judges the ground state's start.
     """
-    real, imaginary = map(Words.of, run.experiment.observables)
-    both = zip(real, imaginary._replace(values=1j * imaginary.values), strict=True)
-    operator = Words(*map(np.concatenate, both)).merged()
-    most, typical = (float(np.linalg.norm(operator.values, order)) ** 2 for order in (1, 2))
-    asked = replace(asked, weight=min(most, 2 * typical), noise=most)
-    height, gap = asked.weight * peak_height(asked.width), 1 / run.experiment.scales.beta(math.inf)
+    operator = joined(*run.experiment.observables)
+    asked = asked.of_operator(operator)
+    height, gap = asked.height, 1 / run.experiment.scales.beta(math.inf)
     with warnings.catch_warnings(action="ignore", category=QCMCWarning):
         ground = solve(Energy(), _ground_stage(asked, run, height, gap))
         ground = doubts(ground, run.options.tolerance)
@@ -150,14 +188,15 @@ def _ground_stage(asked: Spectrum, run: Run, height: float, gap: float) -> Run:
                 f"response. The least that will do is {math.ceil(least)}."
             )
         allowed = min(asked.expected_error(run) / 2, options.tol or math.inf)
-    tol = min((allowed / height) ** 2 * gap, allowed / height * asked.width) if height else gap
-    error = options.error and options.error * asked.width / (height or 1)
+    tol = min((allowed / height) ** 2 * gap, allowed / height * asked.width)
+    error = options.error and options.error * asked.width / height
     tol = max(tol, _FINEST * run.experiment.hamiltonian.one_norm) or options.tolerance
     # The response rests on this stage's norm and energy, so a raised budget must not move them.
     total, samples, tol, error = run.decide(
         "ground stage", [budget.part(GROUND_SHARE).total, budget.samples, tol, error]
     )
     budget = replace(budget, total=total, samples=samples, rises=0, apart=(RESPONSE,))
+    budget = replace(budget, whole=0 if error else round(total / GROUND_SHARE))
     return run.but(options=options.but(tol=tol, error=error), budget=budget)
 
 

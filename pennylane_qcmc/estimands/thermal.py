@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pennylane_qcmc.estimands.thermal_design import Band
 from pennylane_qcmc.estimands.thermal_edge import Edges
 from pennylane_qcmc.estimands.thermal_pilots import choose_from_pilots
 from pennylane_qcmc.estimands.thermal_refiner import choose_by_refining
@@ -43,7 +45,8 @@ class Thermal(Estimand):
     temperature: Any
     is_energy: bool | Sequence[bool]
     plain: Run | None = None
-    of_energy = False
+    # What the shots buy comes from the design, so no norm is usual.
+    of_energy, usual_norm = False, math.inf
 
     def choose(self, run: Run) -> Choice:
         assert self.plain is not None
@@ -52,7 +55,9 @@ class Thermal(Estimand):
         others = [observable for observable, energy in flags if not energy]
         edges = Edges.classical(run, self.plain.experiment)
         if run.options.sampled:
-            choice = choose_from_pilots(run, self.ensemble, edges, temperatures, others)
+            coldest, energy = float(temperatures.min()), bool(np.any(self.is_energy))
+            band = Band(self.ensemble, run.experiment.hamiltonian, others, edges, coldest, energy)
+            choice = choose_from_pilots(run, band, temperatures)
         else:
             rough = self._traced(self.plain, rough=True)
             choice = choose_by_refining(run, rough, self.ensemble, edges, temperatures, others)

@@ -35,14 +35,20 @@ _SIGNAL = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
-    """What is known classically of an ensemble's levels, in x = (E - centre) / radius."""
+class Band:
+    """What is known classically of an ensemble's levels, in x = (E - centre) / radius.
+
+    Attributes:
+        observables: Those that circuits read. The energy needs only the ancilla.
+        with_energy: Whether that is among the values too.
+    """
 
     ensemble: Ensemble
     hamiltonian: PauliSum
     observables: Sequence[PauliSum]
     edges: Edges
     coldest: float
+    with_energy: bool = True
 
     @property
     def low(self) -> float:
@@ -73,7 +79,7 @@ class Levels:
         lowest = min(self.edges.high, self.edges.low + 2 * self.edges.width)
         first = (lowest - self.low) / self.radius - 1
         points = first + (1 - first) * np.linspace(0, 1, 400) ** 2
-        exponents = -((points - mean) ** 2) / (2 * max(square - mean**2, 1e-12))
+        exponents = -((points - mean) ** 2) / (2 * max(float(square - mean**2), 1e-12))
         weights = np.exp(exponents - exponents.max()) * np.linspace(1e-9, 1, 400)
         level = math.exp(-math.log(self.ensemble.size))
         return np.append(first, points), np.append(level, (1 - level) * weights / weights.sum())
@@ -101,14 +107,14 @@ class Design:
         noise: The error that the shots leave in a mean of signs.
     """
 
-    levels: Levels
+    band: Band
     temperatures: Array
     noise: float
 
     @cached_property
     def mixtures(self) -> Array:
         """The mixtures of the functions that err as log Z and as <u> do, for each temperature."""
-        norm, first, _ = self.levels.expected(self.temperatures).T
+        norm, first, _ = self.band.expected(self.temperatures).T
         mixtures, index = np.zeros((len(norm), 3, len(norm), 2)), np.arange(len(norm))
         mixtures[index, 0, index, 0] = mixtures[index, 1, index, 1] = 1 / norm
         mixtures[index, 0, index, 1] = -first / norm**2
@@ -117,13 +123,13 @@ class Design:
     @cached_property
     def fit(self) -> Fit:
         """The waves and polynomials, in units of the radius."""
-        levels = self.levels
-        longest = _LONGEST * levels.radius / self.temperatures.min() + _OSCILLATIONS
+        band = self.band
+        longest = _LONGEST * band.radius / self.temperatures.min() + _OSCILLATIONS
         times = (
             np.arange(1, math.ceil(longest / (step := 1.0 if longest < 100 else 2.4)) + 1) * step
         )
-        values = levels.functions(nodes := nodes_for(times), self.temperatures)
-        degree, mixtures = levels.moments.shape[1] - 1, self.mixtures / np.abs(self.mixtures).max()
+        values = band.functions(nodes := nodes_for(times), self.temperatures)
+        degree, mixtures = band.moments.shape[1] - 1, self.mixtures / np.abs(self.mixtures).max()
         return fit(times, values.reshape(len(nodes), -1), degree, mixtures, self.noise)
 
     @property
@@ -138,17 +144,17 @@ class Design:
 
     def derivatives(self, order: int) -> Array:
         """Return the typical size of such a derivative of the measured parts of the same."""
-        (points, weights), times = self.levels.density, self.fit.times
-        waves = np.exp(-1j * np.outer(points, times)) * (-1j * times / self.levels.radius) ** order
+        (points, weights), times = self.band.density, self.fit.times
+        waves = np.exp(-1j * np.outer(points, times)) * (-1j * times / self.band.radius) ** order
         return np.sqrt(weights @ (waves @ self.fit.amplitudes @ self.mixtures).real ** 2).reshape(
             -1, 2
         )
 
     def filters(self) -> tuple[Basis, tuple[Filter, ...]]:
         """Return the times, and three filters for each temperature."""
-        levels, found = self.levels, self.fit
-        low, times = levels.low, np.append(0, found.times / levels.radius)
-        shift, reach = levels.hamiltonian.constant, 2 * levels.radius
+        band, found = self.band, self.fit
+        low, times = band.low, np.append(0, found.times / band.radius)
+        shift, reach = band.hamiltonian.constant, 2 * band.radius
         grid = TimeGrid(times, np.ones(len(times)), times[-1], (low, low), reach, shift, 1e-9)
         weights = found.amplitudes.T * np.exp(1j * found.times) / 2
         powers = np.zeros_like(found.polynomial)
@@ -156,7 +162,7 @@ class Design:
             powers.T, map(chebyshev.cheb2poly, found.polynomial.T), strict=True
         ):
             column[: len(series)] = series
-        parts = weights.real, weights.imag, (levels.moments @ powers).T, self.temperatures.repeat(3)
+        parts = weights.real, weights.imag, (band.moments @ powers).T, self.temperatures.repeat(3)
         used = tuple(times[1:].tolist())
         return Basis(grid, anchored=True), tuple(
             Remainder(used, tuple(real), tuple(imag), (low,), each, tuple(known))
@@ -164,28 +170,28 @@ class Design:
         )
 
 
-def not_hopeless(levels: Levels, noise: float) -> Levels:
-    """Return the levels with a coldest temperature that the shots might reach, with no fit."""
-    levels = replace(levels, coldest=max(levels.coldest, 2 * levels.radius / _WIDEST))
-    coldest = levels.coldest
-    while levels.radius > _STEEP * coldest and levels.norm(coldest) < _SIGNAL * noise * _LEFT:
+def not_hopeless(band: Band, noise: float) -> Band:
+    """Return the band with a coldest temperature that the shots might reach, with no fit."""
+    band = replace(band, coldest=max(band.coldest, 2 * band.radius / _WIDEST))
+    coldest = band.coldest
+    while band.radius > _STEEP * coldest and band.norm(coldest) < _SIGNAL * noise * _LEFT:
         coldest = _warmer(coldest)
-    return replace(levels, coldest=coldest)
+    return replace(band, coldest=coldest)
 
 
-def within_reach(levels: Levels, temperatures: Array, noise: float) -> Design:
+def within_reach(band: Band, temperatures: Array, noise: float) -> Design:
     """Return the design for these temperatures, but for any that are too cold for the shots."""
-    levels = not_hopeless(levels, noise)
+    band = not_hopeless(band, noise)
     while True:
-        design = Design(levels, np.maximum(temperatures, levels.coldest), noise)
+        design = Design(band, np.maximum(temperatures, band.coldest), noise)
         excess = _SIGNAL * (design.errors + design.misses)[:, 0].max()
-        if excess < 1 or levels.radius < levels.coldest:
+        if excess < 1 or band.radius < band.coldest:
             return design
         # Warming also shrinks the weights, so the norm need make up only part of the excess.
-        coldest, wanted = _warmer(levels.coldest), levels.norm(levels.coldest) * excess**0.5
-        while levels.norm(coldest) < wanted and coldest < levels.radius:
+        coldest, wanted = _warmer(band.coldest), band.norm(band.coldest) * excess**0.5
+        while band.norm(coldest) < wanted and coldest < band.radius:
             coldest = _warmer(coldest)
-        levels = replace(levels, coldest=coldest)
+        band = replace(band, coldest=coldest)
 
 
 def _warmer(temperature: float) -> float:

@@ -11,7 +11,7 @@ from pennylane_qcmc.estimation.spectra import weights_near
 from pennylane_qcmc.filters import Gaussian
 from pennylane_qcmc.planning.spectral_bounds import spectrum_range
 from pennylane_qcmc.rounds.experiment import Experiment
-from pennylane_qcmc.rounds.overlaps import Bend, gaussians, overlap_round
+from pennylane_qcmc.rounds.overlaps import Bend, gaussians, overlap_round, sign_noise
 from pennylane_qcmc.rounds.planner import Proposal
 from pennylane_qcmc.rounds.run import Run
 
@@ -92,7 +92,7 @@ def located(run: Run, edges: Edges, n_states: int, temperature: float) -> Edges:
     options, count, share = run.options, 0, 0.0
     near, tolerance, finest = _NEAR_IF_NOISELESS, max(1e-6 * (1 / n_states), 1e-13), temperature
     if options.sampled:
-        noise = run.sampler().shot_noise
+        noise = sign_noise(run, run.budget.expected or run.budget.total)
         needed = 3 * (_ROOM * _SIGMAS * noise * min(n_states, 2**100)) ** 2
         near, share = (_NEAR, needed) if needed < _MOST_SHARE else (_NEAR_IF_BLIND, 0.0)
         share, tolerance, finest = (

@@ -48,7 +48,7 @@ class Result:
             errors of the true answer, False if a check failed, and ``None`` if something could
             not be checked. ``notes`` says what.
         data: The correlations, from which other estimates follow at no cost.
-        kind: "ground_state", "imaginary_time" or "excited_states".
+        kind: "ground_state", "imaginary_time", "excited_states", "thermal" or "spectrum".
         start: The name of the start state.
         notes: What a reader of the value should know.
         details: Further quantities that were asked for, by name.
@@ -118,26 +118,28 @@ class Result:
         return jsonable({**fields, "unit": self.data.unit, **self.details})
 
     def __repr__(self) -> str:
-        unit = f" {self.data.unit}" if self.data.unit and self.kind != "imaginary_time" else ""
+        unit = f" {self.data.unit}" if self.data.unit and is_energy(self) else ""
         values = [
             format_value(value, error) + unit
             for value, error in zip(flat(self.value), flat(self.stderr), strict=True)
         ]
         if len(values) > 8:
             values = [*values[:3], "...", *values[-2:]]
+        phase = f"average phase {format_span(self.average_phase, 2)}, " * (self.kind != "spectrum")
         rows = {
             "value": ", ".join(values),
             "systematic": format_bias(self.systematic, unit),
             "converged": VERDICTS[self.converged],
-            "filter": describe_weights(self.filters)
+            "filter": describe_function(self)
+            or describe_weights(self.filters)
             or f"beta {format_span(self.beta)}, tau {self.tau:g}, e0 {format_span(self.e0)}, "
             f"subspace {self.subspace}",
             "evolution": describe_evolution(self.evolution),
             "gates": describe_gates(self.details),
             "noise": describe_noise(self.details),
             "start": self.start,
-            "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, average "
-            f"phase {format_span(self.average_phase, 2)}, seed {self.seed}"
+            "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, {phase}"
+            f"seed {self.seed}"
             if self.samples
             else "",
         }
@@ -164,6 +166,21 @@ def format_bias(systematic: float | None, unit: str = "") -> str:
     ('about 0.00012 Ha', 'not estimated')
     """
     return "not estimated" if systematic is None else f"about {systematic:.2g}{unit}"
+
+
+def is_energy(result: Result) -> bool:
+    """Say whether a result's value is in the Hamiltonian's unit."""
+    return result.kind in ("ground_state", "excited_states")
+
+
+def describe_function(result: Result) -> str:
+    """Name the temperatures or the Gaussians of a result, and give nothing for other kinds."""
+    details, longest = result.details, result.data.parts[-1].basis.grid.cutoff
+    if result.kind == "thermal":
+        return f"temperature {format_span(details['temperature'])}, times up to {longest:.3g}"
+    if result.kind == "spectrum":
+        return f"Gaussians of width {details['width']:g}, times up to {longest:.3g}"
+    return ""
 
 
 def describe_weights(filters: Sequence[Filter]) -> str:

@@ -34,6 +34,7 @@ class Budget:
             what the pilots and the first measuring round may spend.
         guided: Whether a classical model stands behind the pilots, so that they need less.
         within: Only rounds whose labels begin so are paid for from this part.
+        whole: If given, pilots take their shares of this, and so see as much as they would alone.
     """
 
     total: int
@@ -44,6 +45,7 @@ class Budget:
     expected: int = 0
     guided: bool = False
     within: str = ""
+    whole: int = 0
     _entries: dict[str, _Entry] = field(default_factory=dict)
 
     @classmethod
@@ -90,7 +92,7 @@ class Budget:
 
     def pilot_shots(self, share: float, least: int = 0) -> int:
         """Return the shots for a pilot, which never takes over a third of what is left."""
-        shots = int(share * self.total)
+        shots = int(share * (self.whole or self.total))
         if self.guided and self.total >= _LARGE:
             room = int(_EACH_PILOT * (_ALL_PILOTS * self.total - self.spent))
             shots = min(shots, max(room, _LEAST_PILOT))

@@ -6,33 +6,65 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pennylane_qcmc.backends.sources import with_source
+from pennylane_qcmc.backends.kicked import KickedBackend
+from pennylane_qcmc.backends.mitigation.options import PLAIN
+from pennylane_qcmc.backends.trace import TraceBackend
 from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter, Gaussian
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import TimeGrid, reach_of, uniform_widths
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.scales import Scales
-from pennylane_qcmc.planning.sources import Source
+from pennylane_qcmc.planning.sources import Source, Trace
+from pennylane_qcmc.rounds.noise import noisy_round
 from pennylane_qcmc.rounds.planner import Proposal
 from pennylane_qcmc.rounds.run import Run
 
 _MOST_TIMES = 20_000
-#: The largest second and third derivative of a Gaussian of unit height and width.
-GAUSSIAN_BENDS = {1: 1.0, 2: 1.38}
+# The variance of a circuit's mean over the draws of its start and time, as a rule.
+_DRAW = 0.3
+# The largest second and third derivative of a Gaussian of unit height and width.
+_GAUSSIAN_BENDS = {1: 1.0, 2: 1.38}
 
 
 def from_source(run: Run, source: Source, stage: str = "") -> Run:
     """Return a stage of the run whose circuits draw their starts from a source."""
-    runner = run.runner.wrapped(partial(with_source, source, run.options.memory_limit))
+    kind: Any = TraceBackend if isinstance(source, Trace) else KickedBackend
+    runner = run.runner.wrapped(partial(kind, source=source, memory_limit=run.options.memory_limit))
     experiment = replace(run.experiment, start=None, bounds=runner.backend.bounds)
     return run.but(runner=runner, experiment=experiment, stage=run.stage + stage)
+
+
+def sign_noise(run: Run, shots: float) -> float:
+    """Return the error that so many shots leave in a mean of signs, with the circuits' draw."""
+    if run.planner.free_circuits and not run.budget.samples:
+        return shots**-0.5
+    pairs = run.but(budget=replace(run.budget, expected=int(shots))).sampler().final_pairs
+    return math.sqrt(1 / (shots or math.inf) + _DRAW / pairs)
+
+
+def damping(run: Run, label: str, size: float) -> list[Check]:
+    """Say what a device's faults take from a measured part of this ``size``.
+
+    A ratio of two measured means loses little. Here the ancilla's own signal counts.
+    """
+    plan = run.proposal(label).plan
+    if (noisy := noisy_round(run.experiment, run.options, run.runner.backend, plan)) is None:
+        return []
+    outlook, mitigation = noisy.outlook, noisy.mitigation
+    variants = mitigation.variants if mitigation else [PLAIN]
+    own = [variant for variant in variants if not variant.reference]
+    kept = sum(each.weight * math.exp(-each.scale_factor * outlook.faults) for each in own)
+    kept *= 1 if mitigation and mitigation.readout else 1 - 2 * outlook.misread
+    remedy = 'Try mitigation="auto", or fewer steps.'
+    return [Check("the device's damping", True, abs(1 - kept) * size, remedy=remedy)]
 
 
 class Bend(NamedTuple):
@@ -66,7 +98,7 @@ class Bend(NamedTuple):
 
     def of_gaussian(self, width: float) -> float:
         """Return that derivative for a Gaussian of unit height."""
-        return GAUSSIAN_BENDS.get(self.order, 0.0) / width ** (self.order + 1)
+        return _GAUSSIAN_BENDS.get(self.order, 0.0) / width ** (self.order + 1)
 
 
 def gaussians(
@@ -86,7 +118,7 @@ def gaussians(
             f"{_MOST_TIMES}: their number grows as the spectrum's range, {reach:.3g}, over it. "
             "Raise the width or the temperature, or freeze the deepest orbitals."
         )
-    times = np.arange(math.ceil(count) + 1) * step
+    times = np.arange(math.ceil(count) + 1, dtype=np.float64) * float(step)
     shift, span = run.experiment.hamiltonian.constant, (float(span[0]), float(span[1]))
     grid = TimeGrid(times, uniform_widths(times), 1 / width, span, reach, shift, tolerance)
     return Basis(grid, anchored=True), tuple(Gaussian(width, (e0,)) for e0 in centres.tolist())

@@ -102,6 +102,11 @@ class Sampler:
         return min(total or math.inf, _SHOTS_PER_PAIR * self._pairs(total, final=True)) ** -0.5
 
     @property
+    def final_pairs(self) -> int:
+        """The pairs of times that the whole budget would draw."""
+        return self._pairs(self.budget.expected or self.budget.total, final=True)
+
+    @property
     def expected_error(self) -> float:
         """A rough standard error for the whole budget, if the filter kept all of the start.
 
@@ -193,7 +198,7 @@ class Sampler:
         sampling, backend = plan.sampling, self.planner.backend
         assert sampling is not None
         drawn = self.planner.free_circuits or self.budget.samples or plan.evolution.random
-        if drawn or self.grouping is None:
+        if drawn or self.grouping is None or plan.basis.anchored:
             return plan
         experiment = self.planner.experiment
         real = is_real([experiment.blocks.terms, *self.observables], experiment.start)

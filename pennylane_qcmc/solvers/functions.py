@@ -81,4 +81,8 @@ def stored_estimate(run: LoadedRun, data: Correlations, **changes: Any) -> Resul
 def _choice(run: LoadedRun) -> Choice | None:
     if "job" not in run.stored.facts:
         return None
-    return Choice.from_stored(run.stored, RESPONSE if run.job["task"].get("operator") else "")
+    # A run that began again has a choice for each time, and the last one stands.
+    stage = RESPONSE if run.job["task"].get("operator") else ""
+    while (f"{stage}again-choice", 0) in run.stored.decisions:
+        stage += "again-"
+    return Choice.from_stored(run.stored, stage)

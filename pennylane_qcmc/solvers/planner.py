@@ -30,6 +30,8 @@ from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.solvers.budget_search import budget_for
 from pennylane_qcmc.solvers.device_forecast import Target
 from pennylane_qcmc.solvers.forecast import Forecast
+from pennylane_qcmc.solvers.function_plans import function_forecast
+from pennylane_qcmc.solvers.functions import read_options
 from pennylane_qcmc.solvers.starts import begin
 
 # The budget from which the search for an error sets out.
@@ -58,6 +60,11 @@ def plan(
     error: float | None = None,
     overlap: float | None = None,
     gap: float | None = None,
+    temperature: Any = None,
+    observable: Any = None,
+    sector: bool | None = None,
+    width: float | None = None,
+    operator: Any = None,
     price_per_shot: float | None = None,
     price_per_task: float | None = None,
     price_per_minute: float | None = None,
@@ -74,6 +81,8 @@ def plan(
             budget reaches it, the forecast is for the largest one, with a warning.
         overlap: The ground state's weight in the start. By default it is guessed.
         gap: A lower bound on the gap, for the paper's rigorous recipe.
+        temperature, observable, sector: Forecast ``thermal`` instead, by default for the energy.
+        width, operator: Forecast ``spectrum`` instead.
         price_per_shot, price_per_task, price_per_minute: What the device charges, for ``cost``.
             A price that it reports itself is used where none is given.
 
@@ -87,6 +96,20 @@ def plan(
     gap = None if gap is None else checks.positive("gap", gap)
     given = {"shot": price_per_shot, "task": price_per_task, "minute": price_per_minute}
     prices = _prices(given, checked)
+    asked = {"temperature": temperature, "observable": observable, "sector": sector}
+    asked |= {"width": width, "operator": operator}
+    if asked := {name: value for name, value in asked.items() if value is not None}:
+        aims = {"overlap": overlap, "gap": gap}
+
+        def ground(share: Options) -> Forecast:
+            given: dict[str, Any] = {**options, **aims, "evolution": share.evolution}
+            given.update(total_shots=share.total_shots, samples=share.samples)
+            return plan(problem, **given)
+
+        budget = {"total_shots": checked.total_shots, "seed": 0}
+        caller = "thermal" if "temperature" in asked else "spectrum"
+        checked = read_options({**options, **budget}, caller)
+        return _in_reach(function_forecast(problem, asked, checked, error, prices, ground), error)
     problem = begin(as_problem(problem), checked.but(run_file=None)).problem
     blocks = suited_blocks(problem, checked)
     target = Target.of(blocks, problem.start, checked)
@@ -120,6 +143,10 @@ def plan(
         # With too few samples or shots for its pilots there is no frugal way to show.
         with contextlib.suppress(ValueError):
             forecast = forecast.beside(forecast_of(frugal))
+    return _in_reach(forecast, error)
+
+
+def _in_reach(forecast: Forecast, error: float | None) -> Forecast:
     if error is not None and forecast.error > error and forecast.feasible is not False:
         note = (
             f"An error of {error:g} is out of reach. This is the plan for {forecast.error:.2g}, "

@@ -36,7 +36,7 @@ def spectrum(
 
     They are sum_n |<n|psi>|^2 g(w - E_n) and sum_n |<n|A|0>|^2 g(w - E_n + E_0), where g is a
     Gaussian of unit area, and |0> is the state that ``ground_state`` finds. Its energy is
-    ``details["ground_energy"]``; finding it takes three tenths of the shots.
+    ``details["ground_energy"]``; finding it takes two fifths of the shots.
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
@@ -64,14 +64,14 @@ def spectrum(
             note = f"No start was given, so this is the density of {problem.start.name}."
             notes = (*result.notes, *[note] * problem.start_is_guessed)
             return run.conclude(replace(result, notes=notes))
-    parts, beginning = _parts(operator, problem, checked), begin(problem, checked)
+    parts, beginning = operator_parts(operator, problem, checked), begin(problem, checked)
     task |= {"operator": True} | beginning.task
-    with open_run(beginning.problem, checked, task, parts) as run:
+    with open_run(beginning.problem, checked, task, parts, limits_gates=False) as run:
         beginning = beginning.recorded(run)
         return run.conclude(solve_response(asked, run, beginning.judged))
 
 
-def _parts(operator: Any, problem: Problem, options: Options) -> tuple[PauliSum, ...]:
+def operator_parts(operator: Any, problem: Problem, options: Options) -> tuple[PauliSum, ...]:
     """Return the Hermitian B and C of A = B + iC, if the options suit a response."""
     if isinstance(operator, list | tuple):
         raise TypeError("operator must be one operator; call spectrum once for each")

@@ -10,6 +10,7 @@ from pennylane_qcmc import checks
 from pennylane_qcmc.estimands.thermal import Thermal
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.problems.ensemble import Ensemble
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.symmetry import conserves_number
 from pennylane_qcmc.readers.conversion import as_problem
@@ -54,13 +55,8 @@ def thermal(
     checked = read_options(options, "thermal")
     require_plain_circuits(checked, "thermal")
     temperature, problem, ensemble = read_ensemble(problem, temperature, sector)
+    observables, flags = read_observables(problem, observable)
     several = isinstance(observable, list | tuple)
-    if several and not observable:
-        raise ValueError("observable must be an operator or a list of at least one")
-    observables = [
-        problem.observable(o).simplified() for o in (observable if several else [observable])
-    ]
-    flags = [each.matches(problem.terms.simplified()) for each in observables]
     asked = Thermal(ensemble, temperature, flags if several else flags[0])
     task = {"solver": "thermal", "temperature": temperature, "is_energy": asked.is_energy}
     task |= {"groups": ensemble.groups, "counts": ensemble.counts}
@@ -80,3 +76,12 @@ def read_ensemble(problem: Any, temperature: Any, sector: Any) -> tuple[Any, Pro
         else problem
     )
     return temperatures if np.ndim(temperature) else temperatures[0], problem, ensemble
+
+
+def read_observables(problem: Problem, observable: Any) -> tuple[list[PauliSum], list[bool]]:
+    """Return an operator or a list of them as a list, and which of them are the Hamiltonian."""
+    listed = observable if isinstance(observable, list | tuple) else [observable]
+    if not listed:
+        raise ValueError("observable must be an operator or a list of at least one")
+    observables = [problem.observable(each).simplified() for each in listed]
+    return observables, [each.matches(problem.terms.simplified()) for each in observables]

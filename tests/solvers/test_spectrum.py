@@ -47,7 +47,7 @@ def test_the_band_matches_the_scatter(problem, operator):
     scores = np.array([(run.value - exact) / run.stderr for run in runs])
     assert all(run.converged and run.total_shots <= 4e4 for run in runs)
     assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.25 and np.abs(scores).max() < 4.5
-    assert runs[0].stderr.max() < exact.max() / 8
+    assert runs[0].stderr.max() < exact.max() / 6
 
 
 def test_an_operator_that_annihilates_the_state_and_energies_far_away():
