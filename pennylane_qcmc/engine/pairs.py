@@ -66,7 +66,7 @@ class PairLayout:
         self._pairs *= PACK
         self._tile_runs = np.cumsum(np.append(0, runs.per_tile))
         edges = 2 * np.cumsum(np.append(0, runs.lengths))
-        self._magnitudes, entries = np.unique(np.abs(runs.values), return_inverse=True)
+        self._magnitudes, entries = _by_first_use(np.abs(runs.values))
         kinds = np.where(groups.flipping, _EVEN + groups.odd, _DIAGONAL)
         kinds = np.repeat(kinds, np.diff(self._tile_runs[:: self._n_tiles]))
         columns = edges[:-1], edges[1:], PACK * entries, kinds, np.sign(runs.values).astype(int)
@@ -161,6 +161,12 @@ class PairLayout:
             return math.inf
         squarings = int(repeats).bit_length() * (1e-6 + 4e-10 * size**3)
         return 3e-6 + squarings + size * (3e-7 + 2 * self._sweep_seconds)
+
+
+def _by_first_use(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct values and each one's place, so that sweeps read the table in order."""
+    _, firsts, places = np.unique(values, return_index=True, return_inverse=True)
+    return values[np.sort(firsts)], np.argsort(np.argsort(firsts))[places]
 
 
 @vector_code
