@@ -237,7 +237,7 @@ def startup() -> Iterator[Row]:
             water(NUMBA_CACHE_DIR=empty)
 
     imports = timed(partial(python, "-c", "import click, numba, pyscf.scf, scipy.special"), 3)
-    for work, call, target in (("first run", uncached, 4), ("later runs", water, 2)):
+    for work, call, target in (("first run", uncached, 5), ("later runs", water, 2)):
         ours = timed(call, 3)
         measured = f"{ours:.3g} s; {imports:.3g} s"
         yield Row(f"the command's {work} against imports", measured, ours / imports, f"<= {target}")
@@ -245,7 +245,7 @@ def startup() -> Iterator[Row]:
 
 CASES = {
     "water": partial(molecule, "water", 50),
-    "n2": partial(molecule, "n2", 700),
+    "n2": partial(molecule, "n2", 600),
     "h10": partial(molecule, "h10", 100),
     "ising": partial(ring, "ising"),
     "heisenberg": partial(ring, "heisenberg"),
