@@ -109,10 +109,12 @@ class Levels(Estimand):
         aim = sampler.expected_error / 4 or options.tolerance
         longest = given or _LONGER * run.experiment.scales.beta(aim)
         (low, high), widths = _everything(run), [math.inf]
+        # One weak coupling can ask for a vast beta, which the spectrum's width does not bear out.
+        shortest = min(longest / _LONGER, 3 * _WINDOW / (high - low or options.tolerance))
 
         def affordable(beta: float) -> float:
             """Shorten a filter whose evolutions would be slow, but not below a ground state's."""
-            while not given and beta > 1.5 * longest / _LONGER:
+            while not given and beta > 1.5 * shortest:
                 grid = planner.grid([beta], 2 * beta, (low, high), 10 * TOLERANCE)
                 seconds = planner.evolving_seconds(grid, planner.for_peaks(beta))
                 if not _EVOLVING_SECONDS * options.effort < seconds < math.inf:
