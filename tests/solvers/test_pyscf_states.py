@@ -82,6 +82,7 @@ def test_a_state_average_and_the_gradient_of_a_state():
     assert abs(exact[0, 2]) > 0.01 and found == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_state_average_over_spins():
     ours, theirs = (mcscf.CASSCF(hartree_fock(h2(1.2, basis="6-31g")), 2, 2) for _ in range(2))
     for mc, build in ((ours, qcmc.PySCFSolver), (theirs, fci.direct_spin1.FCI)):
@@ -91,6 +92,7 @@ def test_a_state_average_over_spins():
     assert ours.e_states == pytest.approx(theirs.e_states, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_casscf_of_an_excited_state():
     tell = lambda mc: mc.state_specific_(1)  # noqa: E731
     ours, theirs = (mc.run() for mc in pair(mcscf.CASSCF, h2(1.2, basis="6-31g"), 2, 2, tell=tell))
