@@ -29,6 +29,8 @@ _OFF_PEAK = 1.1
 # Pruned circuits leave states that are noisier to read than the ground state. This is the median
 # factor over H2, H4, LiH, HF, BeH2 and water.
 _PRUNED = 1.5
+# A few short times cannot be counted on to pick out a level with less of the start than this.
+_STRONG = 0.25
 # What a pilot takes that only learns how to share the shots.
 _SPREADS_SHARE = 0.01
 
@@ -119,16 +121,18 @@ def _lorentz_gaussian(run: Run, picture: StartPicture) -> _Aim:
 def _optimised(run: Run, picture: StartPicture) -> _Aim:
     experiment, sampler = run.experiment, run.sampler([run.experiment.hamiltonian])
     way, constant = first_way(sampler, run.gates), experiment.hamiltonian.constant
-    grid, kept = free_grid(way.times, constant, experiment.bounds.frequencies), None
+    grid = free_grid(way.times, constant, experiment.bounds.frequencies)
+    bias: float | None = way.bias
     if way.optimum is None:
         # Pilots will find the weights. A smooth window about the level stands in for them.
         window = np.cos(np.pi / 2 * np.arange(len(grid.times)) / len(grid.times)) ** 2
         window[0] /= 2
         chosen = WeightedTimes.on(grid, window * grid.phases(picture.energy), picture.energy)
+        kept, bias = picture.overlap, bias if picture.overlap >= _STRONG else None
     else:
         (chosen,) = filters_of(grid, way.optimum, way.optimum.energies + constant)
         kept = picture.overlap / picture.own_overlap / float(way.optimum.one_norms[0]) ** 2
     shares = (
         weighing_shares(sampler, way) or [_SPREADS_SHARE] * run.runner.backend.machine.is_noiseless
     )
-    return _Aim(spanning(grid, (chosen,)), chosen, way.evolution, shares, way.bias, kept)
+    return _Aim(spanning(grid, (chosen,)), chosen, way.evolution, shares, bias, kept)

@@ -55,7 +55,7 @@ class Modelled:
         for _ in range(_CORRECTIONS):
             levels, vectors = np.linalg.eigh(span.conj().T @ (energies @ span))
             state = span @ vectors[:, 0]
-            if np.linalg.norm(missed := energies @ state - levels[0] * state) < 1e-6 * gaps.max():
+            if np.linalg.norm(missed := energies @ state - levels[0] * state) <= 1e-6 * gaps.max():
                 break
             span = np.linalg.qr(np.column_stack([span, missed / (gaps + 1e-3 * gaps.max())]))[0]
         return float(levels[0])

@@ -97,7 +97,7 @@ class StartPicture:
         Args:
             spreads: Those of the round's settings on the classical prior.
             kept: The filtered state's norm over the square of the weights' one-norm, where
-                a classical model has chosen the weights.
+                the weights are free.
         """
         sampling, grid = plan.sampling, plan.basis.grid
         assert sampling is not None
@@ -106,7 +106,7 @@ class StartPicture:
         growth = plan.evolution.growth(self.hamiltonian, times)
         chances = sampling.density * growth / (sampling.density @ growth)
         gain = np.sum((np.abs(weights) * growth) ** 2 / np.maximum(chances, 1e-300)) ** 2
-        # Weights that a model chose avoid the times at which coarse steps heat the state.
+        # Free weights avoid the times at which coarse steps heat the state.
         steps = plan.evolution.steps if plan.evolution.order and not kept else None
         pairs = self._pairs(times, weights, grid.shift, steps)
         stepped = float(pairs.overlap.real.mean())
@@ -117,7 +117,9 @@ class StartPicture:
             second, single, drawn = self._grouped(plan, spreads, pairs, chances, steps)
         else:
             second = self._apart(plan)
-            single = drawn = second * kept / 2
+            single = second * kept / 2
+            # As the paper prints it, the circuits of a pair share next to nothing.
+            drawn = single / (sampling.slots if plan.readout.one_term_a_pair else 1)
         in_phase = 0.5 if plan.readout.one_term_a_pair else 1 - sampling.quadrature
         scale = gain / in_phase / max(kept, 1e-150) ** 2
         return Variance(float(scale * max(0.0, second - single)), float(scale * drawn))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.estimands.energy_forecast import Expected
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS
 from pennylane_qcmc.rounds.options import LARGEST_BUDGET, Options
@@ -40,7 +41,8 @@ def _next_budget(found: Expected, error: float, given: int | None) -> tuple[int,
         found.options.samples,
     )
     floor, shots = per_pair / found.pairs, found.options.total_shots or 0
-    if found.pairs == found.plan.total_shots and not samples:
+    if uses_engine(found.options.device) and not samples:
+        # Every shot has its own pair of times.
         factor = found.error**2 / wanted
     else:
         if given and floor > _MOST_FLOOR**2 * wanted:
@@ -50,13 +52,12 @@ def _next_budget(found: Expected, error: float, given: int | None) -> tuple[int,
             )
         if not given and (samples or floor > _MOST_FLOOR**2 * wanted):
             samples = min(
-                max(FEWEST_REPLICAS, _rounded(2 * per_pair / wanted)), LARGEST_BUDGET // 2
+                max(FEWEST_REPLICAS, _rounded(2 * per_pair / wanted)), LARGEST_BUDGET // 8
             )
             floor = min(per_pair / samples, wanted / 2)
         factor = per_shot / found.plan.total_shots / (wanted - floor)
-    return max(
-        found.least, 2 * (samples or 0), min(_rounded(shots * factor), LARGEST_BUDGET)
-    ), samples
+    least = max(found.least, (8 if found.options.estimator == "paper" else 2) * (samples or 0))
+    return min(max(least, _rounded(shots * factor)), LARGEST_BUDGET), samples
 
 
 def _rounded(count: float) -> int:

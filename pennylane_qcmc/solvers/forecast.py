@@ -33,6 +33,7 @@ class Forecast:
         rests_on: What the forecast assumes.
         rigorous: The rounds for which the paper proves the same error, for comparison.
         bias: With the optimised filter, what its shallow evolution should add to the energy.
+            ``None`` where the start is too poor for an estimate.
         frugal: The same forecast with ``filter="optimised"``, where the options leave that open.
         feasible: Whether the device can carry the job: a tenth of the shots or more meet no fault,
             and mitigation can bring the bias below what is gained on the start. ``None`` with no
@@ -79,9 +80,9 @@ class Forecast:
     cost: float | None = None
 
     def beside(self, frugal: Forecast) -> Forecast:
-        """Return this forecast with that of the optimised filter, if that takes fewer gates."""
+        """Return this forecast with the optimised filter's, if that is sound and shallower."""
         saves = (frugal.two_qubit_gates or 0) < (self.two_qubit_gates or 0)
-        return replace(self, frugal=frugal) if saves else self
+        return replace(self, frugal=frugal) if saves and frugal.bias is not None else self
 
     def as_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them."""

@@ -57,7 +57,6 @@ _MOST_TERMS_BESIDE = 20_000
 def plan(
     problem: Any,
     *,
-    error: float | None = None,
     overlap: float | None = None,
     gap: float | None = None,
     temperature: Any = None,
@@ -91,7 +90,7 @@ def plan(
     >>> forecast.qubits, round(forecast.error, 2)
     (7, 0.01)
     """
-    checked, error = _read(options, error)
+    checked, error = _read({**options, "error": None}, options.get("error"))
     overlap = None if overlap is None else read_overlap(overlap)
     gap = None if gap is None else checks.positive("gap", gap)
     given = {"shot": price_per_shot, "task": price_per_task, "minute": price_per_minute}
@@ -205,15 +204,16 @@ def _forecast(
         bias=found.bias,
         evolution=found.plan.evolution,
         settings=len(found.plan.settings),
-        rests_on=tuple(_assumptions(options, picture, circuit)),
+        rests_on=tuple(_assumptions(found, picture, circuit)),
         rigorous=rigorous,
         unit=experiment.unit,
     )
 
 
 def _assumptions(
-    options: Options, picture: StartPicture, circuit: LargestCircuit | None
+    found: Expected, picture: StartPicture, circuit: LargestCircuit | None
 ) -> Iterator[str]:
+    options = found.options
     source = "the start's moments" if picture.has_levels else "perturbation theory"
     source = "as given" if picture.given_overlap else f"guessed from {source}"
     yield (
@@ -223,6 +223,10 @@ def _assumptions(
     rest = "Trotter error and finite beta come on top, and the solver may raise beta after a pilot."
     if options.optimised:
         rest = "The bias is a classical estimate, and comes on top."
+        if found.bias is None:
+            rest = (
+                "From so poor a start this filter may leave a large bias, which is not estimated."
+            )
     yield "No gate noise, and all-to-all connections. " * uses_engine(options.device) + rest
     if circuit and circuit.scale > 1:
         yield f"Gates and depth are scaled up from {100 / circuit.scale:.2g}% of the terms."

@@ -115,3 +115,28 @@ def test_the_frugal_way_is_shown_where_the_options_leave_it_open():
     assert frugal.two_qubit_gates < forecast.two_qubit_gates
     assert 'filter="optimised"' in repr(forecast)
     assert qcmc.plan(RING, total_shots=1e6, beta=2).frugal is None
+
+
+def test_a_faint_level_is_not_promised_for_few_shots_or_gates():
+    ring = qcmc.ising(200, 1.2)
+    forecast = qcmc.plan(ring, total_shots=1e6, filter="optimised")
+    assert forecast.bias is None
+    assert forecast.error > 1e-3 / forecast.overlap
+    assert "large bias" in repr(forecast)
+
+
+@pytest.mark.parametrize(
+    ("problem", "options"),
+    [
+        (RING, {"estimator": "paper"}),
+        (qcmc.hubbard(2, u=2).starting_from([1, 0, 0, 1]), {"protocol": "ancilla-free"}),
+    ],
+)
+def test_other_estimators_are_forecast_too(problem, options):
+    forecast = qcmc.plan(problem, error=0.05, **options)
+    result = qcmc.ground_state(problem, total_shots=forecast.total_shots, seed=1, **options)
+    assert 0.05 / 2 < result.stderr < 0.05 * 2
+
+
+def test_a_start_that_is_a_level_needs_no_more_than_the_least_budget():
+    assert qcmc.plan(qcmc.Problem(qp.Z(0) + qp.Z(1), [1, 1]), error=0.01).total_shots < 10**4

@@ -34,13 +34,5 @@ def aer_limits(device: Any) -> tuple[int | None, float]:
     return _aer_option(device, AER_BOND), _aer_option(device, AER_THRESHOLD) or ROUND_OFF
 
 
-def truncates(device: Any) -> bool:
-    """Say whether a device was told that it may drop part of a state."""
-    if is_tensor(device):
-        options = device.setup_execution_config().device_options
-        return bool(options["max_bond_dim"] or (options["cutoff"] or 0) > ROUND_OFF)
-    return is_aer(device) and aer_limits(device) != (None, ROUND_OFF)
-
-
 def _aer_option(device: Any, name: str) -> Any:
     return getattr(device, "run_args", {}).get(name, getattr(device.backend.options, name, None))
