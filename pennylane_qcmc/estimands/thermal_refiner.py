@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.estimands.thermal_edge import Edges, located
 from pennylane_qcmc.estimands.values_filter import filter_shape, largest_norm, typical_size
 from pennylane_qcmc.estimation.thermodynamics import gibbs
+from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
@@ -47,8 +48,15 @@ def choose_by_refining(
     if options.fixed_steps:
         error = typical * run.planner.step_error(options.evolution, beta, of_state=True)
         checks.append(guessed_steps(run, error))
-    assert here.data.evolution is not None
-    proposal = refiner.proposal("measure", here.data.evolution)
+    evolution = here.data.evolution
+    assert evolution is not None
+    if options.free_steps and evolution.order == 2 and all(check.passed for check in checks):
+        # The trace costs far more than these rounds, so it takes no more steps than it needs.
+        error = sum(check.size or 0 for check in checks)
+        share = float(np.clip(math.sqrt(2 * error / refiner.tol), 0.5, 1))
+        evolution = evolution.with_steps(math.ceil(share * here.steps))
+        checks = [Check("Trotter error", True, error / share**2)]
+    proposal = refiner.proposal("measure", evolution)
     return Choice(run.enter(proposal), here.filters, checks=(*checks, refiner.shape.check))
 
 

@@ -39,7 +39,9 @@ def test_the_greens_function_of_free_fermions():
     assert hole.details["ground_energy"] == pytest.approx(levels[0], abs=1e-5)
 
 
-@pytest.mark.parametrize(("problem", "operator"), [CASES[0], CASES[4]])
+@pytest.mark.parametrize(
+    ("problem", "operator"), [CASES[0], pytest.param(*CASES[4], marks=pytest.mark.slow)]
+)
 def test_the_band_matches_the_scatter(problem, operator):
     exact = functions.spectrum(problem, operator, ENERGIES, 0.4)
     options = {"energies": ENERGIES, "width": 0.4, "total_shots": 4e4}

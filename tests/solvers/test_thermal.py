@@ -48,6 +48,15 @@ def test_shapes_are_those_of_imaginary_time():
     assert one.as_dict()["temperature"] == 1 and "value" in repr(one)
 
 
+@pytest.mark.parametrize("options", [{}, {"total_shots": 2e3}], ids=str)
+def test_random_vectors_stand_in_for_many_states(options):
+    ring = qcmc.ising(7, 1.2)
+    found = qcmc.thermal(ring, ring.hamiltonian, [3], effort=0.005, tol=0.01, seed=3, **options)
+    _, states = functions.state_functions(functions.ring_levels(7, 1.2), [3])
+    assert 0 < found.stderr < 0.2 and np.abs(scores(found, states["energy"], states)).max() < 4
+
+
+@pytest.mark.slow
 def test_random_vectors_have_an_error_bar_that_covers_free_fermions():
     ring, temperatures = qcmc.ising(9, 1.2), [0.4, 2]
     found = qcmc.thermal(ring, ring.hamiltonian, temperatures, effort=0.02, tol=0.01, seed=3)
@@ -56,6 +65,7 @@ def test_random_vectors_have_an_error_bar_that_covers_free_fermions():
     assert np.abs(scores(found, states["energy"], states)).max() < 4
 
 
+@pytest.mark.slow
 def test_error_bars_match_the_scatter():
     observables, temperatures = [BOND + qp.Y(0), PAIR.hamiltonian], [0.4, 2]
     exact = functions.gibbs(PAIR, observables, temperatures)
@@ -93,11 +103,11 @@ def test_a_level_that_the_start_misses_is_found():
 
 
 def test_it_says_where_the_budget_ends():
-    ring = qcmc.ising(8, 1.2)
+    ring = qcmc.ising(6, 1.2)
     with pytest.warns(qcmc.QCMCWarning, match="reaches down to a temperature of"):
-        found = qcmc.thermal(ring, ring.hamiltonian, [0.1, 5], total_shots=2e4, seed=1, effort=0.1)
+        found = qcmc.thermal(ring, ring.hamiltonian, [0.3, 5], total_shots=2e3, seed=1)
     reached = found.details["temperature"]
-    _, states = functions.state_functions(functions.ring_levels(8, 1.2), reached)
+    _, states = functions.state_functions(functions.ring_levels(6, 1.2), reached)
     assert found.converged is False and reached[0] > 0.5 and reached[1] == 5
     assert np.abs((found.value - states["energy"]) / found.stderr).max() < 4
 
