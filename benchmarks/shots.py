@@ -19,6 +19,11 @@ import numpy as np
 from pyscf import gto
 
 import pennylane_qcmc as qcmc
+from pennylane_qcmc.estimands.energy import Energy
+from pennylane_qcmc.rounds.loop import solve
+from pennylane_qcmc.rounds.opening import open_run
+from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.rounds.run import Run
 
 WATER = Path(__file__).parent.parent / "examples" / "water.xyz"
 #: Each molecule's atoms, its active space, and the most that it may cost. The basis is STO-3G.
@@ -49,6 +54,15 @@ def runs(problem: qcmc.Problem, shots: float, seeds: int, options: dict) -> list
     return [qcmc.ground_state(problem, total_shots=shots, seed=s, **options) for s in range(seeds)]
 
 
+def repeats(problem: qcmc.Problem, first: qcmc.Result, seeds: int) -> list[qcmc.Result]:
+    """Run other seeds of an optimised call, without repeating its classical work for each."""
+    given = {"total_shots": first.total_shots, "evolution": first.evolution}
+    options = Options.read(given, "ground_state")
+    with open_run(problem, options, {}) as run:
+        others = (Run.of(run.experiment, options.but(seed=s), run.runner) for s in range(1, seeds))
+        return [first, *(solve(Energy(), other) for other in others)]
+
+
 def costs(results: list[qcmc.Result]) -> tuple[float, float, str]:
     """Return the cost by the error bars and by the scatter, and both as cells of a table."""
     shots = results[0].total_shots
@@ -67,8 +81,8 @@ def molecules(arguments: argparse.Namespace) -> bool:
     passed = True
     for name in arguments.only or MOLECULES:
         problem, limit = molecule(name), MOLECULES[name][2]
-        results = runs(problem, arguments.shots, arguments.seeds, {"filter": "optimised"})
-        (reported, scatter, cells), first = costs(results), results[0]
+        (first,) = runs(problem, arguments.shots, 1, {"filter": "optimised"})
+        reported, scatter, cells = costs(results := repeats(problem, first, arguments.seeds))
         distance = np.sqrt(np.mean((np.array([r.value for r in results]) - problem.fci()) ** 2))
         pilots = 1 - sum(part.shots for part in first.data.fold("measure")) / first.total_shots
         error = np.sqrt(reported / arguments.shots)
@@ -104,7 +118,7 @@ def densities(arguments: argparse.Namespace) -> bool:
         for matrix in ("rdm1", "rdm2"):
             problem, found = molecule(name), []
             for grouping in ("commuting", None):
-                options = {"properties": [matrix], "grouping": grouping}
+                options = {"properties": [matrix], "grouping": grouping, "beta": 6}
                 (result,) = runs(problem, SHOTS, 1, options)
                 found.append(np.sum(result.details[f"{matrix}_stderr"] ** 2) * SHOTS / 2)
             print(f"| {name} | {matrix} | {' | '.join(f'{x:.3g}' for x in found)} |", flush=True)
@@ -113,7 +127,7 @@ def densities(arguments: argparse.Namespace) -> bool:
 
 
 def plot(path: str) -> None:
-    water, budgets = molecule("Water"), np.array([3e4, 3e5, 3e6, 3e7])
+    water, budgets = molecule("Water"), np.array([3e4, 3e5, 3e6])
     _, ax = plt.subplots(figsize=(6.4, 4), layout="constrained")
     shown = ("the paper's estimator", "commuting groups")
     ways = {name: papers_settings(water) | ESTIMATORS[name] for name in shown}
@@ -122,15 +136,15 @@ def plot(path: str) -> None:
         errors = 1e3 * np.array([runs(water, n, 1, options)[0].stderr for n in budgets])
         (line,) = ax.loglog(budgets, errors, "o-", label=name)
         ax.loglog(
-            budgets[-1] * np.array([1, 1e3]),
-            errors[-1] / np.sqrt([1, 1e3]),
+            budgets[-1] * np.array([1, 1e4]),
+            errors[-1] / np.sqrt([1, 1e4]),
             ":",
             color=line.get_color(),
         )
     ax.plot([], [], "k:", label="extended as 1 / sqrt(shots)")
     ax.axhline(1, color="gray", linewidth=1, label="1 mHa")
     ax.set(xlabel="total shots", ylabel="standard error (mHa)", title="Water, STO-3G, 14 qubits")
-    ax.legend()
+    ax.legend(loc="lower left", fontsize=8)
     plt.savefig(path, dpi=110)
 
 
