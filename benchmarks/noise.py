@@ -1,66 +1,108 @@
-"""The tables of docs/noise.md: the bias that noise leaves in an energy, and what mitigation costs.
+"""The table of docs/noise.md: energies from noisy simulators, with and without mitigation.
 
-Run `python benchmarks/noise.py`. It needs the `ibm` extra and a few minutes of one core.
+Run `python benchmarks/noise.py [WORD...]` for the rows whose names hold any of the words, or for
+all. It needs the `ibm` extra. H4 takes a quarter of an hour of one core, and the others a minute or
+less each. The row "share" times the package's own part of a run with default options.
 """
 
+import sys
+import time
+import warnings
+from functools import cache
+
+import numpy as np
 import pennylane as qp
 from pyscf import gto
 from qiskit_aer import noise
+from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 import pennylane_qcmc as qcmc
 
-RATES = (1e-4, 1e-3, 1e-2)
-FOLDS = {"none": None, "1, 3": (1, 3), "1, 3, 5": (1, 3, 5)}
+MISREAD = 0.01
+
+
+def molecule(atoms, **options):
+    """Return a molecule in STO-3G."""
+    return qcmc.molecule(gto.M(atom=atoms, basis="sto-3g", verbose=0), **options)
+
+
+def aer(error):
+    """Return what opens Aer with this error after each CNOT, and 1% of the bits misread."""
+    model = noise.NoiseModel()
+    model.add_all_qubit_quantum_error(error, "cx")
+    model.add_all_qubit_readout_error([[1 - MISREAD, MISREAD], [MISREAD, 1 - MISREAD]])
+    return lambda wires: qp.device("qiskit.aer", wires, method="density_matrix", noise_model=model)
+
+
+def torino(wires):
+    """Open the snapshot of IBM's Torino."""
+    return qp.device("qiskit.remote", wires=wires, backend=snapshot())
+
+
+snapshot = cache(FakeTorino)
 
 
 def cases():
-    """Yield each problem with fixed choices, so that only the noise differs between runs."""
-    h2 = qcmc.molecule(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0))
-    yield "H2", h2, {"beta": 1.5, "tau": 3, "e0": -1.137, "evolution": qcmc.Trotter(2)}
-    ring = qcmc.ising(4, 1.2)
-    yield "Ising ring", ring, {"beta": 0.5, "tau": 1, "e0": -5.4, "evolution": qcmc.Trotter(4)}
+    """Yield each row's name, problem, device and options."""
+    h2, ring = molecule("H 0 0 0; H 0 0 0.74"), qcmc.ising(4, 1.2)
+    h4 = molecule("H 0 0 0; H 0 0 1; H 0 0 2; H 0 0 3")
+    depolarising = aer(noise.depolarizing_error(1e-3, 2))
+    turn = np.cos(0.02) * np.eye(4) - 1j * np.sin(0.02) * qp.CNOT.compute_matrix()
+    damping = noise.amplitude_damping_error(1e-3)
+    million = {"total_shots": 10**6}
+    yield "H2, depolarising", h2, depolarising, {"total_shots": 10**7}
+    yield "H4, depolarising", h4, depolarising, {"total_shots": 10**7, "max_gates": 500}
+    yield "H2, over-rotation", h2, aer(noise.coherent_unitary_error(turn)), million
+    yield "H2, damping", h2, aer(damping.tensor(damping)), million
+    yield "H2, Torino", h2, torino, million
+    yield "LiH (2,3), Torino", molecule("Li 0 0 0; H 0 0 1.6", active=(2, 3)), torino, million
+    yield "4-spin ring, Torino", ring, torino, million
 
 
-def aer(rate, misread=0.0):
-    """Return Aer with one of the 15 two-qubit Pauli errors after a CNOT, at this rate in all."""
-    model = noise.NoiseModel()
-    if rate:
-        model.add_all_qubit_quantum_error(noise.depolarizing_error(rate * 16 / 15, 2), "cx")
-    if misread:
-        model.add_all_qubit_readout_error([[1 - misread, misread], [misread, 1 - misread]])
-    return qp.device("qiskit.aer", wires=5, method="density_matrix", noise_model=model)
+def row(name, problem, device, options):
+    """Print the errors of the start, and of the energy without and with mitigation, times 1000."""
+    exact = qcmc.ground_state(problem, evolution=qcmc.Exact(), tol=1e-6).value
+    start = qcmc.ground_state(problem, beta=0).value
+    options = options | {"device": device(problem.n_qubits + 1), "seed": 1}
+    auto = qcmc.ground_state(problem, mitigation="auto", **options)
+    plain = qcmc.ground_state(problem, **options | {"max_gates": auto.details["max_gates"]})
+    cells = [name, f"{options['total_shots']:.0e}", f"{1e3 * (start - exact):.1f}"]
+    cells += [f"{1e3 * (r.value - exact):.1f} +/- {1e3 * r.stderr:.1f}" for r in (plain, auto)]
+    cells += [f"{1e3 * r.systematic:.1f}" if r.systematic else "" for r in (plain, auto)]
+    cells += [str(auto.details["routed_gates"]), auto.details["mitigation"]]
+    print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def bias_table():
-    """Take exact means of the same drawn circuits, which resolves a bias of any size."""
-    print("| problem | error rate | " + " | ".join(FOLDS) + " |\n" + "|---" * 5 + "|")
-    for name, problem, choices in cases():
-        options = {**choices, "samples": 20, "seed": 1}
-        clean = qcmc.ground_state(problem, device=aer(0), **options).value
-        for rate in RATES:
-            cells = []
-            for factors in FOLDS.values():
-                mitigation = factors and qcmc.Mitigation(scale_factors=factors)
-                run = qcmc.ground_state(problem, device=aer(rate), mitigation=mitigation, **options)
-                cells.append(f"{run.value - clean:.2e}")
-            print(f"| {name} | {rate:.0e} | " + " | ".join(cells) + " |", flush=True)
+def own_share():
+    """Print the share of a default run's processor time that is spent outside Qiskit's backend."""
+    backend, inside = FakeTorino(), []
+
+    def timed(method):
+        def call(*arguments, **options):
+            before, job = time.process_time(), method(*arguments, **options)
+            job and job.result()
+            inside.append(time.process_time() - before)
+            return job
+
+        return call
+
+    backend.run, backend._setup_sim = timed(backend.run), timed(backend._setup_sim)
+    device, before = qp.device("qiskit.remote", wires=5, backend=backend), time.process_time()
+    qcmc.ground_state(qcmc.ising(4, 1.2), device=device, total_shots=10**5, seed=1)
+    whole = time.process_time() - before
+    print(f"Own share: {1 - sum(inside) / whole:.0%} of {whole:.0f} s")
 
 
-def cost_table():
-    """Spend the same million shots on H2 in each way, with readout errors too."""
-    _, problem, choices = next(cases())
-    clean = qcmc.ground_state(problem, subspace=1, **choices).value
-    print(f"\nNoiseless: {clean:.4f}\n\n| mitigation | energy |\n|---|---|")
-    for mitigation in (
-        None,
-        qcmc.Mitigation(readout=True),
-        qcmc.Mitigation(scale_factors=(1, 3), readout=True),
-    ):
-        options = {**choices, "total_shots": 10**6, "samples": 40, "seed": 1}
-        run = qcmc.ground_state(problem, device=aer(1e-3, 0.02), mitigation=mitigation, **options)
-        print(f"| {mitigation} | {run.value:.4f} +/- {run.stderr:.4f} |", flush=True)
+def is_wanted(name):
+    """Say whether the command line asks for a row."""
+    return any(word in name for word in sys.argv[1:] or [""])
 
 
 if __name__ == "__main__":
-    bias_table()
-    cost_table()
+    warnings.simplefilter("ignore", qcmc.QCMCWarning)
+    print("| case | shots | start | plain | auto | systematic, plain | auto | gates | chosen |")
+    for case in cases():
+        if is_wanted(case[0]):
+            row(*case)
+    if is_wanted("share"):
+        own_share()
