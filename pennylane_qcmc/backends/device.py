@@ -29,7 +29,7 @@ from pennylane_qcmc.backends.traffic import Traffic, traffic
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.census import census, census_circuits
+from pennylane_qcmc.planning.census import census, different_circuits
 from pennylane_qcmc.planning.draws import Draws, all_pairs, draw, random_stream
 from pennylane_qcmc.planning.evolutions import Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
@@ -78,8 +78,7 @@ class DeviceBackend(Backend):
         """Estimate a plan's running time, as if the device were a simulator."""
         circuits = 2 * len(plan.basis.grid.times)
         if plan.sampling and not self._runs_by_time(plan):
-            circuits = plan.sampling.pairs * plan.sampling.slots
-            circuits = census_circuits(plan.sampling) if plan.sampling.census else circuits
+            circuits = different_circuits(plan.sampling)
         elif not self._shows_state:
             circuits = circuits**2 // 2
         if (mitigation := self.mitigation_for(plan)) is not None:

@@ -62,8 +62,8 @@ class SourceBackend(Backend):
         return self._plain.mitigation_for(plan)
 
     def allows(self, plan: Plan, mitigation: Mitigation) -> bool:
-        """Say whether a plan can run with these techniques."""
-        return (self._device or self._plain).allows(plan, mitigation)
+        """Say whether a plan can run with these techniques. A reference needs one known start."""
+        return not mitigation.reference and (self._device or self._plain).allows(plan, mitigation)
 
     def _from(self, start: Start) -> Backend:
         if self._device is None:

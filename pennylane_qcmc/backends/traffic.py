@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pennylane_qcmc.backends.load import Load
 from pennylane_qcmc.backends.mitigation.options import PLAIN, Mitigation, twirls_of
 from pennylane_qcmc.backends.providers.provider import Provider
-from pennylane_qcmc.planning.census import census_circuits
+from pennylane_qcmc.planning.census import different_circuits
 from pennylane_qcmc.planning.plan import Plan
 
 
@@ -26,7 +26,7 @@ def traffic(plan: Plan, mitigation: Mitigation | None, load: Load, provider: Pro
     assert sampling is not None and machine.shot_seconds is not None
     variants, twirls = mitigation.variants if mitigation else [PLAIN], twirls_of(plan, mitigation)
     portions, batches = sampling.pairs * sampling.slots, -(-sampling.pairs // sampling.batch_pairs)
-    different = twirls * (census_circuits(sampling) if sampling.census else portions)
+    different = twirls * different_circuits(sampling)
     sent = different if limits.circuits == 1 else twirls * portions
     measuring = plan.total_shots * (mitigation.measuring_share if mitigation else 1)
 

@@ -14,7 +14,7 @@ from pennylane_qcmc.estimands.optimised_pilots import first_way, spanning, weigh
 from pennylane_qcmc.estimation.weights import filters_of
 from pennylane_qcmc.filters import Filter, WeightedTimes
 from pennylane_qcmc.planning.basis import Basis
-from pennylane_qcmc.planning.census import census_circuits
+from pennylane_qcmc.planning.census import different_circuits
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.short_times import free_grid
@@ -62,10 +62,8 @@ class Expected:
     @property
     def circuits(self) -> int:
         """Those of all rounds, without mitigation."""
-        sampling = self.plan.sampling
-        assert sampling is not None
-        own = census_circuits(sampling) if sampling.census else sampling.pairs * sampling.slots
-        return own + self.pilots
+        assert self.plan.sampling is not None
+        return different_circuits(self.plan.sampling) + self.pilots
 
     @property
     def error(self) -> float:

@@ -39,6 +39,11 @@ def census_circuits(sampling: Sampling) -> int:
     return (straight + turned * (sampling.quadrature > 0)) * len(sampling.shares)
 
 
+def different_circuits(sampling: Sampling) -> int:
+    """Return the circuits of a round, whether it is a census or is drawn."""
+    return census_circuits(sampling) if sampling.census else sampling.pairs * sampling.slots
+
+
 def is_real(operators: Iterable[PauliSum], start: Start | None) -> bool:
     """Say whether the start and all words are real, so that negated times conjugate everything."""
     if start is None or start.unknown or any(f.amplitudes.imag.any() for f in start.factors):

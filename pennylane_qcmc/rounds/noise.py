@@ -13,7 +13,8 @@ from pennylane_qcmc.backends.mitigation.outlook import Outlook, exposure
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.planning.budget import Spreads
-from pennylane_qcmc.planning.census import TWIRLED_REPLICAS, census_circuits
+from pennylane_qcmc.planning.census import TWIRLED_REPLICAS, census_circuits, different_circuits
+from pennylane_qcmc.planning.evolutions import Exact
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.options import Options
@@ -47,14 +48,19 @@ class NoisyRound:
         # Filters on several levels leave the start far behind.
         near = sampling is None or sampling.quadrature < 0.5
         misread = machine.or_typical.misread or 0.0
+        exposed = exposure(self.plan.observables, experiment.start)
+        if self.plan.basis.anchored:
+            # An overlap has no denominator, in which the damping would cancel.
+            exposed, near = max(exposed, self.load.width), False
         return Outlook(
             faults=self.load.faults,
             misread=misread if self.plan.total_shots else 0.0,
             coherent=machine.coherent,
             width=self.load.width,
-            exposure=exposure(self.plan.observables, experiment.start),
+            exposure=exposed,
             overlap=float(experiment.moments.quadrature[1].max()) * near,
             charged=self.backend.allows(self.plan, Mitigation(postselect=True)),
+            circuits=different_circuits(sampling) if sampling else 1,
         )
 
     def best(self) -> Mitigation | None:
@@ -90,6 +96,9 @@ class NoisyRound:
         if self.load.fidelity is None:
             note = f"{self.backend.name} reports no error rates, so typical ones were assumed."
             return Check(DEVICE_NOISE, None, note=note)
+        if self.plan.basis.anchored:
+            # What damping does to a sum of overlaps is for its estimand to say.
+            return Check(DEVICE_NOISE, True, 0.0)
         bias = self.outlook.bias(self.mitigation)
         return Check(DEVICE_NOISE, True, bias, remedy=remedy, warns=options.auto)
 
@@ -115,6 +124,14 @@ def noisy_round(
 def made_ready(experiment: Experiment, options: Options, runner: Runner, plan: Plan) -> Plan:
     """Choose a new round's techniques if that was asked for, and speak up if it has no signal."""
     if (noisy := noisy_round(experiment, options, runner.backend, plan)) is None:
+        if (
+            options.auto
+            and options.evolution == Exact()
+            and not runner.backend.machine.is_noiseless
+        ):
+            raise ValueError(
+                'mitigation="auto" goes by gates, and Exact() has none. Use Trotter().'
+            )
         return plan
     if not noisy.load.has_signal:
         if options.auto:

@@ -72,6 +72,14 @@ def test_steps_are_limited_where_nothing_may_be_pruned():
     assert_agrees(result, qcmc.imaginary_time(problem, qp.X(0), 0.5, e0=-1.1, tau=1).value, 0.1)
 
 
+def test_a_trace_is_mitigated_too():
+    problem, device = qcmc.Problem(qp.Z(0) + 0.5 * qp.X(0), state=[1]), aer(0.002, 0.05, wires=2)
+    options = AUTO | {"total_shots": 20_000, "samples": 40, "evolution": qcmc.Trotter(2)}
+    result = qcmc.thermal(problem, qp.Z(0), 2.0, device=device, **options)
+    assert result.value == pytest.approx(-np.tanh(1.25**0.5 / 2) / 1.25**0.5, abs=1e-3)
+    assert "readout=True" in result.details["mitigation"]
+
+
 def test_without_noise_there_is_nothing_to_choose(h2):
     options = {"total_shots": 40_000, "seed": 1}
     assert qcmc.ground_state(h2, **AUTO | options).value == qcmc.ground_state(h2, **options).value
@@ -87,7 +95,9 @@ def test_other_words_are_refused(h2, given, error):
 
 
 def test_dearer_techniques_are_taken_only_when_the_shots_can_pay_for_them():
-    outlook = Outlook(0.1, 0.01, coherent=True, width=5, exposure=1.0, overlap=0.95, charged=True)
+    outlook = Outlook(
+        0.1, 0.01, coherent=True, width=5, exposure=1.0, overlap=0.95, charged=True, circuits=10**9
+    )
     few, many = (outlook.best(1, shots, 8, lambda _: True, False) for shots in (100, 1e12))
     assert few == qcmc.Mitigation(postselect=True, twirls=8)
     assert many == replace(few, readout=True, reference=True, scale_factors=(1, 3))

@@ -107,6 +107,17 @@ def test_spans_of_a_window_return_sums_smaller_than_their_states(monkeypatch):
     assert spread.value == pytest.approx(solve(options, e0=-8.1)[0], abs=1e-7)
 
 
+def test_a_restart_that_cancels_every_task_is_survived():
+    class Restarted(Executor):
+        def submit(self, function, *arguments):
+            (future := Future()).cancel()
+            future.set_running_or_notify_cancel()
+            return future
+
+    with pytest.warns(qcmc.QCMCWarning, match="restarted and cancelled its tasks"):
+        assert solve(JOBS[0], executor=Restarted()) == solve(JOBS[0])
+
+
 def test_a_process_pool_agrees_and_its_loss_is_survived(monkeypatch):
     with ProcessPoolExecutor(2, SPAWN) as pool:
         assert_same_results(pool)

@@ -27,6 +27,8 @@ _LASTING = 0.03
 _DAMPING, _MOST_DAMPING = 0.7, 40
 # Untwirled coherent errors do about so many times the harm of random ones of the same infidelity.
 _COHERENT = 5.0
+# One twirl of coherent errors is as noisy as this share of one shot with like random errors.
+_TWIRL_VARIANCE = 0.03
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Outlook:
         exposure: See the function of that name.
         overlap: The share of the state that is the start, whose error the reference measures.
         charged: Whether there is a conserved number or parity to select shots by.
+        circuits: The different ones in the round, before any twirling.
     """
 
     faults: float
@@ -48,11 +51,13 @@ class Outlook:
     exposure: float
     overlap: float
     charged: bool
+    circuits: int = 1
 
     @property
     def lasting(self) -> float:
         """Roughly what the gates add to the error under the best mitigation, as bias or noise."""
-        return _LASTING * self.exposure * _HARM * self.faults / self.width
+        harm = _HARM * (_COHERENT if self.coherent else 1)
+        return _LASTING * self.exposure * harm * self.faults / self.width
 
     def bias(self, mitigation: Mitigation | None) -> float:
         """Return the size of the error that no number of shots removes."""
@@ -87,6 +92,14 @@ class Outlook:
         share = mitigation.measuring_share if mitigation else 1.0
         return (perfect + spoilt * self.exposure**2) * weights.sum() * (weights @ damping) / share
 
+    def scatter(self, mitigation: Mitigation | None) -> float:
+        """Return the variance from the draw of the twirls, which no number of shots reduces."""
+        if not (self.coherent and mitigation and mitigation.twirls):
+            return 0.0
+        amplified = sum(each.weight**2 * each.scale_factor for each in mitigation.variants)
+        each = _TWIRL_VARIANCE * min(1.0, amplified * self.faults) * self.exposure**2
+        return each / (self.circuits * mitigation.twirls)
+
     def best(
         self,
         perfect: float,
@@ -103,16 +116,21 @@ class Outlook:
             return None
         names = "twirls", "postselect", "readout", "reference", "scale_factors"
         both = False, True
-        offers = (twirls * self.coherent, 0), (self.charged, False), both, both, ((1,), (1, 3))
+        # Coherent errors that are left alone can add up, so they are twirled wherever they can be.
+        twirls *= self.coherent and possible(Mitigation(twirls=twirls))
+        offers = (twirls,), (self.charged, False), both, both, ((1,), (1, 3))
         every = (
             built(dict(zip(names, values, strict=True), decoupling=decoupling))
             for values in product(*offers)
         )
-        # The bias counts double, since the error bar does not show it.
+
+        def error(each: Mitigation | None) -> float:
+            # The bias counts double, since the error bar does not show it.
+            noise = self.variance(perfect, each) / shots + self.scatter(each)
+            return 4 * self.bias(each) ** 2 + noise
+
         return min(
-            (each for each in every if each is None or possible(each)),
-            key=lambda each: 4 * self.bias(each) ** 2 + self.variance(perfect, each) / shots,
-            default=None,
+            (each for each in every if each is None or possible(each)), key=error, default=None
         )
 
 
