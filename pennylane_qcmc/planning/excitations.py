@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Real, Complex = NDArray[np.float64], NDArray[np.complex128]
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
 
 # Systems are merged if their splittings, and their couplings, agree within these factors.
 _LIKE_SPLITTING, _LIKE_COUPLING = 1.05, 1.5

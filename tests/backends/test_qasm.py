@@ -1,9 +1,11 @@
 """The round trip through OpenQASM files, with Qiskit as the other machine."""
 
+import json
 import pickle
 import re
 import shutil
 
+import pennylane as qp
 import pytest
 
 import pennylane_qcmc as qcmc
@@ -160,3 +162,24 @@ def test_other_spellings_read_the_same(tmp_path, encoding, old, new):
 def test_bad_counts_are_refused(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=f"counts.json: .*{message}"):
         read(tmp_path, GOOD.replace(old, new))
+
+
+def test_two_hundred_qubits_go_out_and_their_counts_come_back(tmp_path):
+    """Every qubit reads 0, so every term counts as +1."""
+    fields = qcmc.Problem(qp.sum(*(-1.0 * qp.Z(k) for k in range(200))) + qp.X(199), [0] * 200)
+    options = {"beta": 0, "evolution": qcmc.Trotter(1), "total_shots": 4000, "samples": 40}
+    options |= {"device": qcmc.QasmFolder(tmp_path / "out"), "run_file": tmp_path / "run"}
+
+    def answer(folder):
+        entries = json.loads((folder / "manifest.json").read_text())["circuits"]
+        counts = {entry["file"]: {"0" * 201: entry["shots"]} for entry in entries}
+        counts[entries[0]["file"]] = {"1" * 101 + "0" * 100: entries[0]["shots"]}
+        reply = {"bit_order": "qubit-0-first", "counts": counts}
+        (folder / "counts.json").write_text(json.dumps(reply))
+
+    for _ in range(2):
+        with pytest.raises(qcmc.CountsPending) as waiting:
+            qcmc.ground_state(fields, **options)
+        answer(waiting.value.folder)
+    assert qcmc.ground_state(fields, **options).value == pytest.approx(-199, abs=0.1)
+    assert qcmc.analyze(tmp_path / "run").value == pytest.approx(-199, abs=0.1)
