@@ -93,7 +93,8 @@ def copy_of_simulator(device: Any, wires: Sequence[Hashable] | None, seed: int |
     twin._rng = np.random.default_rng(seed)
     if hasattr(twin, "_statevector"):
         twin._statevector = None
-        twin._wire_map = wires and {wire: place for place, wire in enumerate(wires)}
+        places = {wire: place for place, wire in enumerate(wires or ())}
+        twin._wire_map = None if list(places) == list(places.values()) else places
     return twin
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -95,13 +95,22 @@ class States:
         real = real and np.abs((start @ gauge).imag).max() < 1e-14
         # For a real problem U(-t) psi is the conjugate of U(t) psi.
         run = sorted({middle + abs(column - middle) for column in columns} if real else columns)
-        results = self.execute(self._tape(evolution, times[column]) for column in run)
+        loaded = self if self._mixed else self._loading(start[:, 0])
+        results = self.execute(loaded._tape(evolution, times[column]) for column in run)
         for column, result in zip(run, results, strict=True):
             state = self._coherence(result) @ gauge
             yield column, state
             if real and column != middle:
                 yield 2 * middle - column, state.conj()
             progress(int(column >= middle))
+
+    @qp.QueuingManager.stop_recording()
+    def _loading(self, start: NDArray[np.complex128]) -> States:
+        """Load the start that the device has made, which is quicker than its gates at each time."""
+        if all(isinstance(gate, qp.BasisState | qp.X) for gate in self.circuits.preparation):
+            return self
+        gates = [qp.StatePrep(start, self.circuits.wires, validate_norm=False)]
+        return replace(self, circuits=replace(self.circuits, preparation=gates))
 
     @qp.QueuingManager.stop_recording()
     def _tape(self, evolution: Evolution, time: float) -> QuantumScript:
