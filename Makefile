@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: water test test-slow lint docs benchmark clean
+.PHONY: water test test-slow test-newest torch lint docs benchmark clean
 
 water: $(VENV)/.installed
 	$(BIN)/qcmc ground-state examples/water.xyz --basis sto-3g --fci
@@ -13,6 +13,19 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -m slow
+
+# Torch is large, so its tests are skipped until this is run. It goes through pip, whose
+# configuration may point to the CPU build.
+torch: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --no-compile torch==2.13.0
+
+# What touches PennyLane, against its newest release or pre-release, in an environment of its own.
+test-newest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/newest
+	$(BIN)/uv pip install --quiet --python build/newest/bin/python -e ".[dev]"
+	$(BIN)/uv pip install --python build/newest/bin/python --prerelease allow \
+		--upgrade-package pennylane --upgrade-package pennylane-lightning pennylane pennylane-lightning
+	build/newest/bin/pytest -q tests/transform tests/circuits tests/backends/test_qubit.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -93,3 +93,10 @@ def test_afqmc_trial(run_example):
     found = re.findall(r"trial: (\S+) \+/- (\S+) mHa from FCI", printed)
     (plain, plain_error), (measured, error) = np.array(found, float)
     assert abs(plain) - abs(measured) > 3 * np.hypot(plain_error, error)
+
+
+def test_force(run_example):
+    printed, _ = run_example("force")
+    near, far = (molecules.mole(f"H 0 0 0; H 0 0 {r}", unit="bohr") for r in (1.799, 1.801))
+    slope = (molecules.fci_energy(far) - molecules.fci_energy(near)) / 0.002
+    assert float(printed.split()[1]) == pytest.approx(-slope, abs=1e-3)

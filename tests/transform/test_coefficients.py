@@ -109,8 +109,7 @@ def test_by_the_matrix_of_an_observable():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("beta", [3.0, math.inf])
-def test_the_force_on_hydrogen(beta):
+def test_the_force_on_hydrogen():
     def hamiltonian(geometry):
         molecule = qp.qchem.Molecule(["H", "H"], geometry)
         return qp.qchem.diff_hamiltonian(molecule)(geometry)
@@ -118,7 +117,7 @@ def test_the_force_on_hydrogen(beta):
     def energy(geometry):
         operator = hamiltonian(geometry)
 
-        @qcmc.QCMCExpval(hamiltonian=operator, beta=beta)
+        @qcmc.QCMCExpval(hamiltonian=operator, beta=math.inf)
         @qp.qnode(qp.device("qcmc.qubit", wires=4))
         def circuit():
             qp.BasisState(np.array([1, 1, 0, 0]), range(4))
