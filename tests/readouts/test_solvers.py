@@ -88,6 +88,7 @@ def test_guided_pilots_stay_within_their_share_however_many_there_are():
     assert 1.2e5 < budget.spent < 1.5e5
 
 
+@pytest.mark.slow
 def test_density_matrices_err_as_their_bars_say():
     problem, squares = qcmc.molecule(molecules.hydrogen_chain(4)), {}
     integrals = problem.integrals

@@ -90,6 +90,7 @@ def test_pilots_that_were_sized_for_a_far_smaller_job_are_run_again(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:E0 was located")
+@pytest.mark.slow
 def test_a_faint_level_gets_the_pilots_that_it_needs():
     faint = qcmc.Problem(qp.Z(0) + 0.5 * qp.Z(1), state=np.sqrt([0.5, 0.3, 0.15, 0.05]))
     result = qcmc.ground_state(faint, error=0.05, seed=1)
