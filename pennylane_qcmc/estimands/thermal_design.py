@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 
 from pennylane_qcmc.estimands.thermal_edge import Edges
@@ -64,9 +64,12 @@ class Band:
     def moments(self) -> Array:
         """The mean of O x^k for each O (rows), the identity first."""
         terms = self.hamiltonian
-        constant = (terms.constant - self.low) / self.radius - 1
-        scaled = PauliSum(terms.x, terms.z, terms.coefficients / self.radius, constant)
-        return trace_moments(self.ensemble, scaled, self.observables)
+        plain = _moments(self.ensemble, terms, tuple(self.observables))
+        line = [(terms.constant - self.low) / self.radius - 1, (terms.one_norm or 1) / self.radius]
+        powers = np.zeros((plain.shape[1], plain.shape[1]))
+        for degree, row in enumerate(powers):
+            row[: degree + 1] = polynomial.polypow(line, degree)
+        return plain @ powers.T
 
     @cached_property
     def density(self) -> tuple[Array, Array]:
@@ -182,9 +185,11 @@ def not_hopeless(band: Band, noise: float) -> Band:
 def within_reach(band: Band, temperatures: Array, noise: float) -> Design:
     """Return the design for these temperatures, but for any that are too cold for the shots."""
     band = not_hopeless(band, noise)
+    # Where the pilots could not see the lowest level, the guess at the density is rougher.
+    signal = _SIGNAL * (2.5 if band.edges.blind else 1)
     while True:
         design = Design(band, np.maximum(temperatures, band.coldest), noise)
-        excess = _SIGNAL * (design.errors + design.misses)[:, 0].max()
+        excess = signal * (design.errors + design.misses)[:, 0].max()
         if excess < 1 or band.radius < band.coldest:
             return design
         # Warming also shrinks the weights, so the norm need make up only part of the excess.
@@ -192,6 +197,13 @@ def within_reach(band: Band, temperatures: Array, noise: float) -> Design:
         while band.norm(coldest) < wanted and coldest < band.radius:
             coldest = _warmer(coldest)
         band = replace(band, coldest=coldest)
+
+
+@lru_cache(maxsize=1)
+def _moments(ensemble: Ensemble, terms: PauliSum, observables: tuple[PauliSum, ...]) -> Array:
+    """Return those of H less its constant, over its one-norm. They serve every interval."""
+    scaled = PauliSum(terms.x, terms.z, terms.coefficients / (terms.one_norm or 1))
+    return trace_moments(ensemble, scaled, observables)
 
 
 def _warmer(temperature: float) -> float:
