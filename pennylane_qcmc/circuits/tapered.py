@@ -3,6 +3,9 @@
 The blocks act on one qubit for each independent flip (see ``planning.reachable``), and CNOTs then
 spread these over the Hamiltonian's qubits. Nothing has to be gathered first, as a determinant
 is a determinant in either form. On any other state the circuit is not the evolution.
+
+General compilers cannot know the start. For 22 blocks of water this takes 266 CNOTs, where the
+untapered rotations take 416 here, 398 in pytket (GreedyPauliSimp) and 780 in Qiskit (Rustiq).
 """
 
 from __future__ import annotations
