@@ -64,10 +64,13 @@ class Levels(Estimand):
         if "weights" not in choice.details:
             return result
         # Optimised filters are in a pilot's order, which its noise may have got wrong.
-        order, each = np.argsort(result.value), ("value", "stderr", "e0", "average_phase")
+        order = np.argsort(result.value)
         return replace(
             result,
-            **{name: np.ravel(getattr(result, name))[order] for name in each},
+            value=result.value[order],
+            stderr=result.stderr[order],
+            e0=result.e0[order],
+            average_phase=np.ravel(result.average_phase)[order],
             filters=tuple(result.filters[index] for index in order),
             details={"weights": np.asarray(choice.details["weights"])[order]},
         )

@@ -75,7 +75,7 @@ def _choose_by_trying(run: Run, estimand: Estimand, wanted: Wanted) -> Choice:
         known = wanted.min_weight is None and guess.sound
 
         def height(values: np.ndarray) -> float:
-            missing = top * (wanted.count - len(values))
+            missing = top * (wanted.levels - len(values))
             leaked = max(0.0, guess.energy - guess.doubt - values[0]) if experiment.may_leak else 0
             return float(values[0] + 2 * leaked + _HIGHER * (values[1:].sum() + missing))
 
@@ -93,7 +93,7 @@ def _choose_by_trying(run: Run, estimand: Estimand, wanted: Wanted) -> Choice:
     def distance(values: np.ndarray) -> float:
         return float(np.abs(values - targets).max()) if len(values) == len(targets) else math.inf
 
-    trials.wanted = wanted._replace(count=len(targets))
+    trials.wanted = wanted._replace(levels=len(targets))
     for price in (penalty, _RELAXED * penalty):
         missed, evolution = search(run.gates, trials.scoring(price, distance), goal)
         if missed <= goal:

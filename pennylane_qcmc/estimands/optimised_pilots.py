@@ -81,7 +81,7 @@ def first_way(sampler: Sampler, gates: Gates, wanted: Wanted = GROUND) -> Way:
     most = 0 if planner.free_circuits else _DEVICE_TIMES
     if wanted.min_weight is not None:
         goal = goal_of(planner.options, noise)
-        return guessed_way(planner.experiment, gates, goal, wanted.count, most)
+        return guessed_way(planner.experiment, gates, goal, wanted.levels, most)
     noise *= _MITIGATED if planner.options.gate_cost else 1
     return frugal_way(planner.experiment, planner.options, gates, noise, most)
 
@@ -89,7 +89,7 @@ def first_way(sampler: Sampler, gates: Gates, wanted: Wanted = GROUND) -> Way:
 def weighing_shares(sampler: Sampler, way: Way, wanted: Wanted = GROUND) -> tuple[float, ...]:
     """Return the shares of the budget for pilots that choose weights."""
     if way.optimum is None:
-        several = wanted.count > 1 and sampler.planner.free_circuits
+        several = wanted.levels > 1 and sampler.planner.free_circuits
         return _LEVELS if several else _FINDING
     if not sampler.planner.backend.machine.is_noiseless:
         # The device's errors would move the weights further than the model's do.

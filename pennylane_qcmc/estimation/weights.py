@@ -27,7 +27,7 @@ def weighing(data: Correlations, penalty: float) -> Weighing:
     """Return the search for weights on the times of one noiseless round."""
     (part,) = data.parts
     assert data.energy is not None and part.pairs is None
-    return Weighing(*part.matrices[0, [0, 1 + data.energy]], penalty)
+    return Weighing(part.matrices[0, 0], part.matrices[0, 1 + data.energy], penalty)
 
 
 def pilot_weights(

@@ -25,9 +25,9 @@ _ROUND_OFF = 1e-11
 
 
 class Wanted(NamedTuple):
-    """The lowest ``count`` levels that hold ``min_weight`` of the start, or the very lowest."""
+    """The lowest ``levels`` that hold ``min_weight`` of the start, or the very lowest."""
 
-    count: int = 1
+    levels: int = 1
     min_weight: float | None = None
 
 
@@ -69,13 +69,13 @@ class Weighing:
         """Return the best weights for the levels wanted, or for as many of them as show."""
         if wanted.min_weight is None:
             return self.best()
-        for levels in range(wanted.count, len(self.overlap) + wanted.count):
+        for levels in range(wanted.levels, len(self.overlap) + wanted.levels):
             found = replace(self, levels=levels).best()
-            heavy = np.flatnonzero(found.start_weights >= wanted.min_weight)[: wanted.count]
+            heavy = np.flatnonzero(found.start_weights >= wanted.min_weight)[: wanted.levels]
             spent = (
                 len(found.energies) < levels or found.start_weights.sum() > 1 - wanted.min_weight
             )
-            if len(heavy) == wanted.count or spent:
+            if len(heavy) == wanted.levels or spent:
                 break
         return Optimum(*(each[heavy if len(heavy) else [0]] for each in found))
 
