@@ -148,6 +148,6 @@ def _only(draws: Draws, rows: NDArray[np.intp]) -> Draws:
     if (paths := draws.paths) is None:
         return some
     pairs, renumbered = np.unique(some.pair, return_inverse=True)
-    own = (2 * pairs[:, None] + [0, 1]).ravel()
+    own = np.column_stack([2 * pairs, 2 * pairs + 1]).astype(np.intp).ravel()
     paths = replace(paths, words=paths.words[own], angles=paths.angles[own])
     return replace(some, pair=renumbered, paths=paths)

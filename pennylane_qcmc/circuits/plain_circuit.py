@@ -72,7 +72,7 @@ class PlainCircuit:
             if not isinstance(operation, Template):
                 for gate in [operation] if operation.name in _KINDS else plain_gates([operation]):
                     on = tuple(place[wire] for wire in gate.wires)
-                    loose.append(Gate(gate.name, on, *map(float, gate.data)))
+                    loose.append(Gate(gate.name, on, float(gate.data[0]) if gate.data else None))
                 continue
             formula, on = operation.formula, tuple(place[wire] for wire in operation.wires)
             kinds, qubits, factors, slots = (

@@ -53,7 +53,7 @@ def energy_first(energy: Estimand, run: Run, *, sensitive: bool = True) -> tuple
     """
     options = run.options
     if options.tol is None and sensitive:
-        shots = options.total_shots
+        shots: float | None = options.total_shots
         if options.error:
             shots = 2 * run.sampler([run.experiment.hamiltonian]).cost / options.error**2
         allowed = 0.25 / math.sqrt(shots) if shots else DEFAULT_TOL

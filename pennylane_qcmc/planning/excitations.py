@@ -102,7 +102,8 @@ class Excitations:
         coupling = 2 * self.counts * self.couplings @ (stays.conj() * goes).real
         within = self.counts * self.gaps**2 @ (excited * (1 - excited))
         mean = float(chances @ diagonal)
-        return Mixture(mean, chances @ coupling, chances @ (within + (diagonal - mean) ** 2))
+        variance = chances @ (within + (diagonal - mean) ** 2)
+        return Mixture(mean, float(chances @ coupling), float(variance))
 
     def _in_bands(self) -> Excitations:
         """Spread equal gaps over a band, as hopping between them does. Else they would revive."""

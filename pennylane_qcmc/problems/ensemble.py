@@ -100,7 +100,7 @@ class Ensemble:
 
     def word_means(self, z: NDArray[np.bool_]) -> NDArray[np.float64]:
         """Return the mean over the states of the product of Z on each row's qubits."""
-        means = np.ones(len(z)) if self.groups else 1.0 - z.any(axis=1)
+        means = np.where(z.any(axis=1), float(bool(self.groups)), 1.0)
         for group, count in zip(self.groups, self.counts, strict=True):
             means *= _krawtchouk(len(group), count)[z[:, group].sum(axis=1)]
         return means

@@ -116,11 +116,11 @@ class Target:
 
     def _round(self, experiment: Experiment, found: Expected) -> NoisyRound | None:
         load = self.backend.load(found.plan)
-        return load and NoisyRound(experiment, self.backend, found.plan, load)
+        return None if load is None else NoisyRound(experiment, self.backend, found.plan, load)
 
     def _suggestion(self, experiment: Experiment, found: Expected | None) -> str:
         """Return the options that would work, if the automatic ones do."""
-        noisy = found and self._round(experiment, found)
+        noisy = None if found is None else self._round(experiment, found)
         if found is None or noisy is None or _flaw(noisy, found):
             return ""
         return (

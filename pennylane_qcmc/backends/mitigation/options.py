@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple
 
@@ -116,7 +116,7 @@ class Mitigation:
         error. What is left mostly damps the signal, which moves no peak.
         """
         kept = {k: v for k, v in self.chosen.items() if k not in ("scale_factors", "reference")}
-        return Mitigation(**kept | {"twirls": min(1, self.twirls)}) if kept else None
+        return replace(Mitigation(**kept), twirls=min(1, self.twirls)) if kept else None
 
     def least_shots(self, each: int) -> int:
         """Return the shots of a drawn circuit that leave every circuit sent at least ``each``."""

@@ -92,7 +92,7 @@ def gather(
         _Job(provider, requests, contents, ledger, f"job-{number}")
         for number, contents in enumerate(packed(requests, provider.limits, provider.equal_shots))
     )
-    out, losses = deque[_Job](), []
+    out, losses = deque[_Job](), list[Exception]()
     while waiting or out:
         while waiting and len(out) < (provider.most_jobs if provider.has_ids else 1):
             job, seed = waiting.popleft(), int(rng.integers(1, 2**31))

@@ -41,7 +41,8 @@ class Translator:
 
     def circuit(self, plain: PlainCircuit, measured: bool = True) -> QuantumCircuit:
         """Return one circuit, with classical bit i for the circuit's qubit i."""
-        names, gates = _PLAIN, (plain.kinds, plain.qubits, plain.angles)
+        names = _PLAIN
+        gates: tuple[np.ndarray, ...] = plain.kinds, plain.qubits, plain.angles
         if self._entangler:
             names = (self._entangler, "rz", "sx", "x")
             gates = native_gates(plain, self._entangler, self._directions)
