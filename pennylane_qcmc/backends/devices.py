@@ -152,7 +152,7 @@ def _open_by_name(text: str, n_wires: int) -> Any:
                 )
         return qp.device(name, wires=n_wires, **options)
     except (qp.exceptions.DeviceError, ImportError) as error:
-        remedy = f' It may need `pip install "pennylane-qcmc[{extra}]"`.' if extra else ""
+        remedy = f' It may need `pip install ".[{extra}]"` in the clone.' if extra else ""
         raise ValueError(f"device {text!r} cannot be opened: {error}{remedy}") from None
     except TypeError as error:
         raise ValueError(

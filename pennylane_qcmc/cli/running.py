@@ -45,7 +45,7 @@ def _client(address: str) -> Any:
     try:
         from dask.distributed import Client
     except ImportError:
-        raise ValueError("--scheduler needs Dask: pip install 'pennylane-qcmc[dask]'") from None
+        raise ValueError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     if not re.fullmatch(r"\S+:\d+/?", address):
         raise ValueError(f"--scheduler must be an address like tcp://HOST:8786, got {address!r}")
     try:
