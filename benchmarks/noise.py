@@ -1,8 +1,8 @@
 """The table of docs/noise.md: energies from noisy simulators, with and without mitigation.
 
 Run `python benchmarks/noise.py [WORD...]` for the rows whose names hold any of the words, or for
-all. It needs the `ibm` extra. H4 should take a quarter of an hour of one core, the others a minute or
-less each. The row "share" times the package's own part of a run with default options.
+all. It needs the `ibm` extra. H4 should take a quarter of an hour of one core, and the others about
+a minute each. The row "share" times the package's own part of a run with default options.
 """
 
 import sys
