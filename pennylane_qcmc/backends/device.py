@@ -268,7 +268,7 @@ class DeviceBackend(Backend):
 
     def _provider(self, plan: Plan, batch: int = 0) -> Provider:
         device, wires = self.device, self.circuits.used_wires(plan)
-        mitigation = self.mitigation_for(plan)
+        mitigation = self._mitigation or self.mitigation_for(plan)
         if isinstance(device, QasmFolder) and plan.sampling:
             name = f"{plan.label}-batch-{batch + 1}"
             return QasmProvider(device, wires, name, plan.sampling.seed, mitigation)
