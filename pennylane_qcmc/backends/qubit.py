@@ -57,6 +57,13 @@ class QCMCQubit(LightningQubit):
         self.LightningStateVector = _StateVector
         self.LightningAdjointJacobian = _AdjointJacobian
 
+    def dynamic_wires_from_circuit(self, circuit: QuantumScript) -> QuantumScript:
+        """Keep the trainable parameters, which PennyLane 0.46 forgets when it renumbers wires."""
+        renumbered = super().dynamic_wires_from_circuit(circuit)
+        if renumbered is not circuit:
+            renumbered.trainable_params = circuit.trainable_params
+        return renumbered
+
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
     ) -> qp.CompilePipeline:

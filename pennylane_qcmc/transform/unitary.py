@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import count
 from numbers import Integral
+from operator import index
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,8 @@ def unitary(tape: QuantumScript, evolved: Sequence[Hashable], avoided: Hashable)
     later = [qp.I(wire) for wire in (*evolved, next(_free([*own, *tape.wires])))]
     (tape,), _ = qp.defer_measurements(tape.copy(operations=[*tape.operations, *later]))
     gates: list[Operator] = []
-    selected, flags = {}, _free([*own, *tape.wires])
+    selected: dict[Hashable, int] = {}
+    flags = _free([*own, *tape.wires])
     for gate in tape.operations[: -len(later)]:
         if not isinstance(gate, qp.Projector):
             gates.append(gate)
@@ -81,4 +83,4 @@ def unitary(tape: QuantumScript, evolved: Sequence[Hashable], avoided: Hashable)
 
 
 def _free(wires: Sequence[Hashable]) -> Iterator[int]:
-    return count(1 + max((int(wire) for wire in wires if isinstance(wire, Integral)), default=-1))
+    return count(1 + max((index(wire) for wire in wires if isinstance(wire, Integral)), default=-1))
