@@ -232,6 +232,8 @@ def jsonable(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, Evolution):
         value = value.as_dict()
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
     if isinstance(value, Mapping):
         return {name: jsonable(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -78,7 +78,7 @@ def test_error_bars_match_the_scatter():
     for results, value in zip(zip(*runs, strict=True), truth, strict=True):
         scores = [np.abs(result.value - value) / result.stderr for result in results]
         assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
-    assert "+/-" in repr(runs[0][2])
+    assert "+/-" in repr(runs[0][2]) and np.shape(runs[0][2].as_dict()["value"]) == (4, 4, 2)
 
 
 def test_error_is_that_of_the_variance():
