@@ -62,7 +62,7 @@ def test_h2_on_aer():
 def test_h2_on_a_fake_backend_takes_a_handful_of_jobs():
     device = devices.open_device("qiskit.remote:fake_manila", 5)
     assert not devices.is_remote(device)
-    with qp.Tracker(device) as tracker:
+    with qp.Tracker(device) as tracker, pytest.warns(qcmc.QCMCWarning, match="no signal"):
         result = solve_h2(device, **BUDGET)
     assert tracker.totals["batches"] == 2
     assert tracker.totals["shots"] == result.total_shots
