@@ -137,8 +137,9 @@ def _basis(bits: NDArray[np.bool_]) -> Start:
 
 
 def _grouped(owners: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp]]]:
-    order: Any = np.argsort(owners, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+    order = np.argsort(owners, kind="stable")
+    groups: list[Any] = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+    for rows in groups:
         yield int(owners[rows[0]]), rows
 
 
