@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from pennylane_qcmc.planning.readout import Readout, Setting
+from pennylane_qcmc.planning.readout import Readout
 from pennylane_qcmc.problems.pauli import PauliSum
 
 
@@ -15,10 +15,3 @@ def as_readout(readout: Readout | str, observables: Sequence[PauliSum] = ()) -> 
     if isinstance(readout, Readout):
         return readout
     return named_readout(readout or "commuting", observables)
-
-
-def measurement_settings(
-    observables: Sequence[PauliSum], readout: Readout | str
-) -> tuple[Setting, ...]:
-    """Return settings that together measure the denominator and every observable."""
-    return as_readout(readout, observables).settings(observables)

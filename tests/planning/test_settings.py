@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pennylane_qcmc.planning.budget import layout
 from pennylane_qcmc.planning.scales import word_means
-from pennylane_qcmc.planning.settings import measurement_settings
+from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
 from tests.reference import dense
@@ -21,7 +21,7 @@ def test_settings_can_be_measured_and_add_up(seed, readout):
     rng = np.random.default_rng(seed)
     observables = [PauliSum.from_labels(dense.random_terms(rng, 3, 9)).simplified() for _ in "ab"]
     totals = [observable.constant * np.eye(8) for observable in observables]
-    for setting in measurement_settings(observables, readout):
+    for setting in as_readout(readout, observables).settings(observables):
         for target, part in zip(setting.targets, setting.parts, strict=True):
             totals[target] = totals[target] + dense.matrix_of(part)
         labels = [label for part in setting.parts for label in part.labels()]
