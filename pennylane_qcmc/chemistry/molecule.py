@@ -232,10 +232,10 @@ def molecule(
         frozen_core: True to keep the atoms' inner shells full, or a number of orbitals.
         multiplicity: 2S + 1. By default it is the least that the spin of ``system`` allows.
         irrep: The state's spatial symmetry, by PySCF's name. By default it is the lowest state's.
-        state: ``"hartree-fock"`` (the default); ``"one-body"``, the ground state without the
-            electrons' repulsion; a determinant, as bits or as (up orbitals, down orbitals) counted
-            from the first active one; a dict of such determinants and their coefficients; or a
-            PySCF CI vector in the orbitals of ``system``.
+        state: ``"hartree-fock"``; ``"one-body"``, the ground state without the electrons'
+            repulsion; a determinant, as bits or as (up orbitals, down orbitals) counted from the
+            first active one; a dict of such determinants and their coefficients; or a PySCF CI
+            vector in the orbitals of ``system``. By default a small selected CI chooses it.
 
     >>> from pyscf import gto
     >>> hydrogen = molecule(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g"))

@@ -46,7 +46,8 @@ def read(path: str | os.PathLike[str], **options: Any) -> Problem:
       (from 0; needed if there are several), ``unit`` (angstrom; for XYZ and Z-matrices), and
       ``multiplicity``, ``irrep``, ``active``, ``frozen_core`` and ``state`` as in ``molecule``.
     - Orbitals (Molden, a PySCF checkpoint): ``charge``, ``spin`` and those of ``molecule``.
-    - FCIDUMP: ``spin`` or ``multiplicity`` in place of MS2, ``irrep`` in place of ISYM, ``state``.
+    - FCIDUMP: ``spin`` or ``multiplicity`` in place of MS2, ``irrep`` in place of ISYM,
+      ``active``, ``frozen_core`` and ``state``.
     - A Pauli sum: ``state``, as bits with qubit 0 first, and ``qubit_order``. The first letter of
       a label acts on qubit 0, unless ``qubit_order="right-to-left"``, which is Qiskit's.
     - HamLib's HDF5: ``key``, the name of the operator, and ``state``.
