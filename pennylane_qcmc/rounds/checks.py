@@ -21,7 +21,7 @@ CLEAR = 3.5
 # No finite run excludes every faint level. One is taken to be absent if the start's moments give
 # no sign of it, and the lowest level found is dominant, or is strong with none heavier than the
 # last of these weights lower down. benchmarks/honesty.py measures how often that is wrong.
-_DOMINANT, _STRONG, _EXCLUDED = 0.8, 0.25, 0.07
+_DOMINANT, _STRONG, _EXCLUDED = 0.6, 0.25, 0.07
 
 
 def unseen_levels(

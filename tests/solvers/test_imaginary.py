@@ -112,7 +112,7 @@ def test_a_wire_that_only_the_observable_touches_keeps_its_value():
         qcmc.imaginary_time(QUBIT, qp.Z("spare"), 1)
 
 
-@pytest.mark.parametrize("beta", [-1, [1, -1], [], [[1]], np.inf, None])
+@pytest.mark.parametrize("beta", [-1, [1, -1], [], [[1]], np.nan, None])
 def test_a_bad_beta_is_refused(beta):
     with pytest.raises((ValueError, TypeError), match="beta"):
         qcmc.imaginary_time(QUBIT, qp.Z(0), beta)
