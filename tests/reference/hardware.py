@@ -70,15 +70,13 @@ def noisy(rate=0.0, misread=None):
 
 def run_elsewhere(folder, order="qubit-0-last"):
     """Write the folder's counts, and return the shots spent."""
-    qasm2, info = (pytest.importorskip(f"qiskit.{name}") for name in ("qasm2", "quantum_info"))
+    qasm2 = pytest.importorskip("qiskit.qasm2")
+    simulator = pytest.importorskip("qiskit_aer").AerSimulator(fusion_enable=False)
     counts, circuits = {}, json.loads((folder / "manifest.json").read_text())["circuits"]
     for seed, entry in enumerate(circuits):
         circuit = qasm2.load(folder / entry["file"])
-        read = [circuit.find_bit(s.qubits[0]).index for s in circuit.get_instructions("measure")]
-        state = info.Statevector(circuit.remove_final_measurements(inplace=False))
-        state.seed(seed)
-        step = 1 if order == "qubit-0-last" else -1
-        found = state.sample_counts(entry["shots"], read)
+        job = simulator.run(circuit, shots=entry["shots"], seed_simulator=1_000_003 * seed)
+        step, found = 1 if order == "qubit-0-last" else -1, job.result().get_counts()
         counts[entry["file"]] = {bits[::step]: int(count) for bits, count in found.items()}
     (folder / "counts.json").write_text(json.dumps({"bit_order": order, "counts": counts}))
     return sum(entry["shots"] for entry in circuits)

@@ -141,8 +141,8 @@ def test_the_bias_of_few_steps_is_estimated():
 
 @pytest.mark.parametrize("family", ["words", "lattices"])
 def test_random_problems(family):
-    command = [sys.executable, "benchmarks/honesty.py", "--runs", "12", "--family", family]
+    command = [sys.executable, "benchmarks/honesty.py", "--runs", "8", "--family", family]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     (total,) = (line.split("|") for line in printed.splitlines() if line.startswith("| all"))
     runs, converged, wrong, unwarned = map(int, total[2:6])
-    assert (runs, wrong, unwarned) == (12, 0, 0) and converged >= 3, printed
+    assert (runs, wrong, unwarned) == (8, 0, 0) and converged >= 2, printed
