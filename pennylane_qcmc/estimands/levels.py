@@ -93,7 +93,7 @@ class Levels(Estimand):
         heavy = result.details["weights"][: self.n - 1] > 2 * self.min_weight
         gaps = np.diff(moments.quadrature[0])
         apart = moments.couplings[-1] < tol and not ((tol < gaps) & (gaps < width)).any()
-        strong = terms.take(np.abs(terms.coefficients) > width)
+        strong = terms.take(np.abs(terms.coefficients) > 2 * width)
         start = experiment.start
         if apart or not heavy.any() or (start and not spans_sectors(strong, start)):
             return []

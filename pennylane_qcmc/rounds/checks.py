@@ -19,9 +19,9 @@ Effect = Callable[[NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64
 #: So many standard errors above an exact bound, a value is wrong and not unlucky.
 CLEAR = 3.5
 # No finite run excludes every faint level. One is taken to be absent if the start's moments give
-# no sign of it, and the lowest level found is dominant, or is strong with none heavier than the
-# last of these weights lower down. benchmarks/honesty.py measures how often that is wrong.
-_DOMINANT, _STRONG, _EXCLUDED = 0.6, 0.25, 0.07
+# no sign of it, and for one of these pairs the lowest level found holds the first weight while
+# pilots exclude the second lower down. benchmarks/honesty.py measures how often that is wrong.
+_TRUSTED = (0.8, 1.0), (0.6, 0.2), (0.25, 0.07)
 
 
 def unseen_levels(
@@ -44,7 +44,7 @@ def unseen_levels(
         "start's weight may have been missed."
     )
     agree = level is not None and moments.lowest > level.energy - UNRESOLVED / sighting.beta
-    if level and agree and level.weight >= (_STRONG if weight <= _EXCLUDED else _DOMINANT):
+    if level and agree and any(level.weight >= held and weight <= most for held, most in _TRUSTED):
         return Check(name, True, 0.0, note)
     holds = f" The lowest level found holds {level.weight:.2g}." if level else ""
     note += (
