@@ -66,7 +66,7 @@ class Frozen:
     def _proposal(self, run: Run) -> Proposal:
         """Draw new shots, and share them anew if the observables have changed."""
         plan, observables = self.first.plans[0], run.experiment.observables
-        if plan.sampling is None:
+        if (sampling := plan.sampling) is None:
             plan = replace(plan, observables=observables)
         elif not _same(plan.observables, observables):
             shots = replace(run.budget, total=plan.total_shots)
@@ -74,7 +74,7 @@ class Frozen:
             new = sampler.measuring(plan.basis, plan.evolution, self.first.choice.filters)
             plan = replace(new, label=plan.label)
         elif plan.total_shots:
-            plan = replace(plan, sampling=replace(plan.sampling, seed=run.options.seed or 0))
+            plan = replace(plan, sampling=replace(sampling, seed=run.options.seed or 0))
         return Proposal(plan, self.first.result.data.beta)
 
     @cached_property

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import pennylane as qp
@@ -112,7 +113,7 @@ class ImaginaryTimeQNode(qp.QNode):
 
     @device.setter
     def device(self, device: Any) -> None:
-        vars(self)["device"] = device
+        self.__dict__["device"] = device
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if qp.capture.enabled():
@@ -131,9 +132,8 @@ class ImaginaryTimeQNode(qp.QNode):
                 from pennylane_qcmc.transform.callbacks import called_back
 
                 model = pipeline.frozen[0][0].first.result if pipeline.frozen else None
-                answers = called_back(
-                    lambda *own: self._answers(*own, "numpy"), tapes, request, model
-                )
+                concrete = partial(self._answers, interface="numpy")
+                answers = called_back(concrete, tapes, request, model)
             else:
                 interface = qp.math.Interface(self.interface).get_like()
                 answers = self._answers(tapes, request, interface)

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import count
 from numbers import Integral
-from operator import index
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -83,4 +82,5 @@ def unitary(tape: QuantumScript, evolved: Sequence[Hashable], avoided: Hashable)
 
 
 def _free(wires: Sequence[Hashable]) -> Iterator[int]:
-    return count(1 + max((index(wire) for wire in wires if isinstance(wire, Integral)), default=-1))
+    numbers: list[Any] = [wire for wire in wires if isinstance(wire, Integral)]
+    return count(1 + int(max(numbers, default=-1)))
