@@ -82,6 +82,7 @@ def one_qubit_errors(steps):
     return [np.linalg.norm(error, 2) for error in errors]
 
 
+@pytest.mark.slow
 def test_the_table_has_the_papers_first_row(part):
     steps, plain, _, depth, _, cut, _, _, _, ours, *_ = numbers(part("table")[2])
     assert (steps, f"{plain:.1e}", depth, f"{cut:.1e}") == (10, "2.0e-02", 2.4e3, "2.5e-03")
