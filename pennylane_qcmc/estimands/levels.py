@@ -90,12 +90,13 @@ class Levels(Estimand):
         wide do not part them either.
         """
         width, terms, moments = peak_width(result.data), experiment.hamiltonian, experiment.moments
-        heavy = result.details["weights"][: self.n - 1] > 2 * self.min_weight
+        # A lone heavy peak is the first level even if it is two. A light one may be neither.
+        lone = self.n == 1 and result.details["weights"][0] > 2 * self.min_weight
         gaps = np.diff(moments.quadrature[0])
         apart = moments.couplings[-1] < tol and not ((tol < gaps) & (gaps < width)).any()
         strong = terms.take(np.abs(terms.coefficients) > 2 * width)
         start = experiment.start
-        if apart or not heavy.any() or (start and not spans_sectors(strong, start)):
+        if apart or lone or (start and not spans_sectors(strong, start)):
             return []
         note = (
             "The start lies in several sectors of a symmetry that holds or nearly holds, so a peak "

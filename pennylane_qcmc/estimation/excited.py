@@ -228,7 +228,8 @@ def _sampled(data: Correlations, n: int, min_weight: float) -> tuple[Result, str
             rows.append((float(found.values[data.energy]), centre, weight, index, chosen, found))
     blind = _hidden(floor) if floor > min_weight else ""
     _require_levels(rows, min_weight, blind)
-    values, e0s, weights, indices, filters, ratios = zip(*sorted(rows), strict=True)
+    # The peaks give the order. A faint level's noisy value may well lie above the next one's.
+    values, e0s, weights, indices, filters, ratios = zip(*rows, strict=True)
     assert data.energy is not None
     result = make_result(
         data,

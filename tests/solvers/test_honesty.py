@@ -146,3 +146,12 @@ def test_random_problems(family):
     (total,) = (line.split("|") for line in printed.splitlines() if line.startswith("| all"))
     runs, converged, wrong, unwarned = map(int, total[2:6])
     assert (runs, wrong, unwarned) == (8, 0, 0) and converged >= 2, printed
+
+
+def test_noise_does_not_swap_a_level_with_the_next():
+    """The values are within their noise of each other, so only the peaks tell the order."""
+    problem = qcmc.Problem(qp.Z(0) + 0.1 * qp.Z(1), np.full(4, 0.5))
+    options = {"beta": 40, "min_weight": 0.1, "total_shots": 2e4}
+    for seed in range(6):
+        result, _ = caught(qcmc.excited_states, problem, 2, seed=seed, **options)
+        assert result.e0 == pytest.approx([-1.1, -0.9], abs=0.03) and close(result, [-1.1, -0.9])
