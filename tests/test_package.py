@@ -25,6 +25,7 @@ def test_spin_work_loads_neither_chemistry_nor_pennylane():
         "import sys, pennylane_qcmc as qcmc\n"
         "assert 'numpy' not in sys.modules\n"
         "qcmc.ground_state(qcmc.ising(4, 1.2), total_shots=1e5, seed=1)\n"
+        "qcmc.excited_states(qcmc.ising(4, 1.2), 2, total_shots=2e5, seed=1)\n"
         "print(*sorted({'pennylane', 'pyscf', 'openfermion', 'matplotlib'} & set(sys.modules)))"
     )
     done = subprocess.run(

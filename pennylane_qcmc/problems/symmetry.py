@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.means import exact_means
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Start
 
@@ -48,18 +49,21 @@ def breaks_symmetry(blocks: Blocks, start: Start) -> bool:
     return not blocks_conserve(blocks, _null_space(spread) @ charges)
 
 
+def even_sets(rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return a basis of the sets of columns in which every row has an even number of bits."""
+    columns, sets = np.unique(rows, axis=0).T.copy(), np.eye(rows.shape[1], dtype=bool)
+    for index, column in enumerate(columns):
+        if column.any():
+            hit = index + 1 + np.flatnonzero(columns[index + 1 :, column.argmax()])
+            columns[hit] ^= column
+            sets[hit] ^= sets[index]
+    return sets[~columns.any(axis=1)]
+
+
 def conserved_words(terms: PauliSum) -> PauliSum:
     """Return Pauli words whose products are all those that commute with every term."""
-    import pennylane as qp
-
-    n, rows = terms.n_qubits, np.hstack([terms.z, terms.x])
-    reduced = qp.math.binary_finite_reduced_row_echelon(rows.astype(np.int8)).astype(bool)
-    reduced = reduced[reduced.any(axis=1)]
-    pivots = reduced.argmax(axis=1)
-    free = np.setdiff1d(np.arange(2 * n), pivots)
-    words = np.eye(2 * n, dtype=bool)[free]
-    words[:, pivots] = reduced[:, free].T
-    return PauliSum(words[:, :n], words[:, n:], np.ones(len(free)))
+    x, z = np.hsplit(even_sets(np.hstack([terms.z, terms.x])), 2)
+    return PauliSum(x, z, np.ones(len(x)))
 
 
 def spans_sectors(terms: PauliSum, start: Start) -> bool:
@@ -67,16 +71,7 @@ def spans_sectors(terms: PauliSum, start: Start) -> bool:
     words = conserved_words(terms)
     if (words.x | words.z)[:, list(start.unknown)].any():
         return True
-    means = np.ones(len(words))
-    for factor in start.factors:
-        bits, values = factor.bits(), factor.amplitudes
-        parts = zip(words.x[:, factor.qubits], words.z[:, factor.qubits], strict=True)
-        for index, (x, z) in enumerate(parts):
-            here, there = distinct_rows(np.vstack([bits, bits ^ x]))[1].reshape(2, -1)
-            bra = np.zeros(2 * len(values), complex)
-            bra[here] = values
-            means[index] *= abs(np.vdot(bra[there], values * (-1) ** (bits & z).sum(axis=1)))
-    return bool((means < _ONE_SECTOR).any())
+    return bool(len(words) and (np.abs(exact_means(words, start)) < _ONE_SECTOR).any())
 
 
 def _commutator_form(terms: PauliSum, owners: NDArray[np.intp]) -> NDArray[np.float64]:

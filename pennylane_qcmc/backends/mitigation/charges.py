@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.planning.readout import Charge
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
-from pennylane_qcmc.problems.symmetry import blocks_conserve, charges_of_blocks
+from pennylane_qcmc.problems.symmetry import blocks_conserve, charges_of_blocks, even_sets
 
 # A charge whose weights are no ratios of numbers this small is an accident of the couplings.
 _LARGEST_WEIGHT = 12
@@ -31,7 +31,7 @@ def known_charges(start: Start, *splits: Blocks) -> list[Charge]:
             if blocks_conserve(splits[-1], row[None] / np.linalg.norm(row)):
                 charges[row.tobytes(), False] = Charge(row, int(row @ home))
         flips = np.vstack([blocks.terms.x, splits[-1].terms.x, moves != 0])
-        for row in _parities(flips).astype(np.int64):
+        for row in even_sets(flips).astype(np.int64):
             charges[row.tobytes(), True] = Charge(row, int(row @ home) % 2, parity=True)
     return list(charges.values())
 
@@ -67,14 +67,3 @@ def _numbers(conserved: NDArray[np.float64], moves: NDArray[np.int64]) -> list[N
         if np.allclose(scaled, scaled.round(), rtol=0, atol=1e-6):
             whole.append(scaled.round().astype(np.int64))
     return whole
-
-
-def _parities(flips: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Return a basis of the sets of qubits that every row flips an even number of."""
-    rows, sets = np.unique(flips, axis=0).T.copy(), np.eye(flips.shape[1], dtype=bool)
-    for index, row in enumerate(rows):
-        if row.any():
-            hit = index + 1 + np.flatnonzero(rows[index + 1 :, row.argmax()])
-            rows[hit] ^= row
-            sets[hit] ^= sets[index]
-    return sets[~rows.any(axis=1)]
