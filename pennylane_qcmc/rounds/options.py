@@ -90,8 +90,7 @@ class Options:
         """Check a caller's options, which ``keywords`` lists. ``None`` stands for a default."""
         names = list(keywords.__annotations__)
         for name, value in given.items():
-            unset = name in cls.__annotations__ and (value is None or value is getattr(cls, name))
-            if name not in names and not unset:
+            if name not in names and (value is not None or name not in cls.__annotations__):
                 raise TypeError(f"{caller} has no option {name!r}. {_hint(name, names)}")
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():

@@ -100,8 +100,8 @@ class Request:
 
     def budgeted(self, shots: int | None, seed: int | None) -> Options:
         """Return the options of one estimate, checked together with its shots."""
-        given = vars(self.options) | {"total_shots": shots, "seed": seed}
-        return _options(given, EnergyOptions)
+        given = {name: getattr(self.options, name) for name in EnergyOptions.__annotations__}
+        return _options(given | {"total_shots": shots, "seed": seed}, EnergyOptions)
 
     @property
     def shape(self) -> tuple[int, ...]:

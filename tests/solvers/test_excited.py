@@ -168,3 +168,8 @@ def test_a_run_file_gives_the_same_levels(tmp_path, budget):
 def test_bad_input(n, options, error, message):
     with pytest.raises(error, match=message):
         qcmc.excited_states(pair()[0], n, **options)
+
+
+def test_an_option_of_another_solver_is_refused_even_at_its_default():
+    with pytest.raises(TypeError, match="no option 'ancilla_phase'"):
+        qcmc.excited_states(pair()[0], 2, ancilla_phase="both")
