@@ -74,7 +74,7 @@ class Expected:
 def expected_round(run: Run, picture: StartPicture) -> Expected:
     """Plan the measuring round as the solver would, and work out its variance."""
     sampler = run.sampler([run.experiment.hamiltonian])
-    locates = run.options.e0 is None and run.options.beta != 0
+    locates = run.options.locates
     sampler.require_budget(locates=locates)
     aim = (_optimised if run.options.optimised else _lorentz_gaussian)(run, picture)
     spent = sum(map(sampler.pilot_shots, aim.shares)) / (run.budget.total or 1)

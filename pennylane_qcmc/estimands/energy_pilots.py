@@ -47,7 +47,7 @@ UNSHOWN = "finite beta, should there be faint levels close by"
 def choose_from_pilots(run: Run) -> Choice:
     """Locate the lowest level, choose a filter on it, and lengthen that if it has neighbours."""
     options, sampler = run.options, run.sampler([run.experiment.hamiltonian])
-    sampler.require_budget(locates=options.e0 is None and options.beta != 0)
+    sampler.require_budget(locates=options.locates)
     first = beta = run.decide("first beta", first_beta(sampler))
     e0 = run.experiment.bounds.ground[1] if beta == 0 and options.e0 is None else options.e0
     if e0 is not None:

@@ -23,7 +23,7 @@ from pennylane_qcmc.planning.evolutions import Evolution, Trotter
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.short_times import free_grid, offered_times
 from pennylane_qcmc.rounds.choice import Choice
-from pennylane_qcmc.rounds.frugal import goal_of, guessed_evolution, search
+from pennylane_qcmc.rounds.frugal import plain_evolution, search
 from pennylane_qcmc.rounds.gates import USEFUL_STEPS
 from pennylane_qcmc.rounds.loop import Estimand
 from pennylane_qcmc.rounds.planner import Proposal
@@ -58,9 +58,7 @@ def with_blocks(run: Run) -> Run:
     if options.evolution.faithful:
         return run
     noise = run.sampler([experiment.hamiltonian]).expected_error if options.sampled else 0.0
-    goal = goal_of(options, noise)
-    beta = experiment.scales.beta(goal) if options.given_beta is None else options.given_beta
-    evolution = guessed_evolution(experiment, run.gates, goal, beta).evolution
+    evolution = plain_evolution(experiment, options, run.gates, noise).evolution
     return run.but(options=options.but(evolution=evolution))
 
 

@@ -120,8 +120,7 @@ def _require_shots(run: Run) -> None:
     options, experiment = run.options, run.experiment
     if not options.total_shots:
         return
-    locates = options.e0 is None and options.beta != 0
-    energy = run.sampler([experiment.hamiltonian]).least(locates=locates)
+    energy = run.sampler([experiment.hamiltonian]).least(locates=options.locates)
     least = 2 * max(energy, run.sampler(experiment.observables).least(locates=False))
     if run.budget.total < least:
         least *= options.total_shots // run.budget.total

@@ -123,7 +123,7 @@ def guessed_way(
         gap = min(gap, experiment.model.gap)
     unit = experiment.scales.beta(math.inf)
     last = min(_REACH / gap, _LONGEST * unit)
-    bias, evolution = guessed_evolution(experiment, gates, goal, _TYPICAL * last)
+    bias, evolution = _guessed_evolution(experiment, gates, goal, _TYPICAL * last)
     if evolution.order and bias > goal:
         last = min(last, _STEP * unit * (evolution.steps or 1))
     top = nodes[np.searchsorted(np.cumsum(weights), 1 - _ALIASED)] + spread
@@ -133,7 +133,14 @@ def guessed_way(
     return Way(evolution, np.arange(count + 1) * min(last / count, 2 * np.pi / band), bias)
 
 
-def guessed_evolution(experiment: Experiment, gates: Gates, goal: float, time: float) -> Rung:
+def plain_evolution(experiment: Experiment, options: Options, gates: Gates, noise: float) -> Rung:
+    """Choose blocks and steps for the Lorentz-Gaussian, at the beta that it will have."""
+    goal = goal_of(options, noise)
+    beta = experiment.scales.beta(goal) if options.given_beta is None else options.given_beta
+    return _guessed_evolution(experiment, gates, goal, beta)
+
+
+def _guessed_evolution(experiment: Experiment, gates: Gates, goal: float, time: float) -> Rung:
     """Choose blocks and steps by perturbation theory, for a filter that weighs about this time."""
     scales = experiment.scales
 

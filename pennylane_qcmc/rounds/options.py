@@ -148,6 +148,11 @@ class Options:
         return self.tau / 2 if self.beta is None and self.tau else self.beta
 
     @property
+    def locates(self) -> bool:
+        """Whether an energy's filter needs an E0 that was not given."""
+        return self.e0 is None and self.beta != 0
+
+    @property
     def free_steps(self) -> bool:
         """Whether there are Trotter steps to choose."""
         return bool(self.evolution.order) and self.evolution.steps is None

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 
 from pennylane_qcmc.rounds.experiment import Experiment
-from pennylane_qcmc.rounds.frugal import frugal_way, goal_of, guessed_evolution
+from pennylane_qcmc.rounds.frugal import frugal_way, goal_of, plain_evolution
 from pennylane_qcmc.rounds.gates import Gates, within_limit
 from pennylane_qcmc.rounds.options import Options
 
@@ -59,6 +59,4 @@ def _bias(experiment: Experiment, options: Options, noise: float) -> float:
         return 0.0
     if options.optimised:
         return frugal_way(experiment, options, gates, noise or options.tolerance).bias
-    goal = goal_of(options, noise)
-    beta = experiment.scales.beta(goal) if options.given_beta is None else options.given_beta
-    return guessed_evolution(experiment, gates, goal, beta).score
+    return plain_evolution(experiment, options, gates, noise).score

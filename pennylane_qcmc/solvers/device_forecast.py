@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.idle import IdleBackend
@@ -18,6 +18,9 @@ from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.noise import AFFORDABLE_FAULTS, NoisyRound
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.solvers.forecast import Forecast
+
+if TYPE_CHECKING:
+    from pennylane_qcmc.backends.load import Load
 
 # A bias below this many times ``tol`` never rules a job out, however good its start is.
 _BEARABLE = 5
@@ -90,29 +93,23 @@ class Target:
             return replace(forecast, verdict=self.obstacle[0], feasible=self.obstacle[1])
         if (noisy := self._round(experiment, found)) is None:
             return forecast
-        load, machine, taken = noisy.load, noisy.load.machine, self.backend.traffic(found.plan)
+        taken = self.backend.traffic(found.plan)
         # Pilots are taken to cost as much for each shot, and to need a job at least.
         more = (forecast.total_shots or 1) / (found.plan.total_shots or 1)
         jobs = taken.jobs + max(found.pilots > 0, round(taken.jobs * found.pilots / taken.circuits))
-        amounts = {"shot": forecast.total_shots, "task": jobs, "minute": more * taken.seconds / 60}
-        prices = {**machine.prices, **prices}
         feasible, verdict = _verdict(
             noisy, found, lambda: self._suggestion(experiment, automatic())
         )
-        fields: dict[str, Any] = {
-            "circuits": taken.circuits + found.pilots,
-            "routed_gates": load.gates,
-            "routed_depth": load.layers,
-            "fidelity": load.fidelity,
-            "noise_bias": noisy.outlook.bias(noisy.mitigation),
-            "mitigation": noisy.mitigation,
-            "max_gates": found.options.max_gates,
-            "jobs": jobs,
-            "device_seconds": more * taken.seconds,
-            "cost": sum(prices[unit] * amounts[unit] for unit in prices) if prices else None,
-            "rests_on": (*forecast.rests_on, _assumed(noisy)),
-        }
-        return replace(forecast, feasible=feasible, verdict=verdict, **fields)
+        return replace(
+            with_load(forecast, noisy.load, jobs, more * taken.seconds, prices),
+            feasible=feasible,
+            verdict=verdict,
+            circuits=taken.circuits + found.pilots,
+            noise_bias=noisy.outlook.bias(noisy.mitigation),
+            mitigation=noisy.mitigation,
+            max_gates=found.options.max_gates,
+            rests_on=(*forecast.rests_on, _assumed(noisy)),
+        )
 
     def _round(self, experiment: Experiment, found: Expected) -> NoisyRound | None:
         load = self.backend.load(found.plan)
@@ -126,6 +123,23 @@ class Target:
         return (
             f"{_AUTO}, which prunes the circuit to fit max_gates={found.options.max_gates}, would"
         )
+
+
+def with_load(
+    forecast: Forecast, load: Load, jobs: int, seconds: float, prices: Mapping[str, float]
+) -> Forecast:
+    """Add the routed circuit, and the cost at these prices or else at the machine's own."""
+    prices = {**load.machine.prices, **prices}
+    amounts = {"shot": forecast.total_shots, "task": jobs, "minute": seconds / 60}
+    return replace(
+        forecast,
+        routed_gates=load.gates,
+        routed_depth=load.layers,
+        fidelity=load.fidelity,
+        jobs=jobs,
+        device_seconds=seconds,
+        cost=sum(prices[unit] * amounts[unit] for unit in prices) if prices else None,
+    )
 
 
 def _flaw(noisy: NoisyRound, found: Expected) -> str:

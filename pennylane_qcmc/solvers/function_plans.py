@@ -22,7 +22,7 @@ from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.opening import suited_blocks
 from pennylane_qcmc.rounds.options import LARGEST_BUDGET, Options
 from pennylane_qcmc.rounds.run import Run
-from pennylane_qcmc.solvers.device_forecast import Target
+from pennylane_qcmc.solvers.device_forecast import Target, with_load
 from pennylane_qcmc.solvers.forecast import Forecast
 from pennylane_qcmc.solvers.functions import require_plain_circuits
 from pennylane_qcmc.solvers.spectra import operator_parts
@@ -125,25 +125,14 @@ def _on_device(
         return forecast
     load, taken = part.times((forecast.two_qubit_gates or 1) / (gates or 1)), backend.traffic(plan)
     more = (forecast.total_shots or 1) / (plan.total_shots or 1)
-    jobs, prices = math.ceil(more * taken.jobs), {**load.machine.prices, **prices}
-    amounts = {"shot": forecast.total_shots, "task": jobs, "minute": more * taken.seconds / 60}
+    forecast = with_load(forecast, load, math.ceil(more * taken.jobs), more * taken.seconds, prices)
     feasible, verdict = load.has_signal, f"{load.describe()}; the rest only lower the signal."
     if load.machine.is_noiseless:
         verdict = f"{backend.name} has no noise."
     verdict = f"This will {'run' if feasible else 'not work'}: {verdict}"
     if load.fidelity is None:
         verdict = f"{backend.name} reports no error rates; at typical ones, {load.describe()}."
-    return replace(
-        forecast,
-        feasible=None if load.fidelity is None else feasible,
-        verdict=verdict,
-        routed_gates=load.gates,
-        routed_depth=load.layers,
-        fidelity=load.fidelity,
-        jobs=jobs,
-        device_seconds=more * taken.seconds,
-        cost=sum(prices[unit] * amounts[unit] for unit in prices) if prices else None,
-    )
+    return replace(forecast, feasible=None if load.fidelity is None else feasible, verdict=verdict)
 
 
 def _share(options: Options) -> Options:
