@@ -19,8 +19,8 @@ from pennylane_qcmc.backends.programs import Programs
 from pennylane_qcmc.backends.providers.jobs import Outcome, Request, gather
 from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.census import TWIRLED_REPLICAS
 from pennylane_qcmc.planning.draws import Draws
+from pennylane_qcmc.planning.enumeration import TWIRLED_REPLICAS
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS
 
 
@@ -29,7 +29,7 @@ class Counting:
     """Spends exactly the draws' shots.
 
     Each replica has a calibration and twirls of its own, so that the scatter between replicas
-    includes their noise. In a census, each circuit's shots are dealt out among all replicas.
+    includes their noise. Each enumerated circuit's shots are dealt out among all replicas.
 
     Attributes:
         joined: Whether like circuits are sent as one.
@@ -40,7 +40,7 @@ class Counting:
 
     @cached_property
     def draws(self) -> Draws:
-        """The rows of the means: the drawn circuits, or a census once for each replica."""
+        """The rows of the means: the drawn circuits, or the enumerated ones for each replica."""
         draws, hands = self.programs.draws, self._hands
         if hands == 1:
             return draws
@@ -61,7 +61,7 @@ class Counting:
         (shares, each), twirls = self._shares, self._twirls
         gates, requests = programs.circuits.gates(programs.plan), []
         # Copies keep shots equal within a job. That is of no use where each circuit is a job, and
-        # a simulator would run a census several times over.
+        # a simulator would run an enumeration several times over.
         joins = provider.limits.circuits == 1 or (self._hands > 1 and not provider.remote)
         for variant, share in zip(programs.variants, shares, strict=True):
             for row, copies in enumerate(self._copies.tolist()):
@@ -92,7 +92,7 @@ class Counting:
     @cached_property
     def _hands(self) -> int:
         sampling, mitigation = self.programs.plan.sampling, self.programs.mitigation
-        if not (sampling and sampling.census):
+        if not (sampling and sampling.enumerated):
             return 1
         return TWIRLED_REPLICAS if mitigation and mitigation.twirls else FEWEST_REPLICAS
 

@@ -29,8 +29,8 @@ from pennylane_qcmc.backends.traffic import Traffic, traffic
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.census import census, different_circuits
 from pennylane_qcmc.planning.draws import Draws, all_pairs, draw, random_stream
+from pennylane_qcmc.planning.enumeration import different_circuits, enumerated_draws
 from pennylane_qcmc.planning.evolutions import Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
 
@@ -168,10 +168,12 @@ class DeviceBackend(Backend):
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Run one batch, in all the variants that mitigation asks for."""
         assert plan.sampling is not None
-        if not (self._mitigation or plan.sampling.mitigation or plan.sampling.census):
+        if not (self._mitigation or plan.sampling.mitigation or plan.sampling.enumerated):
             return super().sample(plan, batch, ledger)
         self._require_suitable(plan)
-        draws = census(plan) if plan.sampling.census else draw(plan, self.blocks, batch)
+        draws = (
+            enumerated_draws(plan) if plan.sampling.enumerated else draw(plan, self.blocks, batch)
+        )
         if not plan.total_shots:
             return self._exact_sums(plan, draws)
         counting = self.counting(plan, draws, ledger)

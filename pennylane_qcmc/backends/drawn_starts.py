@@ -19,7 +19,7 @@ from pennylane_qcmc.circuits import protocols
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.draws import Draws, random_stream
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.planning.sources import Kicked, Source, Trace
+from pennylane_qcmc.planning.sources import PerturbedState, Source, Trace
 from pennylane_qcmc.problems.ensemble import Ensemble
 from pennylane_qcmc.problems.start import Start
 
@@ -45,11 +45,18 @@ class DrawnCircuits(Circuits):
         if isinstance(source, Trace):
             gates = [qp.X(self.wires[qubit]) for qubit in np.flatnonzero(self._drawn[key][pair])]
         else:
-            gates = [*self.preparation, *self._kick(source, *(a[pair] for a in self._drawn[key]))]
+            gates = [
+                *self.preparation,
+                *self._perturbation(source, *(a[pair] for a in self._drawn[key])),
+            ]
         return Circuits.tape(replace(self, preparation=gates), plan, draws, row)
 
-    def _kick(
-        self, source: Kicked, words: NDArray[np.intp], times: NDArray[np.float64], angle: float
+    def _perturbation(
+        self,
+        source: PerturbedState,
+        words: NDArray[np.intp],
+        times: NDArray[np.float64],
+        angle: float,
     ) -> list[Any]:
         """Return a test that ends with a word on each branch, and that a second test continues."""
         control, wires = self.control, self.wires
@@ -90,10 +97,12 @@ def shows_pure_state(device: Any) -> bool:
     return devices.is_plain_simulator(opened) and opened.name != "default.mixed"
 
 
-def filtered_state(backend: Backend, source: Kicked) -> tuple[NDArray[np.bool_], NDArray[Any]]:
+def filtered_state(
+    backend: Backend, source: PerturbedState
+) -> tuple[NDArray[np.bool_], NDArray[Any]]:
     """Return all basis states, and the amplitudes of F psi on a simulator that shows its state."""
     assert isinstance(backend, DeviceBackend)
-    plan = Plan("kick", source.evolution, Basis(source.grid, source.weights[None]), ())
+    plan = Plan("filtered", source.evolution, Basis(source.grid, source.weights[None]), ())
     plan = replace(plan, evolution=circuit_evolution(plan))
     vectors = backend.states(plan).vectors(lambda count: None)
     return Ensemble(len(backend.circuits.wires)).rows, vectors.ravel()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pennylane_qcmc.backends.load import Load
 from pennylane_qcmc.backends.mitigation.options import PLAIN, Mitigation, twirls_of
 from pennylane_qcmc.backends.providers.provider import Provider
-from pennylane_qcmc.planning.census import different_circuits
+from pennylane_qcmc.planning.enumeration import different_circuits
 from pennylane_qcmc.planning.plan import Plan
 
 

@@ -14,7 +14,7 @@ from pennylane_qcmc.estimands.optimised_pilots import first_way, spanning, weigh
 from pennylane_qcmc.estimation.weights import filters_of
 from pennylane_qcmc.filters import Filter, WeightedTimes
 from pennylane_qcmc.planning.basis import Basis
-from pennylane_qcmc.planning.census import different_circuits
+from pennylane_qcmc.planning.enumeration import different_circuits
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.short_times import free_grid
@@ -85,7 +85,7 @@ def expected_round(run: Run, picture: StartPicture) -> Expected:
     variance = picture.variance(plan, aim.chosen, sampler.spreads, aim.kept)
     factor = _PRUNED if aim.kept else _OFF_PEAK if locates else 1
     variance = Variance(
-        factor * variance.per_shot, factor * variance.per_pair * (not plan.sampling.census)
+        factor * variance.per_shot, factor * variance.per_pair * (not plan.sampling.enumerated)
     )
     least = sampler.least(locates=locates)
     return Expected(run.options, plan, aim.chosen.betas[-1], variance, pilots, least, aim.bias)

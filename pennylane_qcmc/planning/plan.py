@@ -41,10 +41,10 @@ class Sampling:
         phases: What each signed time adds to that phase, for a filter whose weights have their own.
         protocol: What the ancilla controls, for a readout that has one: the evolutions
             ("ancilla") or the preparation ("controlled-start").
-        census: Whether a device runs every pair of weighted times in every setting, with no draw.
-            ``pairs`` is then the number of portions in which the shots are dealt out.
-        mirrored: Whether the census leaves out pairs that are others with both times negated,
-            which only conjugates a correlation if the terms and the start are real.
+        enumerated: Whether a device runs every pair of weighted times in every setting, with no
+            draw. ``pairs`` is then the number of portions in which the shots are dealt out.
+        mirrored: Whether the enumeration leaves out pairs that are others with both times
+            negated, which only conjugates a correlation if the terms and the start are real.
         mitigation: The arguments of ``Mitigation`` that were chosen for the round, if any were.
     """
 
@@ -61,7 +61,7 @@ class Sampling:
     seed: int
     phases: NDArray[np.float64] | None = None
     protocol: str = "ancilla"
-    census: bool = False
+    enumerated: bool = False
     mirrored: bool = False
     mitigation: dict[str, Any] | None = None
 

@@ -33,7 +33,7 @@ class Trace:
 
 
 @dataclass(frozen=True, eq=False)
-class Kicked:
+class PerturbedState:
     """The vector A F psi, for an operator A and a filter F, as a sum of words times evolutions.
 
     Each branch of a circuit draws a word and a time by their sizes, and the ancilla takes their
@@ -64,4 +64,4 @@ class Kicked:
         return chosen[0], self.grid.signed_times[chosen[1]], phases[:, 1] - phases[:, 0]
 
 
-Source = Trace | Kicked
+Source = Trace | PerturbedState

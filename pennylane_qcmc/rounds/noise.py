@@ -13,7 +13,11 @@ from pennylane_qcmc.backends.mitigation.outlook import Outlook, exposure
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.planning.budget import Spreads
-from pennylane_qcmc.planning.census import TWIRLED_REPLICAS, census_circuits, different_circuits
+from pennylane_qcmc.planning.enumeration import (
+    TWIRLED_REPLICAS,
+    different_circuits,
+    enumerated_circuits,
+)
 from pennylane_qcmc.planning.evolutions import Exact
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.rounds.experiment import Experiment
@@ -25,7 +29,7 @@ if TYPE_CHECKING:
 
 #: Up to this many faults a shot, extrapolation from a threefold circuit still works.
 AFFORDABLE_FAULTS = 0.5
-# A census is twirled into about so many circuits. Drawn circuits each get a twirl of their own.
+# An enumeration is twirled into about so many circuits. Drawn circuits each get their own twirl.
 _TWIRLED_CIRCUITS, _MOST_TWIRLS = 400, 32
 # So many standard errors above the start, an energy is wrong and not unlucky.
 _CLEAR = 4.0
@@ -67,8 +71,8 @@ class NoisyRound:
         """Return the techniques that should leave the least error."""
         plan, twirls = self.plan, 1
         assert plan.sampling is not None
-        if plan.sampling.census:
-            wanted = min(_MOST_TWIRLS, _TWIRLED_CIRCUITS // census_circuits(plan.sampling))
+        if plan.sampling.enumerated:
+            wanted = min(_MOST_TWIRLS, _TWIRLED_CIRCUITS // enumerated_circuits(plan.sampling))
             twirls = TWIRLED_REPLICAS * max(1, wanted // TWIRLED_REPLICAS)
         spreads = Spreads.guess(plan.settings, len(plan.observables), self.experiment.start)
         shots, allows = plan.total_shots or math.inf, partial(self.backend.allows, plan)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pennylane_qcmc.backends.kicked import KickedBackend
 from pennylane_qcmc.backends.mitigation.options import PLAIN
+from pennylane_qcmc.backends.perturbed import PerturbedBackend
 from pennylane_qcmc.backends.trace import TraceBackend
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.verdict import Check
@@ -36,7 +36,7 @@ _GAUSSIAN_BENDS = {1: 1.0, 2: 1.38}
 
 def from_source(run: Run, source: Source, stage: str = "") -> Run:
     """Return a stage of the run whose circuits draw their starts from a source."""
-    kind: Any = TraceBackend if isinstance(source, Trace) else KickedBackend
+    kind: Any = TraceBackend if isinstance(source, Trace) else PerturbedBackend
     runner = run.runner.wrapped(partial(kind, source=source, memory_limit=run.options.memory_limit))
     experiment = replace(run.experiment, start=None, bounds=runner.backend.bounds)
     return run.but(runner=runner, experiment=experiment, stage=run.stage + stage)

@@ -126,8 +126,8 @@ def further_round(run: Run, plan: Plan, so_far: Result) -> Plan | None:
         return None
     # Pairs count alike in the sums, so each has to get as many shots as before.
     wanted = math.ceil((np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH) - 1) * drawn)
-    # A part of a census would bring back the noise of drawing the times.
-    least = plan.sampling.pairs if plan.sampling.census else FEWEST_REPLICAS
+    # A part of an enumeration would bring back the noise of drawing the times.
+    least = plan.sampling.pairs if plan.sampling.enumerated else FEWEST_REPLICAS
     more = min(max(wanted, least), run.budget.left // each)
     if more < least:
         return None

@@ -14,7 +14,7 @@ from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.budget import Spreads, allocation, layout
-from pennylane_qcmc.planning.census import census_circuits, census_portions, is_real
+from pennylane_qcmc.planning.enumeration import enumerated_circuits, enumerated_portions, is_real
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
@@ -33,7 +33,7 @@ _DEVICE_PAIRS, _PILOT_PAIRS, _FREE_PAIRS = 400, 200, 10_000
 _QUADRATURE = 1 / 8
 # With many shots per circuit, the draw of the times is as noisy as this many shots a pair.
 _SHOTS_PER_PAIR = 30
-# A census deals each circuit's shots out among the replicas, so it needs about one for each.
+# An enumeration deals each circuit's shots out among the replicas, so it needs about one for each.
 _LEAST_PORTION = 40
 #: Under ``error``, a device's circuits get at most so many shots, so that they grow in number too.
 SHOTS_A_CIRCUIT = 200
@@ -145,7 +145,7 @@ class Sampler:
             # A peak is found the better the more pairs there are.
             pairs, slots, each = (shots, 1, 1) if self.budget.total else (_FREE_PAIRS, slots, 0)
         plan = self._plan(basis, evolution, wanted, (pairs, slots, each), 0.5, self.spreads)
-        return self._as_census(replace(plan, label=purpose, fold="choose"))
+        return self._enumerated(replace(plan, label=purpose, fold="choose"))
 
     def pilot_circuits(self, share: float) -> int:
         """Return the circuits of a pilot that reads every setting."""
@@ -173,19 +173,19 @@ class Sampler:
             if moments is not None and moments.total.shape == spreads.means.shape:
                 spreads = spreads.updated(moments)
         sizes = self._layout(self.budget.left, quadrature, final=True)
-        return self._as_census(self._plan(basis, evolution, wanted, sizes, quadrature, spreads))
+        return self._enumerated(self._plan(basis, evolution, wanted, sizes, quadrature, spreads))
 
     def resized(self, plan: Plan, shots: int, pairs: int = 0) -> Plan:
         """Return a sampled plan with at most so many shots, and these or the usual pairs."""
         sampling = plan.sampling
         assert sampling is not None
         portions = (pairs or sampling.pairs) // FEWEST_REPLICAS * FEWEST_REPLICAS
-        if sampling.census and portions >= census_circuits(sampling):
+        if sampling.enumerated and portions >= enumerated_circuits(sampling):
             each = shots // (pairs or portions)
             if each >= min(sampling.shots, _LEAST_PORTION):
                 sampling = replace(sampling, pairs=portions, shots=each, batch_pairs=portions)
                 return replace(plan, sampling=sampling)
-        sampling = replace(sampling, census=False)
+        sampling = replace(sampling, enumerated=False)
         pairs, slots, each = pairs or self._default_pairs(shots, final=True), sampling.slots, 0
         if shots:
             pairs, slots, each = layout(shots, pairs, slots, plan.readout)
@@ -193,7 +193,7 @@ class Sampler:
         sampling = replace(sampling, pairs=pairs, slots=slots, shots=each, batch_pairs=batch)
         return replace(plan, sampling=sampling)
 
-    def _as_census(self, plan: Plan) -> Plan:
+    def _enumerated(self, plan: Plan) -> Plan:
         """Have a device run every pair of times, if they are few and the shots go round."""
         sampling, backend = plan.sampling, self.planner.backend
         assert sampling is not None
@@ -202,15 +202,15 @@ class Sampler:
             return plan
         experiment = self.planner.experiment
         real = is_real([experiment.blocks.terms, *self.observables], experiment.start)
-        sampling = replace(sampling, census=True, mirrored=real, slots=1)
-        if not (portions := census_portions(sampling)):
+        sampling = replace(sampling, enumerated=True, mirrored=real, slots=1)
+        if not (portions := enumerated_portions(sampling)):
             return plan
         each = plan.total_shots // portions
         sampling = replace(sampling, pairs=portions, shots=each, batch_pairs=portions)
-        census = replace(plan, sampling=sampling)
+        listed = replace(plan, sampling=sampling)
         fits = each >= max(_LEAST_PORTION, backend.least_shots(final=plan.fold == "measure"))
         mitigation = backend.mitigation_for(plan)
-        return census if fits and (mitigation is None or affords(census, mitigation)) else plan
+        return listed if fits and (mitigation is None or affords(listed, mitigation)) else plan
 
     def pilot_shots(self, share: float) -> int:
         """Return a pilot's shots: its share, or more where each circuit needs many."""

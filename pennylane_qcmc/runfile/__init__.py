@@ -73,7 +73,8 @@ Sampling
     pairs, slots (circuits per pair), shots per circuit (0 for exact means), readout, the density
     of signed times, the settings' shares and subtracted constants, phase_e0, the quadrature share
     measured a quarter turn from that phase, batch_pairs and seed. Version 2 adds protocol, phases,
-    census, mirrored and mitigation, which ``planning.plan.Sampling`` describes.
+    census (read as ``enumerated``), mirrored and mitigation, which ``planning.plan.Sampling``
+    describes.
 Moments
     For each setting its shots, and for each observable the total and the squares of its values.
 Evolutions, filters and readouts

@@ -98,6 +98,8 @@ _KINDS: dict[str, tuple[type, Rules]] = {
     ),
 }
 _TAGS = {kind: tag for tag, (kind, _) in _KINDS.items()}
+# Stored names are part of the format, so these fields keep theirs.
+_ATTRIBUTES = {"census": "enumerated"}
 
 
 def encode(value: Any) -> tuple[str, bytes]:
@@ -112,7 +114,8 @@ def encode(value: Any) -> tuple[str, bytes]:
         if isinstance(item, np.generic):
             return item.item()
         if (name := _TAGS.get(type(item))) is not None:
-            return {"$": name} | {field: getattr(item, field) for field in _KINDS[name][1]}
+            fields = {key: getattr(item, _ATTRIBUTES.get(key, key)) for key in _KINDS[name][1]}
+            return {"$": name} | fields
         if not isinstance(item, np.ndarray):
             raise TypeError(f"A run file cannot hold a {type(item).__name__}")
         dtype, tag, offset = _DTYPES[item.dtype.kind], "array", len(arrays)
@@ -136,7 +139,8 @@ def decode(text: str, arrays: bytes) -> Any:
             return fields
         if tag not in ("array", "symmetric"):
             kind, rules = _KINDS[tag]
-            return kind(**checked(fields, {name: rules[name] for name in fields}))
+            stored = checked(fields, {name: rules[name] for name in fields})
+            return kind(**{_ATTRIBUTES.get(name, name): value for name, value in stored.items()})
         dtype, shape = fields["dtype"], checked(fields, {"shape": [int]})["shape"]
         # Arrays follow one another, so a record cannot ask for more memory than it holds.
         if dtype not in _DTYPES.values() or fields["offset"] != len(arrays) - len(unread):

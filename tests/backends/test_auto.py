@@ -9,7 +9,12 @@ import pytest
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends.mitigation.outlook import Outlook
 from pennylane_qcmc.planning.basis import Basis, signed_weights
-from pennylane_qcmc.planning.census import census, census_circuits, census_portions, is_real
+from pennylane_qcmc.planning.enumeration import (
+    enumerated_circuits,
+    enumerated_draws,
+    enumerated_portions,
+    is_real,
+)
 from pennylane_qcmc.planning.plan import Plan, Sampling
 from pennylane_qcmc.planning.short_times import free_grid
 from tests.reference import dense, molecules
@@ -105,19 +110,19 @@ def test_dearer_techniques_are_taken_only_when_the_shots_can_pay_for_them():
 
 @pytest.mark.parametrize("word", ["XZ", "YZ"])
 @pytest.mark.parametrize("weights", [[0.2, 0.3 - 0.1j, 0.1j], [0, 0.3 - 0.1j, 0.1j]])
-def test_a_census_adds_up_to_the_sum_over_all_pairs(word, weights):
+def test_an_enumeration_adds_up_to_the_sum_over_all_pairs(word, weights):
     terms = [(word, 0.6), ("ZI", 0.4), ("IX", 0.3)]
     problem = qcmc.Problem(dense.operator(terms), state=[1, 0])
     grid = free_grid(np.array([0, 0.7, 1.9]), 0.0, (-2, 2))
     signed, real = signed_weights(np.array(weights)), is_real([problem.terms], problem.start)
     rest = np.abs(signed), np.ones(1), np.zeros((1, 0)), -0.8, 0.5, 400, 1
-    sampling = Sampling(400, 1, 100, "commuting", *rest, census=True, mirrored=real)
-    draws = census(Plan("measure", qcmc.Trotter(1, 1), Basis(grid), (), sampling))
+    sampling = Sampling(400, 1, 100, "commuting", *rest, enumerated=True, mirrored=real)
+    draws = enumerated_draws(Plan("measure", qcmc.Trotter(1, 1), Basis(grid), (), sampling))
     blocks = [dense.matrix([term]) for term in terms]
     states = np.array([dense.trotter(blocks, t, 1, 1)[:, 2] for t in grid.signed_times])
     overlaps = states.conj() @ states.T
     means = (np.exp(1j * draws.angle) * overlaps[draws.left, draws.right]).real
     total = (signed[draws.left].conj() * signed[draws.right] * draws.factor).real @ means / 400
     assert total == pytest.approx((signed.conj() @ overlaps @ signed).real)
-    assert real == (word == "XZ") and len(draws) == census_circuits(sampling)
-    assert draws.shots.sum() == 100 * census_portions(sampling)
+    assert real == (word == "XZ") and len(draws) == enumerated_circuits(sampling)
+    assert draws.shots.sum() == 100 * enumerated_portions(sampling)

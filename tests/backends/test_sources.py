@@ -7,7 +7,7 @@ import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends.drawn_starts import drawing_starts
 from pennylane_qcmc.planning.draws import draw, random_stream
 from pennylane_qcmc.planning.grid import TimeGrid
-from pennylane_qcmc.planning.sources import Kicked
+from pennylane_qcmc.planning.sources import PerturbedState
 from pennylane_qcmc.planning.traces import Words, trace_moments
 from pennylane_qcmc.problems.ensemble import Ensemble
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -17,13 +17,13 @@ from pennylane_qcmc.rounds.overlaps import from_source, gaussians, overlap_round
 from tests.reference import functions
 
 
-def test_a_kicked_circuit_gives_its_term_of_the_sum():
+def test_a_perturbed_circuit_gives_its_term_of_the_sum():
     problem = qcmc.Problem(0.5 * qp.Z(0) @ qp.Z(1) + 0.8 * qp.Y(0) + 0.3 * qp.Z(1), [0, 1])
     terms = [1.0 * qp.Y(0) @ qp.X(1), -0.7 * qp.Z(0) @ qp.Y(1)]
     operator = Words.of(PauliSum.from_labels([("YX", 1.0), ("ZY", -0.7)]))
     grid = TimeGrid(np.array([0, 0.4]), np.ones(2), 1, (0, 0), 2, 0, 1e-9)
     weights = {0: 0.2, 0.4: 0.3 + 0.2j, -0.4: 0.3 - 0.2j}
-    source = Kicked(operator, grid, np.array([0.1, weights[0.4]]), qcmc.Exact())
+    source = PerturbedState(operator, grid, np.array([0.1, weights[0.4]]), qcmc.Exact())
     options = Options(device="default.qubit", samples=12, seed=1, memory_limit=10**9)
     with open_run(problem, options, {}) as run:
         stage = from_source(run, source)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.planning.census import TWIRLED_REPLICAS
+from pennylane_qcmc.planning.enumeration import TWIRLED_REPLICAS
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
 
 # Calibration takes a tenth of the shots, and at least this many for each state in each replica.
@@ -164,8 +164,8 @@ def affords(plan: Plan, mitigation: Mitigation, fewest: int = 1) -> bool:
 
 
 def twirls_of(plan: Plan, mitigation: Mitigation | None) -> int:
-    """Return the copies of each circuit. A census has as many in each of its replicas."""
-    hands = TWIRLED_REPLICAS if plan.sampling and plan.sampling.census else 1
+    """Return the copies of each circuit. An enumeration has as many in each replica."""
+    hands = TWIRLED_REPLICAS if plan.sampling and plan.sampling.enumerated else 1
     return hands * math.ceil((mitigation.twirls if mitigation else 0) / hands) or 1
 
 

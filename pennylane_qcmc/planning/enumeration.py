@@ -16,21 +16,21 @@ from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 
-#: A twirled census has this many replicas, each with twirls of its own.
+#: A twirled enumeration has this many replicas, each with twirls of its own.
 TWIRLED_REPLICAS = 8
 _MOST_CIRCUITS = 1000
 # Shots go out in equal portions. With this many a circuit, and in all, rounding costs little.
 _PORTIONS_EACH, _FEWEST_PORTIONS = 2, 400
 
 
-def census_portions(sampling: Sampling) -> int:
-    """Return the portions for a census of this round, or 0 if it has too many circuits."""
-    circuits = census_circuits(sampling)
+def enumerated_portions(sampling: Sampling) -> int:
+    """Return the portions in which to enumerate this round, or 0 if it has too many circuits."""
+    circuits = enumerated_circuits(sampling)
     portions = max(_FEWEST_PORTIONS, _PORTIONS_EACH * circuits)
     return FEWEST_REPLICAS * math.ceil(portions / FEWEST_REPLICAS) * (circuits <= _MOST_CIRCUITS)
 
 
-def census_circuits(sampling: Sampling) -> int:
+def enumerated_circuits(sampling: Sampling) -> int:
     """Return the number of different circuits. Swapping the two times only conjugates a mean."""
     times = int(np.count_nonzero(sampling.density))
     straight, turned = times * (times + 1) // 2, times * (times - 1) // 2
@@ -40,8 +40,8 @@ def census_circuits(sampling: Sampling) -> int:
 
 
 def different_circuits(sampling: Sampling) -> int:
-    """Return the circuits of a round, whether it is a census or is drawn."""
-    return census_circuits(sampling) if sampling.census else sampling.pairs * sampling.slots
+    """Return the circuits of a round, whether they are enumerated or drawn."""
+    return enumerated_circuits(sampling) if sampling.enumerated else sampling.pairs * sampling.slots
 
 
 def is_real(operators: Iterable[PauliSum], start: Start | None) -> bool:
@@ -51,7 +51,7 @@ def is_real(operators: Iterable[PauliSum], start: Start | None) -> bool:
     return not any(((each.x & each.z).sum(axis=1) % 2).any() for each in operators)
 
 
-def census(plan: Plan) -> Draws:
+def enumerated_draws(plan: Plan) -> Draws:
     """List each circuit once, with its exact weight and a share of the shots to suit that."""
     sampling = plan.sampling
     assert sampling is not None

@@ -15,7 +15,7 @@ from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.planning.sources import Kicked
+from pennylane_qcmc.planning.sources import PerturbedState
 from pennylane_qcmc.planning.spectral_bounds import frequency_range
 from pennylane_qcmc.planning.traces import Words
 from pennylane_qcmc.problems.pauli import distinct_rows
@@ -25,14 +25,14 @@ if TYPE_CHECKING:
     from pennylane_qcmc.backends.load import Load
 
 
-class KickedBackend(SourceBackend):
-    """Reads the ancilla for a sum of kicked evolutions.
+class PerturbedBackend(SourceBackend):
+    """Reads the ancilla for a sum of evolutions, each followed by a word of the operator.
 
     The engine gives every shot a draw of its own. The sign's mean is then that of the summed
     vector, scaled down by the one-norm, so the one vector is all that it has to evolve.
     """
 
-    def __init__(self, plain: Backend, source: Kicked, memory_limit: int) -> None:
+    def __init__(self, plain: Backend, source: PerturbedState, memory_limit: int) -> None:
         super().__init__(plain, source, memory_limit)
         self._source, self._summed, self._norm = source, plain, 0.0
         self._overlaps: tuple[Plan | None, NDArray[np.complex128]] = None, np.zeros(0, complex)
@@ -86,7 +86,7 @@ class KickedBackend(SourceBackend):
         if not self._norm:
             moved, values = rows[:1], np.ones(1, complex)
         factor = Factor.from_bits(range(rows.shape[1]), moved, values)
-        self._summed = self._from(Start((factor,), "the kicked state"))
+        self._summed = self._from(Start((factor,), "the perturbed state"))
 
 
 def _applied(
