@@ -22,7 +22,7 @@ from pyscf import gto
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.circuits.counting import two_qubit_gates
-from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.classical.model import Model
 
 ACCURACY = 1.6e-3
 #: Each name's atoms, options of ``molecule``, limits to try, and gates allowed for ``ACCURACY``.

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc import gf2
 from pennylane_qcmc.circuits.clifford import Frame
 from pennylane_qcmc.problems.pauli import PauliSum
 
@@ -52,14 +53,7 @@ def _turn_to_z(frame: Frame, qubit: int, has_x: bool, has_z: bool) -> None:
 def _short_commuting_word(x: NDArray[np.bool_], z: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Return the (x, z) bits on each qubit of a short word that commutes with every column."""
     # Such a word is a set of these rows that adds up to zero.
-    rows = np.stack([z, x], axis=1).reshape(2 * len(x), -1)
-    recipes = np.eye(len(rows), dtype=bool)
-    for index, row in enumerate(rows):
-        if row.any():
-            hit = index + 1 + np.flatnonzero(rows[index + 1 :, row.argmax()])
-            rows[hit] ^= row
-            recipes[hit] ^= recipes[index]
-    basis = recipes[~rows.any(axis=1)]
+    basis = gf2.dependencies(np.stack([z, x], axis=1).reshape(2 * len(x), -1))
     first, second = np.triu_indices(min(len(basis), 64), 1)
     candidates = np.vstack([basis, basis[first] ^ basis[second]]).reshape(-1, len(x), 2)
     return candidates[candidates.any(axis=2).sum(axis=1).argmin()]

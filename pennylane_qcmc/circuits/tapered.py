@@ -27,7 +27,7 @@ from pennylane_qcmc.circuits.formulas import (
     traceless,
 )
 from pennylane_qcmc.circuits.network import network
-from pennylane_qcmc.planning.couplings import Bits
+from pennylane_qcmc.classical.couplings import Bits
 from pennylane_qcmc.planning.evolution import Evolution
 from pennylane_qcmc.planning.reachable import Reachable
 from pennylane_qcmc.problems.blocks import Blocks

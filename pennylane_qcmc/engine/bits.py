@@ -1,6 +1,6 @@
-"""Linear algebra over bit masks, where addition is exclusive or."""
+"""Arrays of bit masks: linear maps on them, and their parities inside kernels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,66 +12,6 @@ from pennylane_qcmc.engine.compiling import kernel
 
 # Long arrays are mapped so many masks at a time, which keeps the temporaries in cache.
 _SLAB = 2**15
-
-
-class Span:
-    """The span of some masks. ``basis`` holds the independent ones, in the order given."""
-
-    def __init__(self, masks: Iterable[int] = ()) -> None:
-        self.basis: list[int] = []
-        self._rows: list[tuple[int, int]] = []
-        for mask in masks:
-            self.add(mask)
-
-    def split(self, mask: int) -> tuple[int, int]:
-        """Return the part of a mask outside the span, and the coordinates of the rest."""
-        coordinates = 0
-        for row, combination in self._rows:
-            if mask ^ row < mask:
-                mask ^= row
-                coordinates ^= combination
-        return mask, coordinates
-
-    def __contains__(self, mask: int) -> bool:
-        return not self.split(mask)[0]
-
-    def add(self, mask: int) -> bool:
-        """Widen the span by a mask, and say whether that changed it."""
-        rest, coordinates = self.split(mask)
-        if rest:
-            self._rows.append((rest, coordinates | 1 << len(self.basis)))
-            self.basis.append(mask)
-        return bool(rest)
-
-    def extend(self, masks: Iterable[int]) -> list[int]:
-        """Widen the span by several masks, and return those that changed it."""
-        return [mask for mask in masks if self.add(mask)]
-
-
-def units(n_bits: int) -> list[int]:
-    """Return the masks of the single bits, lowest first."""
-    return [1 << bit for bit in range(n_bits)]
-
-
-def transpose(columns: Sequence[int], n_bits: int) -> list[int]:
-    """Return the rows of the matrix with these columns."""
-    return [
-        sum((column >> bit & 1) << k for k, column in enumerate(columns)) for bit in range(n_bits)
-    ]
-
-
-def inverse(basis: Sequence[int]) -> list[int]:
-    """Return the columns of the inverse of a square matrix."""
-    span = Span(basis)
-    return [span.split(unit)[1] for unit in units(len(basis))]
-
-
-def orthogonal(masks: Iterable[int], n_bits: int) -> list[int]:
-    """Return a basis of the masks that share an even number of bits with each of these."""
-    span = Span(masks)
-    rank = len(span.basis)
-    span.extend(units(n_bits))
-    return transpose(inverse(span.basis), n_bits)[rank:]
 
 
 def combinations(basis: Sequence[int], kind: DTypeLike = np.int64) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pennylane_qcmc import gf2
 from pennylane_qcmc.engine import bits
 from pennylane_qcmc.engine.bits import shared_parity
 from pennylane_qcmc.engine.compiling import kernel
@@ -61,16 +62,16 @@ class Passes(NamedTuple):
         tile_bits = min(tile_bits, n_bits - _LEAST_PASS_RANK, 8)
         if tile_bits <= 0 or n_bits > WORD_BITS:
             return cls.single(groups)
-        spans, numbers = [bits.Span()], []
+        spans, numbers = [gf2.Span()], []
         for x in groups.x.tolist():
             if len(spans[-1].basis) == n_bits - tile_bits and x not in spans[-1]:
-                spans.append(bits.Span())
+                spans.append(gf2.Span())
             spans[-1].add(x)
             numbers.append(len(spans) - 1)
 
         def tiles(number: int) -> np.ndarray:
-            parities = bits.orthogonal(spans[number].basis, n_bits)[:tile_bits]
-            return bits.multiply(bits.transpose(parities, n_bits), sector.labels()).astype(np.uint8)
+            parities = gf2.orthogonal(spans[number].basis, n_bits)[:tile_bits]
+            return bits.multiply(gf2.transpose(parities, n_bits), sector.labels()).astype(np.uint8)
 
         return cls(np.array(numbers, np.int64), 1 << tile_bits, tiles)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pennylane_qcmc import gf2
 from pennylane_qcmc.engine import bits
 from pennylane_qcmc.engine.masks import as_masks, common_bits, from_words, mask_type
 from pennylane_qcmc.engine.terms import Terms
@@ -59,7 +60,7 @@ class Frame:
     @cached_property
     def _maps(self) -> tuple[list[int], list[int]]:
         """The matrices that take masks of X, and of Z, to the basis."""
-        return bits.inverse(self.basis), bits.transpose(self.basis, len(self.basis))
+        return gf2.inverse(self.basis), gf2.transpose(self.basis, len(self.basis))
 
 
 def find_frame(
@@ -69,21 +70,21 @@ def find_frame(
     indices, amplitudes = _checked_start(indices, amplitudes, n_qubits)
     symmetries = {
         flip: sign
-        for flip in bits.orthogonal(np.unique(terms.z).tolist(), n_qubits)
+        for flip in gf2.orthogonal(np.unique(terms.z).tolist(), n_qubits)
         if (sign := _eigenvalue(flip, indices, amplitudes, n_qubits))
     }
     # The terms' own masks come first, so that most terms flip one bit of the frame.
-    span = bits.Span(symmetries)
+    span = gf2.Span(symmetries)
     free = span.extend(dict.fromkeys(terms.x.tolist()))
     origin, kind = int(indices[0]), mask_type(n_qubits)
     outside = indices
     while len(span.basis) < n_qubits and len(outside):
-        projection = [span.split(unit)[0] for unit in bits.units(n_qubits)]
+        projection = [span.split(unit)[0] for unit in gf2.units(n_qubits)]
         outside = outside[bits.multiply(projection, outside ^ origin, kind) != 0]
         free += span.extend((outside[:: len(outside) // 61 + 1] ^ origin).tolist())
-    basis = [*free, *symmetries, *span.extend(bits.units(n_qubits))]
+    basis = [*free, *symmetries, *span.extend(gf2.units(n_qubits))]
 
-    labels = bits.multiply(bits.inverse(basis), indices ^ origin, kind)
+    labels = bits.multiply(gf2.inverse(basis), indices ^ origin, kind)
     chosen = labels < 1 << len(free)
     labels = labels[chosen].astype(mask_type(len(free)), copy=False)
     largest = amplitudes[np.argmax(np.abs(amplitudes))]

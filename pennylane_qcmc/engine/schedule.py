@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pennylane_qcmc import gf2
 from pennylane_qcmc.engine import bits
 from pennylane_qcmc.engine import tile_kernels as kernels
 from pennylane_qcmc.engine.terms import Formula
@@ -57,7 +58,7 @@ class Schedule:
 
     def __init__(self, blocks: list[Block], pack_bits: int, lanes: int, formula: Formula) -> None:
         self.formula, self.lanes = formula, lanes
-        self._blocks, self._units = blocks, bits.units(pack_bits)
+        self._blocks, self._units = blocks, gf2.units(pack_bits)
         self._passes: list[list[int]] = []
         self._operations: list[list[int]] = []
         self._lists: dict[tuple[tuple[int, ...], ...], tuple[int, int]] = {}
@@ -92,14 +93,14 @@ class Schedule:
 
     def _plan(self, sequence: list[tuple[int, int]]) -> np.ndarray:
         """Add passes for a list of (block, multiple), and return their numbers."""
-        first, tile = len(self._passes), bits.Span(self._units[:RUN_BITS])
+        first, tile = len(self._passes), gf2.Span(self._units[:RUN_BITS])
         work: list[tuple[int | None, int, list[Word]]] = []
         for number, multiple in sequence:
             words, begun = self._blocks[number].words, False
             while words or not begun:
                 if begun:
                     self._add_pass(tile, work)
-                    tile, work = bits.Span(self._units[:RUN_BITS]), []
+                    tile, work = gf2.Span(self._units[:RUN_BITS]), []
                 for word in words:
                     if len(tile.basis) < TILE_BITS:
                         tile.add(word.flip)
@@ -111,11 +112,11 @@ class Schedule:
             self._add_pass(tile, work)
         return np.arange(first, len(self._passes))
 
-    def _add_pass(self, tile: bits.Span, work: list[tuple[int | None, int, list[Word]]]) -> None:
+    def _add_pass(self, tile: gf2.Span, work: list[tuple[int | None, int, list[Word]]]) -> None:
         for unit in self._units:
             if len(tile.basis) < TILE_BITS:
                 tile.add(unit)
-        inside = bits.Span([unit for unit in self._units if unit in tile] + tile.basis).basis
+        inside = gf2.Span([unit for unit in self._units if unit in tile] + tile.basis).basis
         outside, first = tile.extend(self._units), len(self._operations)
         for begins, multiple, words in work:
             if begins is not None:
@@ -153,7 +154,7 @@ class Schedule:
             for kind, some in _bundles([word for word in words if word.odd == odd], lanes):
                 joins = follows and (kind, odd) == (kernels.WITHIN_EACH, 0)
                 if not (joins and self._operations[-1][kernels.KIND] == kernels.PHASES):
-                    moves = bits.Span(word.flip for word in some).extend(inside)
+                    moves = gf2.Span(word.flip for word in some).extend(inside)
                     self._operations.append([0] * kernels.ROW)
                     loops = self._loops(_INNER_BITS, moves)
                     self._operations[-1][kernels.OUTER : kernels.FIRST_TABLE] = loops
@@ -184,7 +185,7 @@ class Schedule:
 def _bundles(words: list[Word], lanes: int) -> Iterator[tuple[int, list[Word]]]:
     """Yield the kinds and words of few operations that apply all these commuting words."""
     within = [word for word in words if not word.flip]
-    each, units = {word.lane_flip: word for word in within}, bits.units(lanes.bit_length() - 1)
+    each, units = {word.lane_flip: word for word in within}, gf2.units(lanes.bit_length() - 1)
     if all(unit in each for unit in units):
         some = [each[unit] for unit in units]
         yield kernels.WITHIN_EACH, some
@@ -196,7 +197,7 @@ def _bundles(words: list[Word], lanes: int) -> Iterator[tuple[int, list[Word]]]:
     plain = [word for word in words if word.flip and not word.lane_flip]
     while swapping or plain:
         some = [(swapping or plain).pop()]
-        span = bits.Span([some[0].flip])
+        span = gf2.Span([some[0].flip])
         for word in plain[::-1]:
             fits = len(some) < kernels.MOST_WORDS and not any(map(word.changes_sign_of, some))
             if fits and span.add(word.flip):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.engine.bits import Span, fill_signed_sums, n_words, signed_sums, signs, word
+from pennylane_qcmc import gf2
+from pennylane_qcmc.engine.bits import fill_signed_sums, n_words, signed_sums, signs, word
 from pennylane_qcmc.engine.compiling import kernel
 from pennylane_qcmc.engine.masks import from_words
 from pennylane_qcmc.engine.terms import FlipGroups
@@ -71,7 +72,7 @@ def search(
     """
     flipping = groups.flipping
     certain = flipping & ((floors < 0) | (np.diff(groups.starts) == 1) & (groups.norms() > 0))
-    rank = len(Span(set(from_words(groups.x[certain]).tolist())).basis)
+    rank = len(gf2.Span(set(from_words(groups.x[certain]).tolist())).basis)
     least = max(len(start), 1 << min(rank, MOST_COUNTED_BITS))
     if not go_on(least, least * float(certain.sum() / 2 + (~flipping).sum())):
         return None

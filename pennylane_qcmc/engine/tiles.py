@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from pennylane_qcmc import gf2
 from pennylane_qcmc.engine import bits, observables
 from pennylane_qcmc.engine.layers import layered
 from pennylane_qcmc.engine.phases import fill_phases
@@ -144,12 +145,12 @@ class _Packing:
         self._lanes, self.pack_bits = lanes, (size // lanes).bit_length() - 1
         # Packs a large power of two apart would compete for one set of a cache. So the high
         # bits of a pack's number are folded onto lower bits of its place.
-        fold = bits.units(self.pack_bits)
+        fold = gf2.units(self.pack_bits)
         for k in range(_NEAR_SET_BITS, self.pack_bits):
             sets = _SET_BITS if k >= _SET_BITS else _NEAR_SET_BITS
             fold[k] ^= fold[RUN_BITS + (k - sets) % (sets - RUN_BITS)]
         self.places = bits.combinations(fold)
-        unfold = bits.transpose(bits.inverse(fold), self.pack_bits)
+        unfold = gf2.transpose(gf2.inverse(fold), self.pack_bits)
         pack_z = bits.multiply(unfold, groups.z // lanes)
         self.blocks = [self._block(groups, range(*own), pack_z) for own in pairwise(groups.bounds)]
 
@@ -169,12 +170,12 @@ class _Packing:
 
     def _tables(self, terms: list[tuple[int, int, float]]) -> list[Table]:
         """Split diagonal terms into sets that each depend on only a few parities of the pack."""
-        sets: list[tuple[bits.Span, list[int], list[float]]] = []
+        sets: list[tuple[gf2.Span, list[int], list[float]]] = []
         for pack_z, lane_z, weight in terms:
             home = next((s for s in sets if pack_z in s[0]), None)
             home = home or next((s for s in sets if len(s[0].basis) < _TABLE_BITS), None)
             if home is None:
-                sets.append(home := (bits.Span(), [], []))
+                sets.append(home := (gf2.Span(), [], []))
             span, masks, weights = home
             span.add(pack_z)
             masks.append(span.split(pack_z)[1] * self._lanes | lane_z)
@@ -183,6 +184,6 @@ class _Packing:
         for span, masks, weights in sets:
             entries = np.arange(self._lanes << len(span.basis))
             energies = bits.signed_sums(entries, np.array(masks), np.array(weights))
-            index = bits.transpose(span.basis, self.pack_bits)
+            index = gf2.transpose(span.basis, self.pack_bits)
             tables.append(Table(index, energies.reshape(-1, self._lanes)))
         return tables

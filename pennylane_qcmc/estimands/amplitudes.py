@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.classical.couplings import Couplings, diagonal, largest_first
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimands.between import measure_between, propagated
 from pennylane_qcmc.estimands.main_level import steps_for
@@ -21,7 +22,6 @@ from pennylane_qcmc.estimation.ratio import SIGNIFICANT
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
-from pennylane_qcmc.planning.couplings import Couplings, diagonal, largest_first
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.rounds.run import Run

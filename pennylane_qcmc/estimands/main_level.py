@@ -32,7 +32,7 @@ from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.rounds.sampler import TOLERANCE
 
 if TYPE_CHECKING:
-    from pennylane_qcmc.chemistry.leads import Lead
+    from pennylane_qcmc.chemistry.root_guesses import RootGuess
 
 #: Two orthogonal starts cannot both hold more than this of one level, so none is counted twice.
 _MOST = 0.5
@@ -49,9 +49,9 @@ _CLEAR = 4.0
 
 @dataclass(frozen=True)
 class MainLevel(Estimand):
-    """The level that a ``Lead`` was made for. Its sketch only says where to look."""
+    """The level that a ``RootGuess`` was made for. Its sketch only says where to look."""
 
-    lead: Lead
+    lead: RootGuess
 
     def choose(self, run: Run) -> Choice:
         """Refine noiseless rounds, or place the filter on the peak that a pilot shows."""
@@ -125,7 +125,7 @@ def unsuited(options: Options) -> str:
     return "beta=0" if options.beta == 0 else "" if options.evolution.faithful else "Pruned"
 
 
-def leftover(lead: Lead, beta: float, power: int) -> float:
+def leftover(lead: RootGuess, beta: float, power: int) -> float:
     """Estimate what other levels add: their weight if ``power`` is 0, and to the energy if 1."""
     distances = np.array(lead.distances)
     # The last stands for all that lie further, of which those near 1 / (2 beta) do most harm.
@@ -162,7 +162,7 @@ class _MainRefiner(Refiner):
 
     subject, slack = "The energy has", 0.05
 
-    def __init__(self, run: Run, lead: Lead) -> None:
+    def __init__(self, run: Run, lead: RootGuess) -> None:
         super().__init__(run, free_beta=run.options.given_beta is None)
         self._centre, self._doubt = lead.energy, lead.doubt
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.classical.model import Model
 from pennylane_qcmc.planning.moments import StartMoments
 
 # Temple's formula, spread^2 / gap, gives what further moments would take off the lowest node.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.couplings import diagonal, elements, keys, positions
-from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.classical.couplings import diagonal, elements, keys, positions
+from pennylane_qcmc.classical.model import Model
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.couplings import Bits
+from pennylane_qcmc import gf2
+from pennylane_qcmc.classical.couplings import Bits
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 
@@ -55,10 +56,12 @@ class Reachable:
     def through(self, block: PauliSum) -> tuple[PauliSum, Reachable]:
         """Return a block whose terms flip the same qubits on the bits y, and what it reaches."""
         flips, reached = self.flips, self.reached
-        if (flip := _coordinates(flips, block.x[0])) is None:
+        new, coordinates = gf2.Span(gf2.masks(flips)).split(*gf2.masks(block.x[:1]))
+        flip = gf2.row(coordinates, len(flips))
+        if new:
             flips, flip = np.vstack([flips, block.x[:1]]), np.arange(len(flips) + 1) == len(flips)
             reached = None if reached is None else np.pad(reached, ((0, 0), (0, 1)))
-        z = _parities(block.z, flips)
+        z = gf2.products(block.z, flips)
         values = block.coefficients * _y_signs(block.x, block.z) * _signs(block.z, self.start)
         first, word = distinct_rows(np.pad(z, ((0, 0), (0, 1))))
         z, values, floor = (
@@ -71,7 +74,7 @@ class Reachable:
             amplitudes = _signs(reached, z) @ values
             if 1 < len(z) <= _MOST_WORDS:
                 spare = np.vstack([np.eye(len(flips), dtype=bool), flips.T])
-                spare = spare[~_parities(spare, flip)]
+                spare = spare[~gf2.products(spare, flip)]
                 z, values = _fewer_words(z, values, spare, reached, floor)
             if flip.any():
                 reached = np.vstack([reached, reached[np.abs(amplitudes) > floor] ^ flip])
@@ -123,21 +126,8 @@ def _fewer_words(
     return candidates[chosen][np.abs(found) > floor], found[np.abs(found) > floor]
 
 
-def _coordinates(flips: Bits, flip: Bits) -> Bits | None:
-    """Return which of the independent ``flips`` add up to ``flip``, if any do."""
-    rows = np.hstack([np.vstack([flips, flip]), np.eye(len(flips) + 1, len(flips), dtype=bool)])
-    for index, row in enumerate(rows[:-1]):
-        later = rows[index + 1 :]
-        later[later[:, row.argmax()]] ^= row
-    return None if rows[-1, : len(flip)].any() else rows[-1, len(flip) :]
-
-
-def _parities(left: Bits, right: Bits) -> Bits:
-    return (left.astype(np.float32) @ right.T.astype(np.float32)).astype(int) & 1 == 1
-
-
 def _signs(left: Bits, right: Bits) -> NDArray[np.float64]:
-    return 1.0 - 2.0 * _parities(left, right)
+    return 1.0 - 2.0 * gf2.products(left, right)
 
 
 def _y_signs(x: Bits, z: Bits) -> NDArray[np.float64]:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc import gf2
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.means import exact_means
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
@@ -51,13 +52,7 @@ def breaks_symmetry(blocks: Blocks, start: Start) -> bool:
 
 def even_sets(rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Return a basis of the sets of columns in which every row has an even number of bits."""
-    columns, sets = np.unique(rows, axis=0).T.copy(), np.eye(rows.shape[1], dtype=bool)
-    for index, column in enumerate(columns):
-        if column.any():
-            hit = index + 1 + np.flatnonzero(columns[index + 1 :, column.argmax()])
-            columns[hit] ^= column
-            sets[hit] ^= sets[index]
-    return sets[~columns.any(axis=1)]
+    return gf2.dependencies(np.unique(rows, axis=0).T)
 
 
 def conserved_words(terms: PauliSum) -> PauliSum:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.couplings import keys
+from pennylane_qcmc.classical.couplings import keys
 from pennylane_qcmc.readouts.factorisation import Squares
 from pennylane_qcmc.readouts.prior import Prior
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.couplings import Couplings
+from pennylane_qcmc.classical.couplings import Couplings
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.readouts.fermion_form import majoranas
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.classical.model import Model
 from pennylane_qcmc.planning.scales import word_means
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.classical.couplings import keys
 from pennylane_qcmc.planning.budget import Spreads
-from pennylane_qcmc.planning.couplings import keys
 from pennylane_qcmc.planning.scales import word_means
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.readouts.pauli_groups import (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc import engine
+from pennylane_qcmc import engine, gf2
 from pennylane_qcmc.circuits.clifford import Frame, Gate
 from pennylane_qcmc.circuits.diagonalise import diagonalise
 from pennylane_qcmc.planning.readout import BasisSetting, Charge
@@ -65,13 +65,8 @@ class WordSetting(BasisSetting):
             return kept
         # A product of parities may stay diagonal though none of them does.
         rows = np.array([[*charge.weights, charge.value] for charge in moved]) % 2 == 1
-        flips = self._carried(rows[:, :-1]).x.T
-        for index, row in enumerate(flips):
-            if row.any():
-                hit = index + 1 + np.flatnonzero(flips[index + 1 :, row.argmax()])
-                flips[hit] ^= row
-                rows[hit] ^= rows[index]
-        rows = rows[~flips.any(axis=1) & rows[:, :-1].any(axis=1)]
+        rows = gf2.products(gf2.dependencies(self._carried(rows[:, :-1]).x.T), rows.T)
+        rows = rows[rows[:, :-1].any(axis=1)]
         after = self._carried(rows[:, :-1])
         parities = zip(after.z.T.astype(np.int64), rows[:, -1] ^ after.negative, strict=True)
         return kept + [Charge(weights, int(value), True) for weights, value in parities]

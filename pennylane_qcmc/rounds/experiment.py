@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from pennylane_qcmc.backends.backend import Bounds
+from pennylane_qcmc.classical.model import Model
 from pennylane_qcmc.planning.ground_guess import GroundGuess
-from pennylane_qcmc.planning.model import Model
 from pennylane_qcmc.planning.moments import StartMoments
 from pennylane_qcmc.planning.pruning import Pruning
 from pennylane_qcmc.planning.scales import Scales

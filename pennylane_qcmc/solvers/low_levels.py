@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.chemistry.leads import Lead, leads
 from pennylane_qcmc.chemistry.molecule import Molecule
+from pennylane_qcmc.chemistry.root_guesses import RootGuess, root_guesses
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimands.main_level import MainLevel, unsuited
 from pennylane_qcmc.estimands.properties import Properties
@@ -26,12 +26,12 @@ from pennylane_qcmc.solvers.filtered_state import Amplitudes, amplitudes, has_am
 class Level:
     """One state: its start, its energy, and on the noiseless engine its amplitudes."""
 
-    lead: Lead
+    lead: RootGuess
     result: Result
     amplitudes: Amplitudes | None
 
 
-def chosen_leads(problem: Any, count: int, options: Options, what: str) -> list[Lead]:
+def chosen_leads(problem: Any, count: int, options: Options, what: str) -> list[RootGuess]:
     """Return starts for the ``count`` lowest states and their rivals, or refuse ``what``."""
     if not isinstance(problem, Molecule):
         raise ValueError(f"{what} needs a molecule, from molecule() or read(), got {problem!r}")
@@ -45,7 +45,7 @@ def chosen_leads(problem: Any, count: int, options: Options, what: str) -> list[
             f"{what} finds each level by its own peak, so it does not go with {option}. Leave that "
             "out, or give each start as state."
         )
-    return leads(problem.low_states(count), options.tolerance)
+    return root_guesses(problem.low_states(count), options.tolerance)
 
 
 def described(problem: Any, count: int) -> dict[str, Any]:
@@ -55,14 +55,14 @@ def described(problem: Any, count: int) -> dict[str, Any]:
 
 
 def solve_levels(
-    run: Run, proposed: Sequence[Lead], wanted: range, properties: Properties | None = None
+    run: Run, proposed: Sequence[RootGuess], wanted: range, properties: Properties | None = None
 ) -> tuple[list[Level], Check]:
     """Return the states whose places are ``wanted``, and how sure it is that none was skipped.
 
     Without noise every lead is followed. Shots go only to those that are sketched in these places.
     """
     stored = run.decide("starts", [lead.as_stored() for lead in proposed])
-    every = [Lead.from_stored(fields) for fields in stored]
+    every = [RootGuess.from_stored(fields) for fields in stored]
     followed = every[wanted.start : wanted.stop] if run.options.sampled else every
     starts = {f"level{index}-": lead.start for index, lead in enumerate(followed)}
     levels = []
@@ -78,7 +78,9 @@ def solve_levels(
     return levels, _none_skipped(every, wanted, levels, run.options)
 
 
-def _none_skipped(every: list[Lead], wanted: range, levels: list[Level], options: Options) -> Check:
+def _none_skipped(
+    every: list[RootGuess], wanted: range, levels: list[Level], options: Options
+) -> Check:
     name = "the order of the states"
     note = "A small classical CI chose the starts, and a state that it misses would be missed here."
     if not options.sampled or not levels:

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.chemistry.leads import Lead
+from pennylane_qcmc.chemistry.root_guesses import RootGuess
+from pennylane_qcmc.classical.couplings import Couplings
 from pennylane_qcmc.estimands.between import measure_between, propagated
 from pennylane_qcmc.estimands.main_level import LONGEST, SHORTEST, leftover, steps_for
 from pennylane_qcmc.estimation.propagation import Array
 from pennylane_qcmc.filters import Filter
-from pennylane_qcmc.planning.couplings import Couplings
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Factor, Start
 from pennylane_qcmc.rounds.run import Run
@@ -30,7 +30,7 @@ _LEFTOVER, _LEAST_LEFTOVER = 2.0, 2e-3
 
 
 def allowed_parts(
-    dipoles: Sequence[PauliSum], labels: Sequence[int] | None, first: Lead, second: Lead
+    dipoles: Sequence[PauliSum], labels: Sequence[int] | None, first: RootGuess, second: RootGuess
 ) -> list[PauliSum]:
     """Return the words of each component that the irreps allow between two states."""
     if labels is None:

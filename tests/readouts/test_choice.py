@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.classical.model import Model
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
 from pennylane_qcmc.readouts import named_readout

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.couplings import (
+from pennylane_qcmc.classical.couplings import (
     Bits,
     Couplings,
     diagonal,

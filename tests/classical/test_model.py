@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.planning.model import Model
+from pennylane_qcmc.classical.model import Model
 from pennylane_qcmc.problems.pauli import PauliSum, bit_places
 from pennylane_qcmc.problems.start import Start, read_state
 from tests.reference import dense, molecules

@@ -24,7 +24,7 @@ _MOST_RIVALS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Lead:
+class RootGuess:
     """A start that mostly lies in one state. All energies are classical estimates.
 
     Attributes:
@@ -52,7 +52,7 @@ class Lead:
         return vars(self) | {"start": {"name": self.start.name, "terms": terms}}
 
     @classmethod
-    def from_stored(cls, fields: dict[str, Any]) -> Lead:
+    def from_stored(cls, fields: dict[str, Any]) -> RootGuess:
         """Undo ``as_stored``."""
         terms = fields["start"]["terms"]
         bits = np.array([list(map(int, word)) for word in terms])
@@ -61,12 +61,12 @@ class Lead:
             cls(**fields), start=Start((factor,), fields["start"]["name"]).led_by_largest()
         )
 
-    def undercut(self, other: Lead) -> float:
+    def undercut(self, other: RootGuess) -> float:
         """Return how far below another state this one may lie."""
         return other.energy - self.energy + float(np.hypot(self.doubt, other.doubt))
 
 
-def leads(low: LowStates, tol: float) -> list[Lead]:
+def root_guesses(low: LowStates, tol: float) -> list[RootGuess]:
     """Return one for each of the lowest states, then for those that may be lower by ``tol``."""
     first, rest = low.wanted[: low.count], low.wanted[low.count :]
     last = first[-1]
@@ -75,10 +75,10 @@ def leads(low: LowStates, tol: float) -> list[Lead]:
         for each in rest
         if each.undercut(last) > tol and each.energy > last.energy + _DEGENERATE
     ]
-    return [_lead(low, sketch) for sketch in (*first, *rivals[:_MOST_RIVALS])]
+    return [_guess(low, sketch) for sketch in (*first, *rivals[:_MOST_RIVALS])]
 
 
-def _lead(low: LowStates, sketch: Sketch) -> Lead:
+def _guess(low: LowStates, sketch: Sketch) -> RootGuess:
     own = low.leading(sketch, _WEIGHT, _MOST_DETERMINANTS)
     others = [
         other
@@ -91,7 +91,7 @@ def _lead(low: LowStates, sketch: Sketch) -> Lead:
     weights = [other.overlap(*own) + _STRAY for other in others]
     highest = max((other.energy - sketch.energy for other in others), default=0.0)
     rest = max(0.0, 1 - sketch.overlap(*own) - sum(weights)) + _BEYOND
-    return Lead(
+    return RootGuess(
         low.start(*own),
         sketch.energy,
         sketch.doubt,
