@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ Bits = NDArray[np.bool_]
 
 # Signs are tabulated this many at a time, which keeps the table near the cache.
 _TABLE = 2**20
+# A sum below this share of the largest of its kind is what round-off leaves of a zero.
+_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +59,10 @@ class Couplings:
             own[source] ^ keys(self.flips)[group], return_index=True, return_inverse=True
         )
         sums = np.zeros(len(reached), np.result_type(self.values, amplitudes))
-        np.add.at(sums, index, self.values[source, group] * amplitudes[source])
-        new = np.flatnonzero(positions(reached, own) < 0)
+        parts = self.values[source, group] * amplitudes[source]
+        np.add.at(sums, index, parts)
+        floor = _ROUND_OFF * np.abs(parts[self.flips.any(axis=1)[group]]).max(initial=0)
+        new = np.flatnonzero((positions(reached, own) < 0) & (np.abs(sums) > floor))
         new = new[largest_first(np.abs(sums[new]))[:most]]
         return self.determinants[source[first[new]]] ^ self.flips[group[first[new]]], sums[new]
 
@@ -106,12 +111,6 @@ def positions(wanted: NDArray[np.uint64], known: NDArray[np.uint64]) -> NDArray[
     order = np.argsort(known)
     found = order[np.searchsorted(known, wanted, sorter=order) % len(known)]
     return np.where(known[found] == wanted, found, -1)
-
-
-def largest_first(sizes: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Return the order of falling size. Sizes that differ by round-off keep their order."""
-    scale = sizes.max(initial=0) or 1.0
-    return np.argsort(-np.log(sizes / scale + 1e-30).round(4), kind="stable")
 
 
 @cache

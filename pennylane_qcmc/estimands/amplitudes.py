@@ -13,7 +13,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.classical.couplings import Couplings, diagonal, largest_first
+from pennylane_qcmc.classical.couplings import Couplings, diagonal
+from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimands.between import measure_between, propagated
 from pennylane_qcmc.estimands.main_level import steps_for

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.classical.couplings import diagonal, keys, largest_first, positions
+from pennylane_qcmc.classical.couplings import diagonal, keys, positions
 from pennylane_qcmc.classical.model import Model
+from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.planning.pruned import Pruned
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks
 from pennylane_qcmc.problems.pauli import PauliSum
