@@ -61,7 +61,7 @@ class Ancilla:
             ends = [draws.paths.path(p, blocks.terms, wires) for p in (first, first + 1)]
         evolution, angle = circuit_evolution(plan), draws.angle[row]
         test = protocols.hadamard_test(
-            blocks, evolution, ends[0], ends[1], angle, wires, circuits.control, circuits.bits
+            blocks, evolution, ends[0], ends[1], angle, wires, circuits.control, circuits.start
         )
         return [*circuits.preparation, *test]
 

@@ -23,7 +23,7 @@ def two_qubit_gates(
     """
     if protocol != "ancilla":
         return _of_other_protocol(blocks, evolution, start, protocol)
-    formula = controlled_formula(blocks, evolution, start.bits if start else None)
+    formula = controlled_formula(blocks, evolution, start)
     return preparation_gates(start) + sum(
         uses * sum(len(gate.qubits) == 2 for gate in piece)
         for run in formula.runs()

@@ -7,13 +7,12 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from pennylane_qcmc.circuits.plain import plain_gates
-from pennylane_qcmc.circuits.sparse_state import sparse_state
+from pennylane_qcmc.circuits.sparse_state import MOST_AMPLITUDES, sparse_state
 from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.problems.start import Factor, Start
 
-# Simulators load a wider state at once, where its gates would number in the hundreds and more.
-_WIDEST_IN_GATES = 6
+# Simulators load a state of more amplitudes at once, where its gates would number in the hundreds.
+_FEW_AMPLITUDES = 64
 # No simulator holds a wider vector beside its ancilla, so gates are found from the amplitudes.
 _WIDEST_VECTOR = 25
 
@@ -22,7 +21,7 @@ _WIDEST_VECTOR = 25
 def prepare(start: Start, wires: Sequence[Hashable]) -> list[Operator]:
     """Return operations that take |0...0> to the start, up to a global phase.
 
-    A general factor on more than six qubits is one ``StatePrep``, which ``plain_gates`` expands.
+    A factor of many amplitudes is one ``StatePrep``, which ``plain_gates`` expands.
 
     >>> prepare(Start.from_bits([1, 0, 1]), "abc")
     [X('a'), X('c')]
@@ -63,7 +62,9 @@ def _factor_gates(factor: Factor) -> list[Operator]:
 
 
 def _general_state(bits: np.ndarray, amplitudes: np.ndarray, qubits: list[int]) -> list[Operator]:
-    if len(qubits) > _WIDEST_VECTOR:
+    # A general preparation takes a CNOT or two for every basis state, whether it is there or not.
+    is_sparse = len(bits) <= min(MOST_AMPLITUDES, max(_FEW_AMPLITUDES, 2 ** len(qubits) // 32))
+    if is_sparse or len(qubits) > _WIDEST_VECTOR:
         return sparse_state(bits, amplitudes, qubits)
     require_memory(
         32 * 2 ** len(qubits),
@@ -73,5 +74,4 @@ def _general_state(bits: np.ndarray, amplitudes: np.ndarray, qubits: list[int]) 
     )
     vector = np.zeros((2,) * len(qubits), complex)
     vector[tuple(bits.T.astype(int))] = amplitudes
-    whole = [qp.StatePrep(vector.ravel(), qubits)]
-    return whole if len(qubits) > _WIDEST_IN_GATES else plain_gates(whole)
+    return [qp.StatePrep(vector.ravel(), qubits)]

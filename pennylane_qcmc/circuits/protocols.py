@@ -26,6 +26,7 @@ from pennylane_qcmc.planning.evolutions import Evolution, Trotter
 from pennylane_qcmc.planning.unitaries import Unitary
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
 
 __all__ = [
     "GateCounts",
@@ -58,12 +59,12 @@ def hadamard_test(
     angle: float,
     wires: Sequence[Hashable],
     control: Hashable,
-    bits: tuple[int, ...] | None = None,
+    start: Start | None = None,
 ) -> list[Operator]:
     """Return gates after which <Z_control O> = Re(exp(i angle) <U(left) psi| O |U(right) psi>).
 
     They act on the control in |0> and the system in psi. ``left`` and ``right`` are times, or
-    for ``LOR`` paths, whose weights stay outside. If psi is the determinant ``bits``, an
+    for ``LOR`` paths, whose weights stay outside. If psi is known to be ``start``, an
     evolution with a ``period`` leaves out what cannot matter for it.
     """
     if evolution.random:
@@ -72,7 +73,7 @@ def hadamard_test(
     elif not evolution.order:
         branches = _exact(traceless(blocks), [left, right], wires, [control])
     else:
-        formula = controlled_formula(blocks, evolution, bits)
+        formula = controlled_formula(blocks, evolution, start)
         times = float(right), float(left)
         branches = [ControlledTrotter.from_formula(formula, times, [control, *wires])]
     turn = qp.PhaseShift(float(angle), [control])

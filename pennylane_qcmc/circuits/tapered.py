@@ -1,8 +1,8 @@
-"""Both branches of a Hadamard test on a determinant, in as few gates as that start allows.
+"""Both branches of a Hadamard test on few determinants, in as few gates as that start allows.
 
 The blocks act on one qubit for each independent flip (see ``planning.reachable``), and CNOTs then
-spread these over the Hamiltonian's qubits. Nothing has to be gathered first, as a determinant
-is a determinant in either form. On any other state the circuit is not the evolution.
+spread these over the Hamiltonian's qubits. A start of several determinants is gathered onto them
+first. On a state with any other determinant the circuit is not the evolution.
 
 General compilers cannot know the start. For 22 blocks of water this takes 266 CNOTs, where the
 untapered rotations take 416 here, 398 in pytket (GreedyPauliSimp) and 780 in Qiskit (Rustiq).
@@ -31,18 +31,22 @@ from pennylane_qcmc.classical.couplings import Bits
 from pennylane_qcmc.planning.evolution import Evolution
 from pennylane_qcmc.planning.reachable import Reachable
 from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.start import Start
+
+# A start of more determinants leaves little to save.
+_MOST_DETERMINANTS = 256
 
 
 @dataclass(frozen=True)
 class TaperedPass:
-    """Each block once, on the determinant ``bits``, or with ``None`` on any state.
+    """Each block once, on any sum of ``determinants``, or with ``None`` on any state.
 
     The control is qubit 0, as in a formula. After the first, the blocks repeat every ``period``,
     so a long circuit is made of a few distinct stretches.
     """
 
     split: Split
-    bits: tuple[int, ...] | None
+    determinants: tuple[tuple[int, ...], ...] | None
     period: int
 
     def runs(self, native: bool = False) -> list[Run]:
@@ -50,13 +54,23 @@ class TaperedPass:
         return [_skeleton(self)]
 
 
-def controlled_formula(
-    blocks: Blocks, evolution: Evolution, bits: tuple[int, ...] | None
-) -> Formula:
-    """Return both branches of a product formula, on the determinant ``bits`` or on any state."""
+def listed_determinants(start: Start | None) -> tuple[tuple[int, ...], ...] | None:
+    """Return the determinants of a start that is one, or a short sum that was given as such.
+
+    Products and a user's circuits are left out: they suit the qubits as they are, and the
+    parameters of a circuit may yet be shifted.
+    """
+    if start is None or start.size > _MOST_DETERMINANTS:
+        return None
+    is_sum = start.gates is None and any(len(f.amplitudes) == start.size for f in start.factors)
+    return tuple(map(tuple, start.rows()[0].tolist())) if start.size == 1 or is_sum else None
+
+
+def controlled_formula(blocks: Blocks, evolution: Evolution, start: Start | None) -> Formula:
+    """Return both branches of a product formula, on ``start`` or on any state."""
     split, (steps, order) = traceless(evolution.evolved(blocks)), evolution.formula
     if evolution.period:
-        return TaperedPass(split, bits, evolution.period)
+        return TaperedPass(split, listed_determinants(start), evolution.period)
     if steps is None:
         raise ValueError(f"evolution must be Exact or Trotter with its steps, got {evolution!r}")
     return ProductFormula(split, steps, order, controlled=True)
@@ -64,8 +78,10 @@ def controlled_formula(
 
 @lru_cache(maxsize=64)
 def _skeleton(formula: TaperedPass) -> Run:
-    blocks, bits = formula.split.blocks, formula.bits
-    reachable = Reachable.anywhere(blocks.terms.n_qubits) if bits is None else Reachable.at(bits)
+    blocks, rows = formula.split.blocks, formula.determinants
+    anywhere = Reachable.anywhere(blocks.terms.n_qubits)
+    reachable = anywhere if rows is None else Reachable.at(np.array(rows, bool))
+    given = reachable.flips
     known: dict[tuple[Split, int, int], tuple[int, float, Reachable]] = {}
     pieces, order, constant = list[Piece](), list[int](), blocks.terms.constant
     for stretch in _stretches(blocks, formula.period):
@@ -76,18 +92,31 @@ def _skeleton(formula: TaperedPass) -> Run:
         index, phase, reachable = known[key]
         order.append(index)
         constant += phase
-    gathering, homes = _gathering(reachable.flips)
+    cnots, homes = gathering(reachable.flips)
     places = [0, *(1 + home for home in homes)]
     pieces = [
         tuple(gate._replace(qubits=tuple(places[qubit] for qubit in gate.qubits)) for gate in piece)
         for piece in pieces
     ]
-    spreading = [Gate("CNOT", (1 + control, 1 + target)) for control, target in gathering[::-1]]
+    spreading = [Gate("CNOT", (1 + control, 1 + target)) for control, target in cnots[::-1]]
     occupied = np.flatnonzero(reachable.flips.any(axis=0) & reachable.start).tolist()
     turns = [Gate("PauliX", (1 + qubit,)) for qubit in occupied]
-    ends = [(*identity_term(constant, controlled=True), *turns), (*spreading, *turns)]
+    gathered = [
+        Gate("CNOT", (1 + control, 1 + target)) for control, target in _acting(cnots, given)
+    ]
+    ends = [(*identity_term(constant, controlled=True), *turns, *gathered), (*spreading, *turns)]
     order = [len(pieces), *order, len(pieces) + 1]
     return Run([*pieces, *ends], order, [1.0] * len(order))
+
+
+def _acting(cnots: list[tuple[int, int]], flips: Bits) -> list[tuple[int, int]]:
+    """Return the CNOTs whose control can be 1, on sums of these flips."""
+    rows, acting = flips.T.copy(), []
+    for control, target in cnots:
+        if rows[control].any():
+            rows[target] ^= rows[control]
+            acting.append((control, target))
+    return acting
 
 
 def _stretches(blocks: Blocks, period: int) -> list[Blocks]:
@@ -98,7 +127,7 @@ def _stretches(blocks: Blocks, period: int) -> list[Blocks]:
     ]
 
 
-def _gathering(flips: Bits) -> tuple[list[tuple[int, int]], list[int]]:
+def gathering(flips: Bits) -> tuple[list[tuple[int, int]], list[int]]:
     """Return CNOTs that turn each flip into that of one qubit, and those qubits.
 
     Each takes away as many ones as it can. Where none can, Gaussian elimination finishes.

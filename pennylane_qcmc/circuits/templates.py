@@ -13,7 +13,7 @@ import pennylane as qp
 from pennylane_qcmc import checks
 from pennylane_qcmc.circuits.formulas import Formula, PathPair, ProductFormula, Split
 from pennylane_qcmc.circuits.skeleton import Template
-from pennylane_qcmc.circuits.tapered import TaperedPass
+from pennylane_qcmc.circuits.tapered import TaperedPass, listed_determinants
 from pennylane_qcmc.planning.evolutions import Trotter
 from pennylane_qcmc.planning.lor import LORPath
 from pennylane_qcmc.planning.operands import read_operand
@@ -40,7 +40,7 @@ class ControlledTrotter(Template):
         keep_order: Apply the terms as written, first term first.
         blocks: Evolve as ``Pruned(blocks, steps)`` does. A ``Problem``'s start ranks the blocks.
         tapered: With ``blocks``, leave out what cannot matter for the ``Problem``'s start, a basis
-            state. That takes far fewer gates, but is the evolution on that state alone.
+            state or a few. That takes far fewer gates, but is the evolution on those alone.
 
     >>> import pennylane as qp
     >>> @qp.qnode(qp.device("default.qubit"))
@@ -159,9 +159,9 @@ def _pruned(
     split = Split(Blocks(replace(evolved.terms, constant=terms.constant), evolved.starts))
     if not tapered:
         return ProductFormula(split, 1, 1, controlled=True), wires
-    if not own or (bits := hamiltonian.start.bits) is None:
-        raise ValueError("tapered needs a Problem that starts from a basis state")
-    return TaperedPass(split, bits, evolution.period), wires
+    if not own or (determinants := listed_determinants(hamiltonian.start)) is None:
+        raise ValueError("tapered needs a Problem that starts from a basis state, or a few")
+    return TaperedPass(split, determinants, evolution.period), wires
 
 
 @lru_cache(maxsize=4)

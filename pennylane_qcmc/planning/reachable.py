@@ -1,4 +1,4 @@
-"""Blocks in few words and few qubits, as they act on what a determinant has become so far.
+"""Blocks in few words and qubits, as they act on what a few determinants have become so far.
 
 After some blocks, the state lies among the determinants x = start + y M (modulo 2), where the rows
 of M are the independent flips so far. Written on the bits y, a block loses its parity string over
@@ -39,9 +39,15 @@ class Reachable:
     reached: Bits | None
 
     @classmethod
-    def at(cls, bits: Bits | tuple[int, ...]) -> Reachable:
-        """Begin at a determinant."""
-        return cls(np.array(bits, bool), np.zeros((0, len(bits)), bool), np.zeros((1, 0), bool))
+    def at(cls, determinants: Bits) -> Reachable:
+        """Begin in the span of some determinants, each a row of bits."""
+        changes = determinants ^ determinants[0]
+        lightest_first = changes[np.argsort(changes.sum(axis=1), kind="stable")]
+        basis, width = gf2.Span(gf2.masks(lightest_first)).basis, changes.shape[1]
+        flips = np.array([gf2.row(mask, width) for mask in basis], bool).reshape(-1, width)
+        return cls(
+            determinants[0], flips, cls(determinants[0], flips, None).coordinates(determinants)
+        )
 
     @classmethod
     def anywhere(cls, n_qubits: int) -> Reachable:
@@ -52,6 +58,11 @@ class Reachable:
     def extent(self) -> tuple[int, int]:
         """Two counts, one of which changes whenever a block reaches anything new."""
         return len(self.flips), -1 if self.reached is None else len(self.reached)
+
+    def coordinates(self, determinants: Bits) -> Bits:
+        """Return the bits y of determinants that lie in the span."""
+        span, changes = gf2.Span(gf2.masks(self.flips)), gf2.masks(determinants ^ self.start)
+        return np.array([gf2.row(span.split(change)[1], len(self.flips)) for change in changes])
 
     def through(self, block: PauliSum) -> tuple[PauliSum, Reachable]:
         """Return a block whose terms flip the same qubits on the bits y, and what it reaches."""

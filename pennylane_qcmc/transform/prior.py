@@ -121,7 +121,9 @@ def _require_one_batch(tape: QuantumScript, request: Request) -> None:
 
 def _circuits(source: UserCircuit, offered: Sequence[Hashable] | None) -> Circuits:
     bits = source.start.bits if source.start else None
-    return Circuits(source.blocks, source.gates, source.wires, source.spare_wire(offered), bits)
+    return Circuits(
+        source.blocks, source.gates, source.wires, source.spare_wire(offered), bits, source.start
+    )
 
 
 def _plan(entry: Entry) -> tuple[Run, Plan, float]:

@@ -9,9 +9,11 @@ import pennylane_qcmc as qcmc
 from pennylane_qcmc.circuits import protocols
 from pennylane_qcmc.circuits.counting import two_qubit_gates
 from pennylane_qcmc.circuits.plain import gate_counts
+from pennylane_qcmc.circuits.sparse_state import sparse_state
 from pennylane_qcmc.planning import reachable
 from pennylane_qcmc.planning.pruning import Pruning
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import read_state
 from tests.reference import dense, molecules
 from tests.reference.circuits import run
 
@@ -47,6 +49,33 @@ def test_any_hamiltonian_on_any_determinant(seed, monkeypatch):
     terms = PauliSum.from_labels([*dense.random_terms(rng, 5, 4 + 2 * seed), ("IIIII", 0.3)])
     problem = qcmc.Problem(terms, rng.integers(2, size=5))
     check(problem, 1 + seed, 1 + seed % 3, tapered=seed != 5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_hamiltonian_on_a_few_determinants(seed):
+    rng = np.random.default_rng(seed)
+    state = rng.normal(size=32) * (rng.permutation(32) < 2 + seed)
+    problem = qcmc.Problem(PauliSum.from_labels(dense.random_terms(rng, 5, 12)), state)
+    check(problem, 1 + seed, 1 + seed % 3, tapered=True)
+
+
+@pytest.mark.parametrize("count", [2, 3, 9, 40, 150])
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_a_sparse_start_takes_a_few_gates_an_amplitude(count, imaginary):
+    rng = np.random.default_rng(count)
+    state = (rng.normal(size=512) + imaginary * rng.normal(size=512)) * (
+        rng.permutation(512) < count
+    )
+    bits, amplitudes = read_state(state, range(9)).rows()
+    gates = sparse_state(bits, amplitudes, range(9))
+    made = run(gates, range(9), np.eye(512)[0])
+    assert abs(np.vdot(made, state)) == pytest.approx(np.linalg.norm(state))
+    assert gate_counts(gates).two_qubit <= 7 * count * (1 + abs(imaginary))
+
+
+def test_one_particle_on_many_qubits_takes_gates_in_proportion():
+    gates = sparse_state(np.eye(40, dtype=bool), np.full(40, 40**-0.5), range(40))
+    assert gate_counts(gates).two_qubit < 4 * 40
 
 
 def test_a_molecule_takes_under_half_the_gates():
@@ -89,11 +118,13 @@ def test_many_steps_reuse_their_stretches(steps):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_start_that_is_no_determinant(seed):
     rng = np.random.default_rng(seed)
-    state = rng.normal(size=8) + 1j * rng.normal(size=8)
+    state = (rng.normal(size=8) + 1j * rng.normal(size=8)) * (rng.permutation(8) < 8 - 3 * seed)
     terms = PauliSum.from_labels(dense.random_terms(rng, 3, 9))
     problem = qcmc.Problem(terms, state / np.linalg.norm(state))
     evolution = Pruning.of(terms.simplified(), problem.start).evolution(4, 3 + seed)
-    test = protocols.hadamard_test(problem.split(), evolution, 0.3, -1.1, 0.0, range(3), "c")
+    test = protocols.hadamard_test(
+        problem.split(), evolution, 0.3, -1.1, 0.0, range(3), "c", problem.start
+    )
     found = run(protocols.plain_gates(test[:-1]), ["c", 0, 1, 2], np.kron([1, 0], state))
     for half, time in zip(found.reshape(2, -1), (0.3, -1.1), strict=True):
         wanted = state / 2**0.5
