@@ -161,6 +161,26 @@ class BraketSettings(NamedTuple):
     polling: dict[str, Any]
 
 
+class _TokenSession:
+    """One of Braket's sessions, which creates tasks under a given idempotency token."""
+
+    def __init__(self, session: Any, token: str) -> None:
+        self._session, self._token = session, token
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._session, name)
+
+    def create_quantum_task(self, **request: Any) -> Any:
+        return self._session.create_quantum_task(clientToken=self._token, **request)
+
+
+def with_client_token(machine: Any, token: str) -> Any:
+    """Return an ``AwsDevice`` that makes one task however often it runs. The SDK has no option."""
+    twin = copy.copy(machine)
+    twin._aws_session = _TokenSession(machine.aws_session, token)
+    return twin
+
+
 def braket_settings(device: Any) -> BraketSettings:
     """Return those of ``braket.aws.qubit``."""
     return BraketSettings(

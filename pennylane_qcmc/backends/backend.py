@@ -117,6 +117,18 @@ class Backend(ABC):
         """Return what a sampled plan would send, if it has a ``load``."""
         raise NotImplementedError
 
+    def violations(self, plan: Plan) -> list[str]:
+        """Describe each limit of the provider that a plan would cross, with its remedy.
+
+        This sends nothing, and takes seconds at most. Limits that more jobs can meet are met.
+        """
+        return []
+
+    def require_within_limits(self, plan: Plan, ledger: Ledger) -> None:
+        """Refuse a plan that has violations. A batch that has begun may still be collected."""
+        if not ledger and (found := self.violations(plan)):
+            raise ValueError(f"{' '.join(found)} This round was not sent.")
+
     def least_shots(self, *, final: bool) -> int:
         """Return the fewest shots worth sending for a circuit of a measuring round, or a pilot."""
         return 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -20,12 +20,14 @@ from pennylane_qcmc.backends.mitigation.combining import Measured, combined
 from pennylane_qcmc.backends.mitigation.options import PLAIN, Variant, affords, built
 from pennylane_qcmc.backends.mitigation.reference import Reference
 from pennylane_qcmc.backends.programs import Programs
+from pennylane_qcmc.backends.providers.ionq import IonQProvider
 from pennylane_qcmc.backends.providers.jobs import settle
 from pennylane_qcmc.backends.providers.provider import Provider
 from pennylane_qcmc.backends.providers.qasm import QasmFolder, QasmProvider
 from pennylane_qcmc.backends.states import States
 from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution
 from pennylane_qcmc.backends.traffic import Traffic, traffic
+from pennylane_qcmc.backends.violations import not_as_written, too_few_shots, too_large
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
@@ -118,6 +120,20 @@ class DeviceBackend(Backend):
         assert load is not None
         return traffic(plan, self.mitigation_for(plan), load, self._described)
 
+    def violations(
+        self, plan: Plan, load: Callable[[Plan], Load | None] | None = None
+    ) -> list[str]:
+        """Describe the limits that a plan would cross. ``load`` may stand in for this one's."""
+        mitigation, wires = self.mitigation_for(plan), self.circuits.used_wires(plan)
+        try:
+            provider = provider_for(self.device, wires, self._mitigation or mitigation)
+        except ValueError as error:
+            return [str(error)]
+        found = not_as_written(provider) + too_few_shots(plan, mitigation, provider)
+        if provider.quotas and (largest := (load or self.load)(plan)):
+            found += too_large(plan, mitigation, largest, provider)
+        return found
+
     def least_shots(self, *, final: bool) -> int:
         """Return the fewest shots worth sending for a circuit of a measuring round, or a pilot."""
         fewest, mitigation = self._described.fewest_shots, self._mitigation
@@ -152,11 +168,12 @@ class DeviceBackend(Backend):
             return any(reader.charges for reader in self.circuits.readers(plan, True))
         if mitigation.reference and not _has_reference(self.circuits, plan):
             return False
-        return self._described.can_pin or not (mitigation.readout or mitigation.alters_gates)
+        return self._described.as_written or not mitigation.needs_fixed_circuits
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
         """Run one circuit per time if the device shows its state, and else one per pair."""
         self._require_suitable(plan)
+        self.require_within_limits(plan, {})
         if self._shows_state:
             needed = 48 * len(plan.basis) * self.dimension
             require_memory(needed, self._limit, "Filtering the states", "Use the default device")
@@ -168,6 +185,7 @@ class DeviceBackend(Backend):
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Run one batch, in all the variants that mitigation asks for."""
         assert plan.sampling is not None
+        self.require_within_limits(plan, ledger)
         if not (self._mitigation or plan.sampling.mitigation or plan.sampling.enumerated):
             return super().sample(plan, batch, ledger)
         self._require_suitable(plan)
@@ -292,7 +310,8 @@ def provider_for(
         from pennylane_qcmc.backends.providers.aws import BraketProvider
 
         return BraketProvider(device, wires, mitigation)
-    return Provider(device, wires, mitigation)
+    kind = IonQProvider if devices.device_name(device).startswith("ionq.") else Provider
+    return kind(device, wires, mitigation)
 
 
 @lru_cache(maxsize=1)

@@ -72,7 +72,7 @@ class DrawnCircuits(Circuits):
         return [*gates, closing]
 
 
-def drawing_starts(backend: Backend, source: Source) -> Backend:
+def drawing_starts(backend: Backend, source: Source) -> DeviceBackend:
     """Return the same device, for circuits that draw their starts."""
     assert isinstance(backend, DeviceBackend)
     given = {each.name: getattr(backend.circuits, each.name) for each in fields(Circuits)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Load:
         gates: Those with swaps.
         layers: Their depth.
         pulses: Its one-qubit gates.
+        sample: The routed circuit, or as much of a like one as is quick to build.
+        scale: How many times longer than ``sample`` it is.
     """
 
     machine: Machine
@@ -43,6 +45,8 @@ class Load:
     gates: int
     layers: int
     pulses: int
+    sample: PlainCircuit = field(compare=False, repr=False)
+    scale: float = 1.0
 
     @classmethod
     def of(cls, circuits: Circuits, provider: Provider, plan: Plan) -> Load:
@@ -77,12 +81,14 @@ class Load:
                 circuit = routed(circuit, machine.edges(qubits))
             pulses = _PULSES_PER_GATE * circuit.two_qubit_gates
         sizes = circuit.two_qubit_gates, circuit.two_qubit_depth, pulses
-        return cls(machine.on(qubits), len(circuit.reads), written, *sizes)
+        return cls(machine.on(qubits), len(circuit.reads), written, *sizes, circuit)
 
     def times(self, factor: float) -> Load:
         """Return the load of a like circuit that is so many times longer."""
-        sizes = self.written, self.gates, self.layers, self.pulses
-        return Load(self.machine, self.width, *(round(factor * size) for size in sizes))
+        sizes = {
+            n: round(factor * getattr(self, n)) for n in ("written", "gates", "layers", "pulses")
+        }
+        return replace(self, scale=factor * self.scale, **sizes)
 
     @property
     def faults(self) -> float:

@@ -45,6 +45,7 @@ class SourceBackend(Backend):
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Run one batch."""
         if self._device:
+            self.require_within_limits(plan, ledger)
             return self._device.sample(plan, batch, ledger)
         return super().sample(plan, batch, ledger)
 
@@ -52,6 +53,10 @@ class SourceBackend(Backend):
     def machine(self) -> Machine:
         """What the device reports of itself."""
         return self._plain.machine
+
+    def violations(self, plan: Plan) -> list[str]:
+        """Describe the limits that a plan would cross, with the gates that draw its start."""
+        return self._device.violations(plan, self.load) if self._device else []
 
     def least_shots(self, *, final: bool) -> int:
         """Return the fewest shots worth sending for a circuit."""

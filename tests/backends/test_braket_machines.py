@@ -1,111 +1,145 @@
-"""Stand-ins for Braket's machines, which refuse whatever breaks their documented limits."""
+"""Braket's machines, on a stand-in for its service that enforces the published limits."""
 
-from types import SimpleNamespace as Fields
+import json
 
-import numpy as np
+import pennylane as qp
 import pytest
 
 import pennylane_qcmc as qcmc
-from tests.reference.hardware import assert_agrees, expected, solve
+from pennylane_qcmc.backends.device import DeviceBackend
+from tests.reference.hardware import assert_agrees, expected, few_pilots, solve
 
-plugin = pytest.importorskip("braket.pennylane_plugin")
-from braket.circuits import Gate  # noqa: E402
-from braket.emulation.passes.circuit_passes import GateValidator  # noqa: E402
+pytest.importorskip("braket.pennylane_plugin")
+from braket.error_mitigation import Debias
 
-LINE = {"3": ["4"], "4": ["5"], "5": ["6"], "6": ["7"]}
-SETS = "braket.ir.openqasm.program_set"
+from tests.reference.braket_service import LINE, STEP, Service, refusal
 
-
-class Machine(plugin.BraketLocalQubitDevice):
-    """Takes 100 to 5,000 shots a circuit and three tasks at once, and loses a shot of each."""
-
-    name = short_name = "braket.aws.qubit"
-    _s3_folder = _poll_timeout_seconds = _poll_interval_seconds = None
-
-    def __init__(self, monkeypatch, native, graph=None, *, sets=False, verbatim=True):
-        super().__init__(wires=4, max_parallel=3)
-        self._verbatim, self.native, self.graph = verbatim, native, graph
-        self.results, self.sent, self.failures, self.waiting = [], [], 0, 0
-        self.rng = np.random.default_rng(0)
-        actions = {"braket.ir.openqasm.program": Fields(supportedPragmas=["verbatim"])}
-        if sets:
-            actions[SETS] = Fields(maximumExecutables=10, maximumTotalShots=20_000)
-        coupling = Fields(fullyConnected=graph is None, connectivityGraph=graph)
-        properties = Fields(
-            action=actions,
-            service=Fields(shotsRange=(100, 5000), deviceCost=Fields(price=0.08, unit="shot")),
-            paradigm=Fields(qubitCount=5, nativeGateSet=native, connectivity=coupling),
-        )
-        self._device = Fields(properties=properties, run=self.run, aws_session=None)
-        monkeypatch.setattr("braket.aws.AwsQuantumTask", self.task_of)
-
-    def run(self, program, s3_destination_folder, shots):
-        self.waiting += 1
-        circuits = getattr(program, "entries", [program])
-        assert self.waiting <= 3 and len(circuits) <= 10 and shots <= 20_000
-        entries = [self.measured(circuit, shots // len(circuits)) for circuit in circuits]
-        self.results.append(entries[0] if circuits[0] is program else [[e] for e in entries])
-        return Fields(id=str(len(self.results) - 1))
-
-    def task_of(self, arn, **_):
-        self.waiting -= 1
-        return Fields(result=lambda: self.results[int(arn)])
-
-    def measured(self, circuit, shots):
-        assert 100 <= shots <= 5000
-        assert circuit.instructions[0].operator.name == "StartVerbatimBox"
-        GateValidator(native_gates=self.native).validate(circuit)
-        if self.failures:
-            self.failures -= 1
-            return Fields(failureReason="failed")
-        qubits = sorted(map(int, circuit.qubits))
-        state = np.eye(1, 2 ** len(qubits)).reshape([2] * len(qubits))
-        for step in (each for each in circuit.instructions if isinstance(each.operator, Gate)):
-            on = list(map(int, step.target))
-            assert len(on) == 1 or self.graph is None or str(on[1]) in self.graph[str(on[0])]
-            axes, front = list(map(qubits.index, on)), range(len(on))
-            moved = np.moveaxis(state, axes, front).reshape(2 ** len(on), -1)
-            state = np.moveaxis(
-                (step.operator.to_matrix() @ moved).reshape(state.shape), front, axes
-            )
-        self.sent.append((tuple(qubits), shots))
-        drawn = self.rng.choice(state.size, shots - 1, p=np.abs(state.ravel()) ** 2)
-        bits = np.transpose(np.unravel_index(drawn, state.shape))
-        return Fields(measurements=bits, measured_qubits=qubits)
+IQM, RIGETTI = ("iqm", ["prx", "cz"], LINE), ("rigetti", ["rx", "rz", "iswap"], LINE)
+IONQ = ("ionq", ["gpi", "gpi2", "zz"])
+SMALL = {"total_shots": 4000, "samples": 12, "ancilla_phase": "single"}
 
 
-@pytest.mark.parametrize(
-    ("native", "graph"),
-    [(["prx", "cz"], LINE), (["rx", "rz", "iswap"], LINE), (["gpi", "gpi2", "zz"], None)],
-    ids=["superconducting", "iswap", "ions"],
-)
-def test_verbatim_circuits_keep_to_the_machines_gates_and_limits(monkeypatch, native, graph):
-    device = Machine(monkeypatch, native, graph)
-    result = solve(device, total_shots=6000, samples=30)
+@pytest.fixture(autouse=True)
+def _few_pilots(monkeypatch):
+    few_pilots(monkeypatch)
+
+
+def shots_on(service):
+    return sum(each.shots for each in service.sent)
+
+
+@pytest.mark.parametrize("machine", [IQM, RIGETTI, IONQ], ids=lambda each: each[0])
+def test_verbatim_circuits_keep_to_the_machines_gates_and_limits(monkeypatch, machine):
+    service = Service(monkeypatch, *machine)
+    with qp.Tracker(device := service.device(verbatim=True)) as tracker:
+        result = solve(device, total_shots=6000, samples=30)
     assert_agrees(result, expected(), 0.5)
-    assert sum(shots for _, shots in device.sent) == result.total_shots <= 6000
+    assert all(each.verbatim for each in service.sent)
+    assert shots_on(service) == tracker.totals["shots"] == result.total_shots <= 6000
 
 
 def test_calibration_shares_the_jobs_qubits_and_only_a_failed_circuit_is_repeated(monkeypatch):
-    device = Machine(monkeypatch, ["prx", "cz"], LINE, sets=True, verbatim=False)
-    device.failures, mitigation = 2, qcmc.Mitigation(readout=True)
-    result = solve(device, total_shots=9000, samples=30, mitigation=mitigation)
+    service = Service(monkeypatch, *IQM, sets=True)
+    service.failures, mitigation = 2, qcmc.Mitigation(readout=True)
+    result = solve(service.device(), total_shots=9000, samples=30, mitigation=mitigation)
     assert_agrees(result, expected(), 0.5)
-    assert len({qubits for qubits, _ in device.sent}) == 1
-    assert sum(shots for _, shots in device.sent) == result.total_shots
+    assert len({each.qubits for each in service.sent}) == 1
+    assert shots_on(service) == result.total_shots
+
+
+@pytest.mark.parametrize("sets", [True, False])
+def test_a_resume_collects_tasks_and_repeats_only_those_that_are_gone(monkeypatch, tmp_path, sets):
+    service = Service(monkeypatch, *IQM, sets=sets)
+    device, options = (
+        service.device(["c", 7, "a", "b", "spare"]),
+        SMALL | {"run_file": tmp_path / "r"},
+    )
+    service.faults["waiting"] = [KeyboardInterrupt(), refusal("NoSuchKey") if sets else "FAILED"]
+    with pytest.raises(KeyboardInterrupt):
+        solve(device, **options)
+    submitted = len(service.requests)
+    with pytest.raises(qcmc.DeviceFault, match="task/0 ended without a result"):
+        solve(device, **options)
+    assert len(service.requests) == submitted
+    result = solve(device, **options)
+    assert_agrees(result, expected(), 0.6)
+    assert shots_on(service) == result.total_shots + service.requests[0]["shots"]
+    assert (len(service.requests) < len(service.sent)) == sets
+
+
+@pytest.mark.parametrize("fault", [TimeoutError(), KeyboardInterrupt()])
+def test_a_task_whose_answer_is_lost_runs_once(monkeypatch, tmp_path, fault):
+    service = Service(monkeypatch, *IONQ)
+    service.faults["answering"] = [None, fault]
+    options = SMALL | {"device": service.device(), "run_file": tmp_path / "run.qcmc"}
+    if isinstance(fault, KeyboardInterrupt):
+        with pytest.raises(KeyboardInterrupt):
+            solve(**options)
+    assert solve(**options).total_shots == shots_on(service)
+
+
+@pytest.mark.parametrize("verbatim", [False, True])
+def test_program_sets_are_cut_to_the_bytes_of_a_task(monkeypatch, tmp_path, verbatim):
+    monkeypatch.setattr("pennylane_qcmc.backends.providers.aws._TASK_BYTES", 12_000)
+    service = Service(monkeypatch, *IQM, sets=True, most_bytes=12_000)
+    service.faults["waiting"] = [None, KeyboardInterrupt()]
+    options = SMALL | {"device": service.device(verbatim=verbatim), "run_file": tmp_path / "r"}
+    with pytest.raises(KeyboardInterrupt):
+        solve(**options)
+    assert_agrees(result := solve(**options), expected(), 0.6)
+    assert shots_on(service) == result.total_shots
+    assert 1 < max(len(json.loads(each["action"])["programs"]) for each in service.requests) < 10
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"mitigation": qcmc.Mitigation(scale_factors=(1, 3), twirls=1)},
+        {"evolution": qcmc.LOR(30)},
+    ],
+    ids=["plain", "folded", "random"],
+)
+def test_the_foreseen_size_bounds_every_circuit_closely(monkeypatch, options):
+    service, plans, sample = Service(monkeypatch, *IONQ), [], DeviceBackend.sample
+    monkeypatch.setattr(
+        DeviceBackend, "sample", lambda *given: plans.append(given[:2]) or sample(*given)
+    )
+    solve(service.device(), **SMALL | {"total_shots": 12_000} | options)
+    sources = (json.loads(each["action"])["source"] for each in service.requests)
+    largest, (backend, plan) = max(len(STEP.findall(each)) for each in sources), plans[-1]
+    for most, refused in ((largest - 1, True), (3 * largest, False)):
+        monkeypatch.setattr(
+            "pennylane_qcmc.backends.providers.aws._IONQ_GATES", {"on demand": most}
+        )
+        assert bool(backend.violations(plan)) == refused
 
 
 def test_what_the_machine_would_refuse_is_refused_before_any_task(monkeypatch):
-    device = Machine(monkeypatch, ["gpi", "gpi2", "zz"])
+    service = Service(monkeypatch, *IONQ)
     with pytest.raises(ValueError, match=r"needs 100 shots. Give at least 8000"):
-        solve(device, total_shots=2000)
-    with pytest.raises(ValueError, match="cannot be used so"):
-        solve(Machine(monkeypatch, ["u3", "swap"]), total_shots=20_000)
-    assert not device.results
+        solve(service.device(), total_shots=2000)
+    with pytest.raises(ValueError, match=r"at most 2,000 gates in a circuit.*max_gates=\d+"):
+        solve(service.device(), **SMALL, evolution=qcmc.Trotter(100))
+    with pytest.raises(ValueError, match=r"at most 5,000,000 bytes.*at most 5,000 gates"):
+        solve(service.device(reservation_arn="arn"), **SMALL, evolution=qcmc.Trotter(10**4))
+    unknown, folding = Service(monkeypatch, "iqm", ["u3", "swap"]), {"scale_factors": (1, 3)}
+    with pytest.raises(ValueError, match="run as they are written"):
+        solve(unknown.device(), total_shots=50_000, mitigation=qcmc.Mitigation(**folding))
+    assert not service.requests and not unknown.requests
+
+
+def test_debiasing_gets_its_shots_and_no_program_set(monkeypatch):
+    service = Service(monkeypatch, *IONQ, sets=True)
+    device = service.device(device_parameters={"errorMitigation": Debias()})
+    with pytest.raises(ValueError, match="needs 2500 shots"):
+        solve(device, **SMALL)
+    assert_agrees(solve(device, **SMALL | {"total_shots": 60_000}), expected(), 0.5)
+    assert all("Debias" in each["deviceParameters"] for each in service.requests)
 
 
 def test_a_plan_counts_tasks_and_takes_the_machines_own_price(monkeypatch):
-    device = Machine(monkeypatch, ["gpi", "gpi2", "zz"])
+    device = Service(monkeypatch, *IONQ).device(verbatim=True)
     options = {"total_shots": 20_000, "beta": 1, "e0": -3, "evolution": qcmc.Trotter(1)}
     forecast = qcmc.plan(qcmc.ising(3, 1.2), device=device, price_per_task=0.3, **options)
     assert forecast.jobs == forecast.circuits <= 200

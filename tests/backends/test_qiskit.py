@@ -177,13 +177,19 @@ class Service:
     token = "SECRET-TOKEN"
 
     def __init__(self, monkeypatch, entangler="cx"):
-        self.entangler = entangler
+        self.entangler, self.shots = entangler, 0
+        monkeypatch.setattr(runtime, "QiskitRuntimeService", lambda: self)
         self.stored, self.tags, self.faults, self.decoupled = {}, {}, [], []
         run = runtime.SamplerV2.run
 
         def submit(sampler, circuits, shots):
-            job_id, tags = f"id{len(self.stored)}", sampler.options.environment.job_tags
+            job_id, tags = f"id{len(self.decoupled)}", sampler.options.environment.job_tags
             validate_isa_circuits(circuits, sampler.backend().target)
+            assert len(circuits) * shots <= 10**7
+            assert sum(circuit.num_nonlocal_gates() for circuit in circuits) <= 5 * 10**6
+            if sampler.options.twirling.enable_gates is True:
+                shots = 64 * -(-shots // 64)
+            self.shots += len(circuits) * shots
             self.decoupled.append(sampler.options.dynamical_decoupling.enable is True)
             local = runtime.SamplerV2(AerSimulator(), {"simulator": {"seed_simulator": 1}})
             self.stored[job_id] = run(local, circuits, shots=shots).result()
@@ -200,12 +206,14 @@ class Service:
             raise fault
 
     def job(self, job_id):
+        if job_id not in self.stored:
+            raise runtime.exceptions.RuntimeJobNotFound(job_id)
         return SimpleNamespace(
             job_id=lambda: job_id, result=lambda: self.fail() or self.stored[job_id]
         )
 
     def jobs(self, job_tags, limit):
-        return [self.job(self.tags[tag]) for tag in job_tags if tag in self.tags]
+        return [self.job(self.tags[tag]) for tag in job_tags if self.tags.get(tag) in self.stored]
 
     def backend(self, name):
         backend = line(self.entangler)
@@ -224,7 +232,6 @@ class Service:
 @pytest.mark.parametrize("moment", [2, 3], ids=["submitting", "waiting"])
 def test_no_job_is_submitted_twice(monkeypatch, tmp_path, fault, stops, moment):
     service = Service(monkeypatch)
-    monkeypatch.setattr(runtime, "QiskitRuntimeService", lambda: service)
     service.faults = [None] * moment + [fault]
     options = {"total_shots": 4000, "samples": 8, "run_file": tmp_path / "run.qcmc"}
     if stops:
@@ -235,10 +242,31 @@ def test_no_job_is_submitted_twice(monkeypatch, tmp_path, fault, stops, moment):
     assert not any(b"SECRET" in path.read_bytes() for path in tmp_path.iterdir())
 
 
+def test_a_deleted_job_is_sent_again(monkeypatch, tmp_path):
+    service, name = Service(monkeypatch), "qiskit.remote:ibm_somewhere"
+    service.faults = [None, KeyboardInterrupt()]
+    options = {"total_shots": 4000, "samples": 8, "run_file": tmp_path / "run.qcmc"}
+    with pytest.raises(KeyboardInterrupt):
+        solve(name, **options)
+    service.stored.clear()
+    with pytest.raises(qcmc.DeviceFault, match="id0 ended without a result.*deleted"):
+        solve(name, **options)
+    assert_agrees(solve(name, **options), expected(), 0.5)
+
+
+def test_the_plugins_options_for_twirling_and_for_the_estimator_do_no_harm(monkeypatch):
+    service = Service(monkeypatch)
+    options = {"resilience_level": 1, "twirling": {"enable_gates": True}}
+    device = qp.device("qiskit.remote", wires=4, backend=service.backend(""), **options)
+    with pytest.warns(qcmc.QCMCWarning, match="resilience_level"):
+        result = solve(device, **BUDGET)
+    assert_agrees(result, expected(), 0.15)
+    assert service.shots > result.total_shots
+
+
 @pytest.mark.parametrize("entangler", ["cz", "ecr"])
 def test_ibm_gets_its_own_gates_and_is_asked_for_decoupling(monkeypatch, entangler):
     service = Service(monkeypatch, entangler)
-    monkeypatch.setattr(runtime, "QiskitRuntimeService", lambda: service)
     mitigation = qcmc.Mitigation(twirls=1, decoupling=True)
     result = solve("qiskit.remote:ibm_somewhere", mitigation=mitigation, **BUDGET)
     assert_agrees(result, expected(), 0.15)

@@ -105,6 +105,11 @@ class Mitigation:
         return len(self.variants) > 1 or self.twirls > 0
 
     @property
+    def needs_fixed_circuits(self) -> bool:
+        """Whether it fails if a compiler cancels gates, or moves circuits to other qubits."""
+        return self.readout or self.alters_gates
+
+    @property
     def measuring_share(self) -> float:
         """The share of the shots that calibration leaves."""
         return 1 - _CALIBRATION_SHARE * self.readout

@@ -112,6 +112,19 @@ def verbatim_circuit(
     return Circuit().add_verbatim_box(circuit)
 
 
+def verbatim_size(
+    plain: PlainCircuit, names: frozenset[str], directions: Collection[Pair] | None
+) -> tuple[int, int]:
+    """Return the gates of ``verbatim_circuit`` but for idle qubits, and the angles in them."""
+    entangler = _entangler(names)
+    assert entangler is not None
+    counts = np.bincount(native.native_gates(plain, entangler, directions).kinds, minlength=4)
+    entanglers, turns = counts[native.ENTANGLER], counts[native.TURN] * ("rz" in names)
+    pulses = counts[native.HALF_PULSE] + counts[native.PULSE]
+    angles = turns + pulses * (1 + ("prx" in names)) + entanglers * (1 + 2 * (entangler == "ms"))
+    return int(entanglers + turns + pulses), int(angles)
+
+
 def _entangler(names: frozenset[str]) -> str | None:
     """A carried turn about Z passes through CZ and ZZ, and MS takes it as its phases."""
     return next(

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pennylane as qp
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
@@ -21,22 +22,32 @@ from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.providers.provider import (
     UNLIMITED,
     Counts,
-    DeviceFault,
     JobLost,
+    JobMissing,
     Limits,
     Provider,
+    Quota,
     Submitted,
 )
 from pennylane_qcmc.backends.providers.qiskit_circuits import Translator
 from pennylane_qcmc.backends.providers.qiskit_machine import qiskit_machine
 from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
+from pennylane_qcmc.errors import warn
 
-_JOB_EXECUTIONS, _JOB_GATES = 10_000_000, 500_000
+# From IBM's page "Job limits".
+_JOB_EXECUTIONS = 10_000_000
+_JOB_TWO_QUBIT_GATES = 5_000_000
+_QUBIT_INSTRUCTIONS = 26_800_000
+# IBM counts 5 instructions for a two-qubit gate, and 7 for the pulses and turns that follow it.
+_INSTRUCTIONS_PER_GATE = 12
+# A job of more gates than this would take gigabytes as Qiskit's objects.
+_JOB_GATES = 500_000
 # Aer gives a job's circuits seeds this far apart, and each noisy trajectory the next one. So a
 # circuit may have no more trajectories, and jobs need seeds that are far apart.
 _SEED_STEP, _JOB_SEEDS = 2113, 2**24
 # Left to itself, Aer takes a density matrix whenever that has fewer rows than there are shots.
 _WIDEST_DENSITY_MATRIX = _SEED_STEP.bit_length() - 1
+_MISSING = "IBM does not know it, so it was deleted or belongs to another account"
 
 
 class QiskitProvider(Provider):
@@ -154,11 +165,6 @@ class QiskitProvider(Provider):
         operator = SparsePauliOp.from_sparse_list(words, len(place))
         circuit.save_expectation_value(operator, ends, label=label)
 
-    def _track(self, circuits: int, shots: int) -> None:
-        if (tracker := self.device.tracker).active:
-            tracker.update(batches=1, executions=circuits, shots=shots)
-            tracker.record()
-
 
 class SamplerProvider(QiskitProvider):
     """Runs a job of many circuits with ``SamplerV2``, for a machine behind ``qiskit.remote``."""
@@ -169,6 +175,17 @@ class SamplerProvider(QiskitProvider):
         super().__init__(device, wires, mitigation)
         self._service = device.service
         self.has_ids = self._service is not None
+        # IBM runs circuits in a machine's own gates as they are. Other vendors' backends need not.
+        self.as_written = self.as_written or self.has_ids
+        if self._options.get("resilience_level"):
+            warn(
+                "resilience_level is an option of IBM's Estimator, and does nothing to the counts "
+                'that this run reads. Leave it out; mitigation="auto" does its work here.'
+            )
+        self.quotas = [
+            Quota(_JOB_TWO_QUBIT_GATES, "two-qubit gates", lambda each: each.two_qubit_gates),
+            Quota(_QUBIT_INSTRUCTIONS, "control instructions for a qubit", _instructions),
+        ]
 
     def submit(
         self, programs: Iterable[Any], shots: Sequence[int], seed: int, tag: str
@@ -176,7 +193,7 @@ class SamplerProvider(QiskitProvider):
         from qiskit_ibm_runtime import SamplerV2
 
         sampler = SamplerV2(mode=self.device.session or self.backend)
-        sampler.options.update(**self._options)
+        sampler.options.update(**self._sampler_options(sampler.options))
         if self.mitigation and self.mitigation.decoupling:
             sampler.options.dynamical_decoupling.enable = True
         if self.has_ids:
@@ -187,25 +204,34 @@ class SamplerProvider(QiskitProvider):
         return self._submitted(job)
 
     def retrieve(self, job_id: str) -> Submitted:
+        from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+
         if self._service is None:
             return super().retrieve(job_id)
-        return self._submitted(self._service.job(job_id))
+        try:
+            return self._submitted(self._service.job(job_id))
+        except RuntimeJobNotFound as error:
+            raise JobMissing(_MISSING) from error
 
     def find(self, tag: str) -> Submitted | None:
         jobs = self._service.jobs(job_tags=[tag], limit=1) if self._service else []
         return self._submitted(jobs[0]) if jobs else None
 
     def is_passing(self, error: Exception) -> bool:
-        # The runtime wraps a failed request in errors of its own, with or without a status.
-        cause: BaseException | None = error
-        while cause is not None:
-            if (status := getattr(cause, "status_code", None)) is not None:
-                return status in (-1, 408, 429) or status >= 500
-            cause = cause.__cause__ or cause.__context__
-        return super().is_passing(error)
+        if (status := _status(error)) is None:
+            return super().is_passing(error)
+        return status in (-1, 408, 429) or status >= 500
+
+    def _sampler_options(self, known: Any) -> dict[str, Any]:
+        """The plugin takes the Estimator's options too, which mean nothing for counts."""
+        return {name: value for name, value in self._options.items() if hasattr(known, name)}
 
     def _submitted(self, job: Any) -> Submitted:
         return Submitted(partial(_sampler_counts, job), job.job_id() if self.has_ids else None)
+
+
+def _instructions(circuit: PlainCircuit) -> int:
+    return _INSTRUCTIONS_PER_GATE * int(np.bincount(circuit.pairs.ravel()).max(initial=0))
 
 
 def _sampler_counts(job: Any) -> list[Counts]:
@@ -219,9 +245,22 @@ def _sampler_counts(job: Any) -> list[Counts]:
         exceptions.RuntimeInvalidStateError,
     ) as error:
         raise JobLost(error) from error
+    except Exception as error:
+        if _status(error) == 404:
+            raise JobMissing(_MISSING) from error
+        raise
     if result is None:
-        raise DeviceFault(f"IBM reports job {job.job_id()} as done, but has no result for it")
+        raise JobLost("IBM reports it as done, but has no result for it")
     return [_reversed(entry.data.c.get_counts()) for entry in result]
+
+
+def _status(error: BaseException | None) -> int | None:
+    """Return the HTTP status of a failed request, which the runtime wraps in errors of its own."""
+    while error is not None:
+        if (status := getattr(error, "status_code", None)) is not None:
+            return int(status)
+        error = error.__cause__ or error.__context__
+    return None
 
 
 def _reversed(counts: Counts) -> Counts:

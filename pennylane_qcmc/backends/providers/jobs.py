@@ -7,7 +7,8 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from datetime import UTC, datetime
+from itertools import count, groupby
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,17 +18,21 @@ from pennylane_qcmc.backends.providers.provider import (
     Counts,
     DeviceFault,
     JobLost,
+    JobMissing,
     Limits,
     Program,
     Provider,
     Submitted,
     counts_fault,
 )
+from pennylane_qcmc.errors import warn
 
 #: The seconds to wait before each new attempt.
 PAUSES = (1, 4, 15, 60, 240)
 # How often one call sends the failed circuits of a job again.
 _REPEATS = 2
+# Providers round shots up. Beyond this many times the shots of a batch, that shows on the bill.
+_NOTABLE_EXCESS = 1.5
 
 _Value = TypeVar("_Value")
 #: The circuits of one job, each as the number of its request and its shots.
@@ -82,12 +87,6 @@ def gather(
     settle(provider, ledger)
     outcomes = [Outcome() for _ in requests]
     requests = _without_spare_shots(provider, requests, outcomes, rng)
-    least = provider.least_shots
-    if (fewest := min((each.shots for each in requests), default=least)) < least > 1:
-        raise ValueError(
-            f"{provider.name} takes at least {least} shots for a circuit, and this round has "
-            f"{fewest} for one, so it was not sent. Raise total_shots, or lower samples."
-        )
     waiting = deque(
         _Job(provider, requests, contents, ledger, f"job-{number}")
         for number, contents in enumerate(packed(requests, provider.limits, provider.equal_shots))
@@ -97,7 +96,7 @@ def gather(
         while waiting and len(out) < (provider.most_jobs if provider.has_ids else 1):
             job, seed = waiting.popleft(), int(rng.integers(1, 2**31))
             if job.was_sent or not losses:
-                job.start(seed)
+                waiting += job.start(seed)
                 out.append(job)
         try:
             if out and (failed := out.popleft().finish(outcomes)):
@@ -110,12 +109,21 @@ def gather(
             f"On {provider.name}, {losses[0]}{others}. With a run file all other counts are kept, "
             "and running again submits only what is missing."
         ) from losses[0]
+    asked = sum(request.shots * request.copies for request in requests)
+    if provider.remote and sum(each.counts.total() for each in outcomes) > _NOTABLE_EXCESS * asked:
+        warn(
+            f"{provider.name} ran far more shots than it was asked for. They are used, but may be "
+            "billed beyond total_shots. Lower samples, so that each circuit asks for more."
+        )
     return outcomes
 
 
 @dataclass
 class _Job:
-    """One job and its ledger entry, which gains a tag, then an id and then the counts."""
+    """One job and its ledger entry, which gains a tag, then an id and then the counts.
+
+    Where a provider has no ids, the time at which it was sent stands in place of the tag.
+    """
 
     provider: Provider
     requests: Sequence[Request]
@@ -130,34 +138,78 @@ class _Job:
     def was_sent(self) -> bool:
         return bool(self.ledger.get(self.key, {}).keys() & {"counts", "id"})
 
-    def start(self, seed: int) -> None:
-        provider, self.entry = self.provider, dict(self.ledger.get(self.key, {}))
-        if self.was_sent:
-            return
-        may_have_arrived = "tag" in self.entry
+    def start(self, seed: int) -> list[_Job]:
+        """Send it unless that was done, and return a job of any circuits that did not fit."""
+        self.entry = dict(self.ledger.get(self.key, {}))
+        if self.provider.quotas and not (self.was_sent or "room" in self.entry):
+            self.entry["room"] = self.provider.room_for(self._programs())
+        room = self.entry.get("room", len(self.contents))
+        self.contents, rest = self.contents[:room], self.contents[room:]
+        if not self.was_sent:
+            self._send(seed)
+        return [self._follower("rest", rest, 0)] if rest else []
+
+    def _follower(self, name: str, contents: _Contents, repeats: int) -> _Job:
+        key = f"{self.key}-{name}"
+        return _Job(self.provider, self.requests, contents, self.ledger, key, repeats)
+
+    def _send(self, seed: int) -> None:
+        provider, shots = self.provider, [each for _, each in self.contents]
+        if "sent" in self.entry:
+            raise self._unanswered("the run was stopped")
         if provider.qubits is not None and provider.machine.couplings:
-            self.entry.setdefault("places", [list(each.reads) for each in self._programs()])
-        if provider.has_ids and not may_have_arrived:
-            self._note(tag=f"qcmc-{secrets.token_hex(8)}")
-        tag, shots = self.entry.get("tag", ""), [count for _, count in self.contents]
+            places = self.entry.get("places") or [list(each.reads) for each in self._programs()]
+            self.entry["places"] = places[: len(self.contents)]
+        resumed, attempts = "tag" in self.entry, count()
+        if provider.has_ids:
+            self._note(tag=self.entry.get("tag") or f"qcmc-{secrets.token_hex(16)}")
+        elif provider.remote:
+            self._note(sent=f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC")
 
         def submit() -> Submitted:
-            nonlocal may_have_arrived
-            if may_have_arrived and (found := provider.find(tag)):
+            failed = next(attempts) > 0
+            if (resumed or failed) and provider.has_ids and (found := self._found(failed)):
                 return found
-            may_have_arrived = provider.has_ids
-            return provider.submit(self._programs(), shots, seed, tag)
+            try:
+                return provider.submit(self._programs(), shots, seed, self.entry.get("tag", ""))
+            except Exception as error:
+                if "sent" in self.entry:
+                    raise self._unanswered(f"{type(error).__name__}: {error}") from error
+                raise
 
         self.submitted = self._retried(submit, "submit a job")
         if self.submitted.id is not None:
             self._note(id=self.submitted.id)
 
+    def _found(self, just_sent: bool) -> Submitted | None:
+        """Look for the job by its tag, for as long as a slow request could still arrive."""
+        for pause in PAUSES[:-1] if just_sent and not self.provider.idempotent else ():
+            if found := self.provider.find(self.entry["tag"]):
+                return found
+            time.sleep(pause)
+        return self.provider.find(self.entry["tag"])
+
+    def _unanswered(self, cause: str) -> DeviceFault:
+        """Say what to look up. Once that has been said, the next run may send the job again."""
+        self._forget()
+        return DeviceFault(
+            f"{self.provider.name} gave no answer to a job ({cause}). It may still run and be "
+            "billed, and there is no id to find it by, so it was not sent again. Look in the "
+            f"provider's list of jobs for {len(self.contents)} circuits of {self.contents[0][1]} "
+            f"shots, sent at {self.entry['sent']}, and cancel it if it is waiting. If the plugin "
+            "timed out, raise its time limit. Running again sends these circuits anew; with a run "
+            "file all other counts are kept."
+        )
+
+    def _forget(self, **kept: Any) -> None:
+        self.ledger[self.key] = {"lost": self.entry.get("id"), "room": len(self.contents), **kept}
+
     def finish(self, outcomes: list[Outcome]) -> _Job | None:
         """Add the counts that came, and return a job of the circuits that failed."""
         if fresh := "counts" not in self.entry:
             self._note(counts=self._collect())
-        else:
-            self._check(self.entry["counts"])
+        elif fault := self._fault(self.entry["counts"]):
+            raise DeviceFault(f"The run file holds {fault} for a job of {self.provider.name}.")
         places = self.entry.get("places") or [range(len(self.provider.wires))] * len(self.contents)
         failed = []
         for sent, counts, read in zip(self.contents, self.entry["counts"], places, strict=True):
@@ -168,8 +220,7 @@ class _Job:
             return None
         if fresh and self.repeats == _REPEATS:
             raise JobLost(f"{len(failed)} of a job's circuits failed {_REPEATS + 1} times")
-        again = f"{self.key}-again"
-        return _Job(self.provider, self.requests, failed, self.ledger, again, self.repeats + fresh)
+        return self._follower("again", failed, self.repeats + fresh)
 
     def _programs(self) -> Iterator[Any]:
         """Build the circuits one at a time, so that a job may be larger than memory."""
@@ -185,10 +236,12 @@ class _Job:
         job = f"job {self.entry['id']}" if "id" in self.entry else "a job"
         try:
             results = self._retried(wait, f"collect {job}")
+            if fault := self._fault(results):
+                raise JobLost(f"it returned {fault}")
         except JobLost as error:
-            self.ledger[self.key] = {"lost": self.entry.get("id")}
+            # With its tag, a job of another account is found once that account is in use again.
+            self._forget(**{"tag": self.entry["tag"]} if isinstance(error, JobMissing) else {})
             raise JobLost(f"{job} ended without a result: {error}") from error
-        self._check(results)
         if self.submitted and self.submitted.by_place and "places" in self.entry:
             results = [
                 {"".join(bits[place] for place in places): n for bits, n in counts.items()}
@@ -199,16 +252,14 @@ class _Job:
             for each in results
         ]
 
-    def _check(self, results: Sequence[Counts]) -> None:
-        fault: str | None = f"{len(results)} results for {len(self.contents)} circuits"
-        if len(results) == len(self.contents):
-            faults = (
-                counts_fault(counts, len(self.provider.wires), shots, whole=False)
-                for counts, (_, shots) in zip(results, self.contents, strict=True)
-            )
-            fault = next(filter(None, faults), None)
-        if fault:
-            raise DeviceFault(f"{self.provider.name} returned {fault}. They were not used.")
+    def _fault(self, results: Sequence[Counts]) -> str | None:
+        if len(results) != len(self.contents):
+            return f"{len(results)} results for {len(self.contents)} circuits"
+        faults = (
+            counts_fault(counts, len(self.provider.wires), shots, whole=False)
+            for counts, (_, shots) in zip(results, self.contents, strict=True)
+        )
+        return next(filter(None, faults), None)
 
     def _note(self, **news: Any) -> None:
         self.entry |= news
@@ -257,9 +308,9 @@ def _pieces(request: Request, most: int, equal_shots: bool) -> Iterator[int]:
     shots, copies = request.shots, request.copies
     if not equal_shots:
         shots, copies = shots * copies, 1
-    count = -(-shots // most)
+    parts = -(-shots // most)
     for _ in range(copies):
-        yield from (shots // count + (piece < shots % count) for piece in range(count))
+        yield from (shots // parts + (piece < shots % parts) for piece in range(parts))
 
 
 def _without_spare_shots(

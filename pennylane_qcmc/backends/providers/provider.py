@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,7 +27,10 @@ Program: TypeAlias = "QuantumScript | PlainCircuit"
 Counts = Mapping[str, float]
 
 UNLIMITED = 2**62
+#: Where each circuit has a fee, that is the price of some tens to hundreds of shots.
+SHOTS_WORTH_A_FEE = 100
 _CHUNK_AMPLITUDES = 2**22
+# A unitary with a smaller infidelity than this, added to a gate, is an error and not a gate.
 _SMALL = 0.1
 
 
@@ -38,6 +42,10 @@ class JobLost(Exception):
     """A job ended without a result, so that waiting again is of no use."""
 
 
+class JobMissing(JobLost):
+    """The provider does not know a job. It was deleted, or belongs to another account."""
+
+
 class Limits(NamedTuple):
     """The most circuits in a job, shots for a circuit, shots in a job and gates in a job."""
 
@@ -45,6 +53,24 @@ class Limits(NamedTuple):
     shots: int = 2**20
     executions: int = UNLIMITED
     gates: int = 100_000
+
+
+@dataclass(frozen=True)
+class Quota:
+    """A published limit on the size of what is sent.
+
+    Attributes:
+        size: How much of it a circuit takes, or a little more.
+        shared: Whether the circuits of a job count together.
+    """
+
+    most: int
+    unit: str
+    size: Callable[[Any], int]
+    shared: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.most:,} {self.unit} in a {'job' if self.shared else 'circuit'}"
 
 
 @dataclass(frozen=True)
@@ -66,7 +92,7 @@ class Submitted:
 def counts_fault(
     counts: Any, width: int, shots: int, *, whole: bool = True, least_share: float = 0.0
 ) -> str | None:
-    """Return what is wrong with one circuit's counts, if anything. Some shots may be missing.
+    """Return what is wrong with one circuit's counts, if anything. Shots may be missing or extra.
 
     A mitigating transform in front of a device leaves counts that are not ``whole`` numbers.
     """
@@ -78,8 +104,7 @@ def counts_fault(
         number = isinstance(count, Real) and not isinstance(count, bool)
         if not number or (whole and (count < 0 or count % 1)):
             return f"{count!r} as the count of {outcome}, in place of a whole number"
-    # Counts that were rounded from probabilities may add up to a little more.
-    if not least_share * shots <= (total := sum(counts.values())) <= shots + len(counts) / 2:
+    if not least_share * shots <= (total := sum(counts.values())) < math.inf:
         return f"{total} shots in place of {shots}"
     return None
 
@@ -90,21 +115,22 @@ class Provider:
     Attributes:
         equal_shots: Whether all circuits of a job must have the same number of shots.
         has_ids: Whether jobs outlive this process, and can be collected by another.
+        idempotent: Whether a job that is submitted again with the same tag runs only once.
         takes_operations: Whether it is given PennyLane's operations, unless mitigation alters them.
-        can_pin: Whether circuits can be made to run as they are written, on qubits of our choice.
         least_shots: The fewest that a circuit may have.
         fewest_shots: The fewest that are worth its fee.
         most_jobs: How many may wait at once.
+        quotas: What the provider publishes of the largest circuits and jobs.
         qubits: The machine's qubits behind ``wires``, if they are pinned.
         mitigation: That of the job, of which a provider may have a part to do.
     """
 
-    has_ids = False
+    has_ids = idempotent = False
     takes_operations = True
-    can_pin = True
     least_shots = fewest_shots = 1
     most_jobs = UNLIMITED
     limits = Limits()
+    quotas: Sequence[Quota] = ()
     qubits: list[int] | None = None
 
     def __init__(
@@ -120,6 +146,25 @@ class Provider:
         if self.remote:
             # With no job id to go back to, a fault loses a whole call.
             self.limits = Limits(circuits=100)
+
+    @cached_property
+    def as_written(self) -> bool:
+        """Whether circuits are sure to keep their gates, and their qubits from one to the next.
+
+        A remote plugin may have a compiler behind it, and a transform on a device may be one. Any
+        device can vouch for itself with the attribute ``runs_as_written``.
+        """
+        import pennylane as qp
+
+        if (vouched := getattr(self.device, "runs_as_written", None)) is not None:
+            return bool(vouched)
+        if self.remote or not hasattr(self.device, "original_device"):
+            return not self.remote
+        with qp.QueuingManager.stop_recording():
+            needless = [qp.RZ(angle, self.wires[0]) for angle in (1.0, -1.0)]
+            needless += [qp.CNOT(self.wires[:2]) for _ in range(2 * (len(self.wires) > 1))]
+            kept = self._as_run(needless)
+        return all(kept.count(gate) >= needless.count(gate) for gate in needless)
 
     @cached_property
     def machine(self) -> Machine:
@@ -146,19 +191,26 @@ class Provider:
         """Return the errors of the channels and small unitaries that are added to these gates."""
         import pennylane as qp
 
-        probe = qp.tape.QuantumScript(gates, [qp.counts(wires=self.wires[0])], shots=1)
-        try:
-            (noisy, *_), _ = self.device.preprocess_transforms()([probe])
-        except qp.exceptions.DeviceError:
-            return []
+        noisy = self._as_run(gates)
         # A transform that rewrites the gates brings unitaries that are no errors.
-        intact = noisy.operations[: len(gates)] == gates
+        intact = noisy[: len(gates)] == gates
         found = [
             (channel_error([each.matrix()] if each.has_matrix else each.kraus_matrices()), each)
-            for each in noisy.operations[len(gates) * intact :]
+            for each in noisy[len(gates) * intact :]
             if isinstance(each, qp.operation.Channel) or (intact and each.has_matrix)
         ]
         return [error for error, each in found if not each.has_matrix or error[0] < _SMALL]
+
+    def _as_run(self, gates: list[Any]) -> list[Any]:
+        """Return what a local device's transforms make of these gates."""
+        import pennylane as qp
+
+        probe = qp.tape.QuantumScript(gates, [qp.counts(wires=self.wires[0])], shots=1)
+        try:
+            (transformed, *_), _ = self.device.preprocess_transforms()([probe])
+        except qp.exceptions.DeviceError:
+            return gates
+        return transformed.operations
 
     def compile(self, tape: QuantumScript) -> QuantumScript:
         """Return the operations that the device is to run, and noise is to act on."""
@@ -182,6 +234,22 @@ class Provider:
             return circuit
         return routed(circuit, self.machine.edges(self.qubits))
 
+    def room_for(self, programs: Iterable[Program]) -> int:
+        """Return how many of these circuits, from the first, fit into one job."""
+        used, count = np.zeros(len(self.quotas)), 0
+        for program in programs:
+            for index, quota in enumerate(self.quotas):
+                used[index] = quota.shared * used[index] + (size := quota.size(program))
+                if size > quota.most:
+                    raise ValueError(
+                        f"{self.name} takes at most {quota}, and a circuit has {size:,}, so it was "
+                        "not sent. Lower max_gates, or take a smaller problem."
+                    )
+                if used[index] > quota.most:
+                    return count
+            count += 1
+        return count
+
     def submit(
         self, programs: Iterable[Program], shots: Sequence[int], seed: int, tag: str
     ) -> Submitted:
@@ -204,7 +272,9 @@ class Provider:
             return qp.tape.QuantumScript(program.operations, program.measurements, shots=shots)
         with qp.QueuingManager.stop_recording():
             read = measurements or [qp.counts(wires=self.wires)]
-        return qp.tape.QuantumScript(program.operations(self.wires), read, shots=shots)
+            # IonQ, for one, fails a circuit that has no gates.
+            idle = [qp.RZ(0.0, self.wires[0])] * self.remote
+        return qp.tape.QuantumScript(program.operations(self.wires) or idle, read, shots=shots)
 
     def retrieve(self, job_id: str) -> Submitted:
         """Return a job that was submitted earlier."""
@@ -241,6 +311,12 @@ class Provider:
                 self._require_exact(chunk[0])
             trusted = True
             yield from self._execute(chunk)
+
+    def _track(self, circuits: int, shots: int) -> None:
+        """Tell ``qp.Tracker`` of a job that went past the plugin."""
+        if (tracker := self.device.tracker).active:
+            tracker.update(batches=1, executions=circuits, shots=shots)
+            tracker.record()
 
     def _execute(self, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
         import pennylane as qp
