@@ -16,11 +16,14 @@ from pennylane_qcmc.circuits.controlled_start import (
     controlled_preparations,
     controlled_start_test,
 )
+from pennylane_qcmc.circuits.skeleton import fixed_gates
+from pennylane_qcmc.circuits.vacuum import beside_vacuum
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.evolutions import Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.operators import to_pennylane
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.readouts.amplitudes import AmplitudeSetting, real_rows
 
 if TYPE_CHECKING:
     from pennylane_qcmc.backends.tapes import Circuits
@@ -142,10 +145,36 @@ class AncillaFree:
         return signs[:, None] * values[draws.setting]
 
 
+class Vacuum(AncillaFree):
+    """The start evolves once beside the vacuum, for the time that the setting names."""
+
+    def gates(self, circuits: Circuits, plan: Plan, draws: Draws, row: int) -> list[Any]:
+        """Return the superposition and its evolution, and without shots the basis change too."""
+        setting, wires = plan.settings[draws.setting[row]], circuits.wires
+        assert isinstance(setting, AmplitudeSetting) and circuits.start is not None
+        start, time = real_rows(circuits.start), setting.time
+        gates = beside_vacuum(circuits.blocks, plan.evolution, start, time, setting.phase, wires)
+        return gates if draws.shots[row] else gates + fixed_gates(setting.gates, wires)
+
+    def signs(self, circuits: Circuits, spins: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the product of Z over the qubits that the start's largest determinant fills."""
+        assert circuits.start is not None
+        return spins[:, real_rows(circuits.start)[0][0]].prod(axis=1)
+
+    def means(self, circuits: Circuits, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
+        """Average the sign, and that times each value, over all outcomes."""
+        count = len(circuits.wires)
+        spins = 1.0 - 2.0 * np.indices((2,) * count, np.int8).reshape(count, -1).T
+        signed = np.array(results) * self.signs(circuits, spins)
+        values = (plan.settings[index].values(spins) for index in draws.setting)
+        return np.array([[row.sum(), *row @ own] for row, own in zip(signed, values, strict=True)])
+
+
 PROTOCOLS: dict[str, Interference] = {
     "ancilla": Ancilla(),
     "ancilla-free": AncillaFree(),
     "controlled-start": ControlledStart(),
+    "vacuum": Vacuum(),
 }
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc import engine
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
+from pennylane_qcmc.backends.vacuum import vacuum_sums
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
@@ -158,6 +159,12 @@ class EngineBackend(Backend):
             vectors, list(map(engine_terms, operators))
         )
         return Sums(plan.basis, matrices[None])
+
+    def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
+        """Run one batch of a sampled plan."""
+        if plan.protocol == "vacuum":
+            return vacuum_sums(self.simulator(plan.evolution), plan, self.blocks, batch)
+        return super().sample(plan, batch, ledger)
 
     def measure(
         self, plan: Plan, draws: Draws, rng: np.random.Generator, ledger: Ledger

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 from pennylane_qcmc.planning.readout import Readout
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.readouts.amplitudes import Amplitudes
 from pennylane_qcmc.readouts.density_frames import DensityFrames
 from pennylane_qcmc.readouts.fragments import Fragments
 from pennylane_qcmc.readouts.pauli_groups import PauliGroups, SingleTerms, Whole
 from pennylane_qcmc.readouts.unitaries import Unitaries
 
 KINDS: tuple[type[Readout], ...] = (
+    Amplitudes,
     DensityFrames,
     Fragments,
     PauliGroups,
