@@ -26,7 +26,7 @@ def with_potential(system: Any) -> Any:
         return system
     named = f"The basis {mol.basis}" if isinstance(mol.basis, str) else "The basis"
     fault = f"{named} describes only the valence electrons of {', '.join(bare)}"
-    if system is mol and not mol.ecp and all(_has_potential(mol.basis, atom) for atom in bare):
+    if system is mol and not mol.ecp and all(has_potential(mol.basis, atom) for atom in bare):
         warn(f"{fault}, so its core potential was added. Set ecp to {mol.basis} as well.")
         mol.ecp, mol._built = mol.basis, False
         return scf.built(mol)
@@ -65,7 +65,8 @@ def _core_share(mol: Any, atom: int) -> float:
     return float(levels.min(initial=0) / (-(charge**2) / 2))
 
 
-def _has_potential(basis: Any, element: str) -> bool:
+def has_potential(basis: Any, element: str) -> bool:
+    """Say whether PySCF has a core potential of a basis set's name for an element."""
     from pyscf import gto
 
     with warnings.catch_warnings(action="ignore"):

@@ -50,6 +50,7 @@ FILE = (
     _value("--active", active, "NE,NO", "Electrons, orbitals; or UP,DOWN,NO; or NE,[3,4,6]."),
     _value("--frozen-core", core, "[N]", "Freeze the inner shells, or N orbitals."),
     _value("--frame", count, "N", "One frame of a geometry file, counted from 0."),
+    _list("--ignore", str, "NAME", "Go without something that the file asks for, such as solvent."),
     _value("--key", str, "NAME", "One operator of a HamLib file."),
     _choice(
         "--qubit-order",

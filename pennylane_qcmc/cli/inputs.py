@@ -48,7 +48,7 @@ def read_frames(flags: Flags) -> list[Frame]:
     refuse(flags, FILE, "applies to a file, not to a --model")
     model = _model(flags)
     problem = qcmc.Problem(model, flags["state"]) if "state" in flags else model
-    return [readers.Frame(0, "", (), lambda: problem)]
+    return [readers.Frame.of(problem)]
 
 
 def read_frame(flags: Flags) -> Frame:

@@ -3,43 +3,24 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.readers import checkpoint, files, hdf5, molecules, orbitals, tables, unread
-from pennylane_qcmc.readers.atoms import Atom, Geometry
-from pennylane_qcmc.readers.formats import FORMATS, OPERATORS, Format, format_of
+from pennylane_qcmc.readers import checkpoint, files, hdf5, tables
+from pennylane_qcmc.readers.formats import FORMATS, OPERATORS, Format, Frame, format_of
 from pennylane_qcmc.readers.text import Text
 
 __all__ = ["Frame", "read", "read_frames"]
-
-
-@dataclass(frozen=True)
-class Frame:
-    """One problem of a file. A geometry's SCF waits until ``problem`` is called.
-
-    Attributes:
-        index: The place in the file, from 0.
-        comment: The comment line of a geometry, as written.
-        geometry: (element, (x, y, z)) for each atom, in angstrom unless ``unit`` says otherwise;
-            empty for other formats.
-        problem: Call it to get the problem.
-    """
-
-    index: int
-    comment: str
-    geometry: tuple[Atom, ...]
-    problem: Callable[[], Problem] = field(repr=False)
 
 
 def read(path: str | os.PathLike[str], **options: Any) -> Problem:
     """Return the problem in a file, which may be compressed. Its content tells the format.
 
     An option replaces what the file says, and one that does not apply to the format is refused.
+    Whatever else in a file could change the Hamiltonian is used, or refused by a name; ``ignore``
+    takes such names, or ``"solvent"``, ``"field"``, ``"charges"`` and ``"relativity"``, to go
+    on without them.
 
     - A geometry (XYZ, Z-matrix, Gaussian or ORCA input, MOL, SDF, MOL2, PDB): ``basis`` (STO-3G),
       ``ecp``, ``charge`` (0), ``spin`` (up less down electrons; the lowest possible), ``frame``
@@ -80,46 +61,35 @@ def read_frames(path: str | os.PathLike[str], **options: Any) -> list[Frame]:
     options = {name: value for name, value in options.items() if value is not None}
     if options.get("frozen_core") is False:
         del options["frozen_core"]
+    if "ignore" in options:
+        options["ignore"] = _names(options["ignore"])
     data = None if hdf5.is_on_disk(path) else files.contents(path)
     name = os.fspath(path)
     if data is None or data.startswith(hdf5.SIGNATURE):
         return _hdf5_frames(name, data, options)
-    unread.refuse_output(name, data)
-    try:
-        text = tables.as_lines(Text.decoded(name, data))
-        kind = format_of(text)
-    except ValueError:
-        unread.refuse_other(name, data)
-        raise
-    return _frames(text, kind, options)
+    text = tables.as_lines(Text.decoded(name, data))
+    return _frames(text, format_of(text), options)
+
+
+def _names(ignore: Any) -> tuple[str, ...]:
+    names = [ignore] if isinstance(ignore, str) else ignore
+    if not isinstance(names, list | tuple | set) or not all(isinstance(x, str) for x in names):
+        raise TypeError(f"ignore must be a name or a list of names, got {ignore!r}")
+    return tuple(name.lower() for name in names)
 
 
 def _hdf5_frames(name: str, data: bytes | None, options: dict[str, Any]) -> list[Frame]:
     with hdf5.datasets(name, data) as found:
         if checkpoint.recognises(found):
-            _check_options(name, options, "a PySCF checkpoint", orbitals.OPTIONS)
-            return _one_frame(checkpoint.read_checkpoint(name, found, options))
+            _check_options(name, options, "a PySCF checkpoint", checkpoint.OPTIONS)
+            return [Frame.of(checkpoint.read_checkpoint(name, found, options))]
         text = hdf5.operator_text(name, found, options.pop("key", None))
     return _frames(text, format_of(text, OPERATORS), options)
 
 
 def _frames(text: Text, kind: Format, options: dict[str, Any]) -> list[Frame]:
     _check_options(text.name, options, kind.name, kind.options)
-    if kind.geometries is not None:
-        return _geometry_frames(text, kind.geometries(text), options)
-    assert kind.problem is not None
-    return _one_frame(kind.problem(text, options))
-
-
-def _one_frame(problem: Problem) -> list[Frame]:
-    return [Frame(0, "", (), lambda: problem)]
-
-
-def _geometry_frames(text: Text, found: list[Geometry], options: dict[str, Any]) -> list[Frame]:
-    frames = [
-        Frame(index, each.comment, each.atoms, partial(molecules.build, text, each, options))
-        for index, each in enumerate(found)
-    ]
+    frames = kind.frames(text, options)
     if "frame" not in options:
         return frames
     index = checks.whole("frame", options["frame"], at_least=-len(frames))

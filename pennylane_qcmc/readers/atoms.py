@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import constants
 
 from pennylane_qcmc.chemistry import scf
 from pennylane_qcmc.readers.text import Text
@@ -16,11 +17,15 @@ from pennylane_qcmc.readers.text import Text
 Point = tuple[float, float, float]
 Atom = tuple[str, Point]
 
+#: In angstrom.
+BOHR = constants.value("Bohr radius") * 1e10
 MAX_ATOMS = 1000
 #: A point that only helps to place other atoms.
 DUMMY = "X"
 #: Marks an atom that has its basis functions, but no nucleus and no electrons.
 GHOST = "ghost-"
+#: The options by which a user vouches for a molecule's electrons.
+STATE = ("charge", "spin", "multiplicity")
 
 _CLOSEST = 1e-3
 _FARTHEST = 1e6
@@ -28,6 +33,38 @@ _LABEL = re.compile(r"([a-z]{1,2})(?:[_-]?\d++)?|(\d{1,3})(?:\.0*+)?", re.I)
 #: As written for PySCF, Psi4, Gaussian and ORCA.
 _GHOSTS = re.compile(r"(?:ghost[-_:]?|x[-_:]|@)([a-z].*)|gh\((.+)\)|(.+)-bq|(.+):", re.I)
 _DUMMIES = re.compile(r"(?:x|xx|bq|da)\d*+", re.I)
+#: Names that biochemists and force fields give to light atoms, though they spell heavier ones.
+_LIGHT_NAMES = re.compile(r"H.|[CNO][ABDEFGHMNOPS]|S[BCGHM]|P[ABD]", re.I)
+#: Partial charges, as files round them, add up to a whole number within this.
+_CHARGE_ROUNDING = 0.05
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Why a frame is refused, or only warned of, unless the user gives one of some remedies.
+
+    A remedy is an option, or a name in ``ignore``.
+    """
+
+    message: str
+    remedies: tuple[str, ...] = ()
+    refuses: bool = True
+
+    @classmethod
+    def request(cls, text: Text, request: str, name: str, *options: str) -> Obstacle:
+        """Refuse what a file asks for, unless an option replaces it or ``ignore`` names it."""
+        replaced = f"Set {' or '.join(options)} to replace it, or" if options else "Set"
+        message = f"{text.name} asks for {request}. {replaced} ignore to {name!r} to go without it."
+        return cls(message, (name, *options))
+
+    @classmethod
+    def hydrogens(cls, text: Text, sign: str) -> Obstacle:
+        """Refuse a structure that seems to lack hydrogens, unless the user gives its state."""
+        message = (
+            f"{text.name} may be incomplete: {sign}. Save it with all hydrogen atoms, or set "
+            "charge or multiplicity if it is whole."
+        )
+        return cls(message, STATE)
 
 
 @dataclass(frozen=True)
@@ -37,16 +74,14 @@ class Geometry:
     Attributes:
         lines: The line of each atom.
         settings: The options that the file sets, which the user's own replace.
-        remarks: Warnings, each with the options of which any one makes it needless.
-        obstacles: Likewise, but they refuse the frame.
+        obstacles: What refuses the frame, unless the user settles it.
     """
 
     comment: str
     atoms: tuple[Atom, ...]
     lines: tuple[int, ...]
     settings: dict[str, Any] = field(default_factory=dict)
-    remarks: tuple[tuple[str, tuple[str, ...]], ...] = ()
-    obstacles: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
 
     @classmethod
     def of(cls, text: Text, comment: str, placed: Sequence[tuple[int, str, Any]]) -> Geometry:
@@ -75,9 +110,18 @@ def coinciding(points: Any) -> list[int]:
     return np.argwhere(np.tril(close, -1))[:1].ravel().tolist()
 
 
+def whole_charge(text: Text, charges: Sequence[float]) -> tuple[int, list[Obstacle]]:
+    """Return the sum of the atoms' charges, with an obstacle if it is no whole number."""
+    total = float(np.clip(sum(charges), -_FARTHEST, _FARTHEST))
+    message = f"The atoms' charges in {text.name} add up to {total:g}. Set charge."
+    is_fraction = abs(total - round(total)) > _CHARGE_ROUNDING
+    return round(total), [Obstacle(message, ("charge",))] * is_fraction
+
+
 @cache
 def atomic_numbers() -> dict[str, int]:
     """Return the atomic number of each symbol."""
+    scf.require_pyscf("A geometry file")
     from pyscf.data.elements import ELEMENTS
 
     return {symbol: z for z, symbol in enumerate(ELEMENTS) if z}
@@ -103,6 +147,18 @@ def element_of(text: Text, line: int, label: str) -> str:
     if not (symbol := element(label)):
         raise text.fault(line, f"{label[:20]!r} is not an element or atomic number")
     return symbol
+
+
+def elements_named(name: str) -> list[str]:
+    """Return the elements that an atom's name may begin with, the one of one letter first.
+
+    >>> [elements_named(name) for name in ("1HB", "CL2", "Ca", "CA")]
+    [['H'], ['Cl'], ['Ca'], ['C', 'Ca']]
+    """
+    letters = name.strip().lstrip("0123456789")[:2]
+    symbols = [s for s in (letters[:1].upper(), letters.capitalize()) if s in atomic_numbers()]
+    is_light = _LIGHT_NAMES.fullmatch(letters) and not (letters.isalpha() and letters.istitle())
+    return symbols if is_light else symbols[-1:]
 
 
 def _plain_element(label: str) -> str | None:

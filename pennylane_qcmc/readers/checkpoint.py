@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import json
 import re
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +14,13 @@ import numpy as np
 from pennylane_qcmc.chemistry import scf
 from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.readers import orbitals
+from pennylane_qcmc.readers.keywords import is_basis
 from pennylane_qcmc.readers.orbitals import StoredOrbitals
 
+OPTIONS = (*orbitals.OPTIONS, "ignore")
+
+#: A stored energy is that of the stored orbitals, up to the screening of integrals. In hartree.
+_SAME_ENERGY = 1e-7
 _LABEL = re.compile(r"[\w@^*:-]{1,20}")
 
 
@@ -26,8 +34,9 @@ def read_checkpoint(name: str, datasets: dict[str, Any], options: dict[str, Any]
     scf.require_pyscf("A checkpoint")
     group = "mcscf" if "mcscf/mo_coeff" in datasets else "scf"
     try:
-        mol = _mole(json.loads(datasets["mol"][()]))
+        mol = _mole(fields := json.loads(datasets["mol"][()]))
         stored = _orbitals(mol, datasets, group)
+        check = _energy_check(stored, datasets)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) else str(error)
         raise ValueError(f"{name} cannot be read as a PySCF checkpoint: {reason}") from None
@@ -36,7 +45,63 @@ def read_checkpoint(name: str, datasets: dict[str, Any], options: dict[str, Any]
             f"The orbitals of {name} are not orthonormal in the basis of its molecule. They must "
             "be those of an RHF, ROHF, UHF or CASSCF calculation on it."
         )
+    if stray := set(ignored := options.get("ignore", ())) - {"energy", "relativity"}:
+        raise ValueError(f"ignore has {min(stray)!r}, but for {name} it takes energy, relativity")
+    if check and "energy" not in ignored:
+        x2c = _is_relativistic(name, mol, str(fields.get("basis")).strip("'").lower(), check)
+        stored = replace(stored, x2c=x2c and "relativity" not in ignored)
     return orbitals.build(name, stored, options)
+
+
+def _energy_check(
+    stored: StoredOrbitals, datasets: dict[str, Any]
+) -> Callable[[Any], float] | None:
+    """Return how far the stored energy lies above the one that an SCF object's Hamiltonian gives.
+
+    For a CASSCF that is the energy of its core, which needs no CI vector.
+    """
+    from pyscf import mcscf
+
+    def error_of_core(field: Any) -> float:
+        n_core, size = stored.active or (0, 0)
+        space = mcscf.CASCI(field, size, stored.mol.nelectron - 2 * n_core, ncore=n_core)
+        return core - space.get_h1eff(stored.coefficients[0])[1]
+
+    if stored.active and {"mcscf/e_tot", "mcscf/e_cas"} <= datasets.keys():
+        core = float(np.mean(_array(datasets, "mcscf/e_tot") - _array(datasets, "mcscf/e_cas")))
+        if stored.active[0] or "scf/e_tot" not in datasets:
+            return error_of_core
+    if "scf/e_tot" not in datasets:
+        return None
+    first, energy = _orbitals(stored.mol, datasets, "scf"), _array(datasets, "scf/e_tot").item()
+    occupations = first.occupations
+    if len(occupations) == 1:
+        up = np.minimum(occupations, 1) if stored.mol.spin else occupations / 2
+        occupations = np.concatenate([up, occupations - up])
+    densities = (first.coefficients * occupations[:, None]) @ first.coefficients.mT
+    return lambda field: energy - field.to_uhf().energy_tot(densities)
+
+
+def _is_relativistic(name: str, mol: Any, basis: str, error: Callable[[Any], float]) -> bool:
+    """Tell the Hamiltonian by the stored energy: a checkpoint holds only the bare molecule."""
+    from pyscf.scf import RHF
+
+    if is_basis(basis):
+        # Density fitting chooses its own basis by this name.
+        mol = mol.copy()
+        mol.basis = basis
+    for is_fitted in (False, True):
+        for x2c in (False, True)[: 1 if mol.has_ecp() else 2]:
+            field = RHF(mol).sfx2c1e() if x2c else RHF(mol)
+            with warnings.catch_warnings(action="ignore"):
+                if abs(error(field.density_fit() if is_fitted else field)) < _SAME_ENERGY:
+                    return x2c
+    raise ValueError(
+        f"The energy stored in {name} is {error(RHF(mol)):+.2g} Ha from what its orbitals give for "
+        "the isolated molecule. The calculation had something that a checkpoint does not record: a "
+        "solvent, point charges, a field, a functional or its own fitting basis. Pass the PySCF "
+        "object to molecule, or set ignore to 'energy' for the isolated molecule in these orbitals."
+    )
 
 
 def _mole(fields: dict[str, Any]) -> Any:
@@ -87,7 +152,10 @@ def _orbitals(mol: Any, datasets: dict[str, Any], group: str) -> StoredOrbitals:
     if len(coefficients) > 1:
         raise ValueError("its CASSCF is unrestricted. Pass the UCASSCF object to molecule.")
     n_core, size = (int(_array(datasets, f"mcscf/{name}")) for name in ("ncore", "ncas"))
-    up, down = _array(datasets, "mcscf/nelecas").astype(int).tolist()
+    # Older versions of PySCF did not store the active electrons.
+    up, down = (count - n_core for count in mol.nelec)
+    if any(key.startswith("mcscf/nelecas") for key in datasets):
+        up, down = _array(datasets, "mcscf/nelecas").astype(int).tolist()
     # Filling them in order keeps the core, active and empty orbitals in their places.
     places = np.arange(coefficients.shape[2]) - n_core
     occupations = 1.0 * (places < up) + (places < down)

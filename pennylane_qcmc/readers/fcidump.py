@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
 from typing import Any
 
 from pennylane_qcmc import checks
@@ -18,14 +20,20 @@ from pennylane_qcmc.readers.molecules import spin_of
 from pennylane_qcmc.readers.namelist import Namelist
 from pennylane_qcmc.readers.text import Text
 
-OPTIONS = ("spin", "multiplicity", "irrep", "active", "frozen_core", "state")
+OPTIONS = ("spin", "multiplicity", "irrep", "active", "frozen_core", "state", "ignore")
 #: All the integrals are read before any are left out, so ``active`` would not help.
 _SMALLER_FILE = "Write the file for fewer orbitals, or give the geometry with an active space"
+#: Keys that are used; then keys that only describe the orbitals, or steer another program's solver.
+_KEYS = re.compile(
+    r"NORB|NELEC|MS2|ORBSYM|ISYM|I?UHF|TREL|COMPLEX|SYMLZ|NPROP|PNTGRP"
+    r"|SYML|PROPBITLEN|OCC|CLOSED|NSYM|IGENERAL|III|NROOTS?|MAXIT|THR\w*|I?PRINT|IPRTIM|MEMORY"
+)
+_SWITCHED_OFF = re.compile(r"\.?F(?:ALSE)?\.?|0\.?0*+")
 
 
 def read_fcidump(text: Text, options: dict[str, Any]) -> Molecule:
     """Return the molecule of an FCIDUMP file."""
-    header = Namelist.read(text)
+    header = _without_unknown(Namelist.read(text), options.get("ignore", ()))
     if header.flag("TREL"):
         raise header.fault("TREL", "relativistic integrals, over complex spinors, are not read")
     size = header.integer("NORB")
@@ -55,6 +63,18 @@ def read_fcidump(text: Text, options: dict[str, Any]) -> Molecule:
         multiplicity, irrep = options.get("multiplicity"), options.get("irrep")
         require_kind(problem.start, integrals, target, multiplicity, irrep)
     return problem
+
+
+def _without_unknown(header: Namelist, ignored: tuple[str, ...]) -> Namelist:
+    """Drop the keys that ``ignore`` names, and refuse any other that is unknown and in force."""
+    if stray := {name.upper() for name in ignored} - header.entries.keys():
+        raise ValueError(f"ignore has {min(stray)!r}, which is no key in {header.text.name}")
+    entries = {key: entry for key, entry in header.entries.items() if key.lower() not in ignored}
+    for key, (_, values) in entries.items():
+        if not _KEYS.fullmatch(key) and not all(map(_SWITCHED_OFF.fullmatch, values)):
+            message = f"{key} is not used, and may change the Hamiltonian."
+            raise header.fault(key, f"{message} Set ignore to {key!r} to go without it.")
+    return replace(header, entries=entries)
 
 
 def _electrons(header: Namelist, n_orbitals: int, options: dict[str, Any]) -> tuple[int, int]:

@@ -53,7 +53,11 @@ def wanted_state(
         wanted = _number(header, options["irrep"], base, max(whole)) - base
     elif base != 1:
         if isym > 1:
-            warn(f"ISYM={isym} is not used: it needs an ORBSYM from 1 to 8 that the integrals obey")
+            raise header.fault(
+                "ISYM",
+                f"ISYM={isym} needs an ORBSYM from 1 to 8 that the integrals obey. Set irrep, or "
+                "ignore to 'ISYM' for the lowest state of any symmetry.",
+            )
         return lowest, target
     else:
         wanted = max(isym - 1, 0)

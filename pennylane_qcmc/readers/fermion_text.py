@@ -8,7 +8,7 @@ from typing import Any
 
 from pennylane_qcmc.problems.operators import default_wires
 from pennylane_qcmc.problems.problem import Problem
-from pennylane_qcmc.readers.text import Text
+from pennylane_qcmc.readers.text import Text, naming
 
 OPTIONS = ("state",)
 
@@ -40,8 +40,9 @@ def read_fermion_operator(text: Text, options: dict[str, Any]) -> Problem:
                 index, "expected a term such as 0.5 [1^ 0]. Is the file cut off or damaged?"
             ) from None
         ladder = tuple((int(mode), len(up)) for mode, up in re.findall(r"(\d+)(\^?)", term[2]))
-        default_wires([mode for mode, _ in ladder])
         operator.terms[ladder] = operator.terms.get(ladder, 0) + value
-    problem = Problem(operator, options.get("state"))
+    with naming(text.name):
+        default_wires(sorted({mode for ladder in operator.terms for mode, _ in ladder}))
+        problem = Problem(operator, options.get("state"))
     problem.name = "Fermionic operator"
     return problem

@@ -1,32 +1,37 @@
-"""Molden files, through PySCF, whose reader of this format evaluates nothing."""
+"""Molden files: a geometry, and perhaps a basis with orbitals. A file may hold several."""
 
 from __future__ import annotations
 
-import contextlib
-import io
-import math
 import re
-import tempfile
-from collections.abc import Iterator
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.chemistry import scf
+from pennylane_qcmc import checks
 from pennylane_qcmc.chemistry.molecule import Molecule
-from pennylane_qcmc.readers import molecules, orbitals
-from pennylane_qcmc.readers.atoms import GHOST, Geometry, atomic_numbers, element_of
-from pennylane_qcmc.readers.keywords import BOHR
+from pennylane_qcmc.readers import molden_orbitals, orbitals
+from pennylane_qcmc.readers.atoms import BOHR, GHOST, Geometry, atomic_numbers, element_of
+from pennylane_qcmc.readers.molden_orbitals import Sections
 from pennylane_qcmc.readers.orbitals import StoredOrbitals
 from pennylane_qcmc.readers.text import Text, number
 
-OPTIONS = ("ecp", *orbitals.OPTIONS)
+OPTIONS = ("ecp", *orbitals.OPTIONS, "frame")
 
 _SECTION = re.compile(r"\[([^\]]++)\](.*)")
+_SPIN = re.compile(r"spin\s*+=\s*+([ab])", re.I)
 #: Few molecules have such a charge, and most core potentials stand for at least this many.
 _CORE_ELECTRONS = 10
+#: An orbital's energy is written to about four decimals of a hartree.
+_ENERGY_ROUNDING = 1e-3
+
+
+@dataclass(frozen=True)
+class Document:
+    """One calculation of a file."""
+
+    geometry: Geometry
+    sections: Sections
 
 
 def recognises(text: Text) -> bool:
@@ -36,14 +41,81 @@ def recognises(text: Text) -> bool:
 
 def has_orbitals(text: Text) -> bool:
     """Say whether this is a Molden file with orbitals, and not just a geometry."""
-    return recognises(text) and "mo" in _sections(text)
+    return recognises(text) and any("mo" in sections for sections in _sections(text))
 
 
 def read_geometries(text: Text) -> list[Geometry]:
+    """Return the atoms of each document."""
+    return [document.geometry for document in documents(text)]
+
+
+def documents(text: Text) -> list[Document]:
+    """Return the last calculation on each geometry and basis.
+
+    Psi4 appends to a file that exists, and Molpro gives the down orbitals a document of their own.
+    """
+    found: dict[Any, Document] = {}
+    for sections in _sections(text):
+        geometry = _geometry(text, sections)
+        key = geometry.atoms, tuple(text.lines[index] for index in sections.get("gto", []))
+        listed = sections.get("mo", [])
+        spins = {match[1].lower() for i in listed if (match := _SPIN.match(text.lines[i]))}
+        if spins == {"b"} and key in found:
+            sections["mo"] = found[key].sections.get("mo", listed[:1]) + listed[1:]
+        found[key] = Document(geometry, sections)
+    return list(found.values())
+
+
+def read_orbitals(text: Text, document: Document, options: dict[str, Any]) -> Molecule:
+    """Return the molecule in a document's basis and orbitals."""
+    geometry, sections = document.geometry, document.sections
+    for name in ("gto", "mo"):
+        if len(sections.get(name, [])) < 2:
+            message = f"a section [{name.upper()}] must go with these atoms. Is the file cut off?"
+            raise text.fault(sections["atoms"][0], message)
+    geometry.check_distances(text)
+    stored, first_energy = molden_orbitals.read(text, sections, geometry, options.get("ecp", {}))
+    orbitals.require_core(text.name, stored)
+    stored = _with_down_electrons(text, stored, first_energy, options)
+    charges = stored.mol.atom_charges()
+    written = sum(number(text.lines[row].split()[2]) or 0 for row in geometry.lines)
+    cores = sum(number(text.lines[row].split()[-1]) or 0 for row in sections.get("core", [0])[1:])
+    removed = sum(map(stored.mol.atom_nelec_core, range(len(charges))))
+    ionised = charges.sum() - stored.occupations.sum() - options.get("charge", 0)
+    if (
+        written < charges.sum()
+        or (cores and cores != removed)
+        or ("pseudo" in sections and not removed)
+        or ionised > _CORE_ELECTRONS - 1.5
+    ):
+        raise ValueError(
+            f"{text.name} leaves out core electrons, but the Molden format does not hold their "
+            "potentials. Set ecp to those that the calculation used."
+        )
+    return orbitals.build(text.name, stored, options)
+
+
+def _sections(text: Text) -> list[Sections]:
+    """Return the sections of each document. One begins where the atoms are listed again."""
+    found: list[Sections] = [{}]
+    lines: list[int] = []
+    for index in text.filled():
+        if not (heading := _SECTION.fullmatch(text.lines[index])):
+            lines.append(index)
+            continue
+        if (name := heading[1].strip().lower()) in ("molden format", "atoms"):
+            found += [{}] * ("atoms" in found[-1])
+        lines = found[-1].setdefault(name, [index])
+    return found
+
+
+def _geometry(text: Text, sections: Sections) -> Geometry:
     """Return the atoms, in angstrom. One whose nuclear charge is 0 is a ghost."""
-    heading, *rows = _sections(text).get("atoms") or [0]
+    heading, *rows = sections.get("atoms") or next(iter(sections.values()), [0])[:1]
     if not rows:
         raise text.fault(heading, "expected a section [Atoms]. Is the file cut off?")
+    if "cell" in sections:
+        raise text.fault(sections["cell"][0], "periodic systems are not read")
     unit, placed = 1.0 if "ang" in text.lines[heading].lower() else BOHR, []
     for row in rows:
         label, *rest = text.lines[row].split()
@@ -53,143 +125,35 @@ def read_geometries(text: Text) -> list[Geometry]:
         symbol = element_of(text, row, label)
         ghost = GHOST if values[1] == 0 and symbol in atomic_numbers() else ""
         placed.append((row, ghost + symbol, unit * np.array(values[2:])))
-    return [Geometry.of(text, "", placed)]
+    return Geometry.of(text, "", placed)
 
 
-def read_molden(text: Text, options: dict[str, Any]) -> Molecule:
-    """Return the molecule in the file's basis and orbitals."""
-    sections, (geometry,) = _sections(text), read_geometries(text)
-    if "gto" not in sections:
-        raise text.fault(sections["mo"][0], "the orbitals need a Gaussian basis, under [GTO]")
-    for index in sections["gto"]:
-        if re.match(r"[hi]\s++\d", text.lines[index], re.I):
-            raise text.fault(index, "functions above g are not read. Write an FCIDUMP instead.")
-    geometry.check_distances(text)
-    loaded = _loaded(text, sections, geometry, options.get("ecp", {}))
-    stored = next((each for each in _conventions(loaded) if each.orthonormal()), None)
-    if stored is None:
-        raise ValueError(
-            f"The orbitals of {text.name} are not orthonormal in its basis. Either the file is cut "
-            "off, or its program normalises the basis in its own way, as CFOUR does: "
-            "Molden2AIM or IOData can write it in the standard form."
-        )
-    charges = stored.mol.atom_charges()
-    written = sum(number(text.lines[row].split()[2]) or 0 for row in geometry.lines)
-    cores = sum(number(text.lines[row].split()[-1]) or 0 for row in sections.get("core", [0])[1:])
-    removed = sum(map(stored.mol.atom_nelec_core, range(len(charges))))
-    if (
-        written < charges.sum()
-        or (cores and cores != removed)
-        or ("pseudo" in sections and not removed)
-        or charges.sum() - stored.occupations.sum() > _CORE_ELECTRONS - 1.5
-    ):
-        raise ValueError(
-            f"{text.name} leaves out core electrons, but the Molden format does not hold their "
-            "potentials. Set ecp to those that the calculation used."
-        )
-    return orbitals.build(text.name, stored, options)
-
-
-def _sections(text: Text) -> dict[str, list[int]]:
-    """Return each section's lines with content, its heading first, by its lower-case name."""
-    sections: dict[str, list[int]] = {}
-    lines: list[int] = []
-    for index in text.filled():
-        if heading := _SECTION.fullmatch(text.lines[index]):
-            lines = sections.setdefault(heading[1].strip().lower(), [index])
-        else:
-            lines.append(index)
-    return sections
-
-
-def _loaded(
-    text: Text, sections: dict[str, list[int]], geometry: Geometry, ecp: Any
+def _with_down_electrons(
+    text: Text, stored: StoredOrbitals, first_energy: float, options: dict[str, Any]
 ) -> StoredOrbitals:
-    """Give PySCF the sections that matter, in the plain form that it needs."""
-    from pyscf.tools import molden
-
-    lines = ["[Atoms] Angs"]
-    lines += [f"{s} {k} 0 {x} {y} {z}" for k, (s, (x, y, z)) in enumerate(geometry.atoms, 1)]
-    lines += ["[GTO]", *_shells([text.lines[index] for index in sections["gto"][1:]])]
-    lines += ["[5D]"] * any(name.startswith(("5d", "7f", "9g")) for name in sections)
-    lines += ["[MO]", *(re.sub(r"(?<=[\d.])[dD]", "E", text.lines[i]) for i in sections["mo"][1:])]
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        path = Path(folder, "orbitals.molden")
-        path.write_text("\n".join(lines) + "\n", encoding="ascii", errors="replace")
-        try:
-            mol, _, coefficients, occupations, _, _ = molden.load(str(path))
-            coefficients = np.array(coefficients, float, ndmin=3)
-            occupations = np.array(occupations, float).reshape(len(coefficients), -1)
-            if occupations.shape[1] != coefficients.shape[2]:
-                raise ValueError("an orbital has no occupation")
-        except (
-            ValueError,
-            LookupError,
-            TypeError,
-            RuntimeError,
-            NameError,
-            StopIteration,
-        ) as error:
-            raise ValueError(
-                f"PySCF cannot read the basis and orbitals of {text.name} ({error!r:.80}). Is the "
-                "file cut off, or does it mix Cartesian and spherical functions?"
-            ) from None
-    if len(coefficients) == 2 and np.allclose(*coefficients):
-        coefficients, occupations = coefficients[:1], occupations.sum(axis=0, keepdims=True)
-    _share_labels(mol)
-    mol.ecp, mol.spin, mol._built = ecp, None, False
-    with molecules.without_eval():
-        return StoredOrbitals(scf.built(mol), coefficients, occupations)
+    """Add the down electrons to occupations of 1 and 0, which PySCF's ``from_mo`` writes."""
+    occupations, mol = stored.occupations, stored.mol
+    if len(occupations) == 2 or not np.isin(occupations, (0, 1)).all():
+        return stored
+    up, protons = int(occupations.sum()), int(mol.atom_charges().sum())
+    if "charge" in options:
+        down = protons - checks.whole("charge", options["charge"], at_least=-(10**6)) - up
+    elif up == 1 and abs(_lone_energy(stored) - first_energy) < _ENERGY_ROUNDING:
+        down = 0
+    elif protons in (up, 2 * up):
+        down = protons - up
+    else:
+        raise ValueError(
+            f"{text.name} has {up} orbitals with one electron and none with two, so it may count "
+            "only the up electrons, as PySCF's from_mo does without occ. Set charge."
+        )
+    paired = occupations * (occupations.cumsum() <= down)
+    return replace(stored, occupations=occupations + paired)
 
 
-def _share_labels(mol: Any) -> None:
-    """Give like atoms one label. PySCF numbers each, and then finds no symmetry that swaps them."""
-    first: dict[tuple[str, str], str] = {}
-    mol.atom = [
-        (first.setdefault((label.rstrip("0123456789"), repr(mol._basis[label])), label), point)
-        for label, point in mol.atom
-    ]
+def _lone_energy(stored: StoredOrbitals) -> float:
+    """Return the energy that one electron alone would have in the first orbital."""
+    from pyscf.scf.hf import get_hcore
 
-
-def _shells(lines: list[str]) -> Iterator[str]:
-    """Yield the lines of a basis, with each sp shell as an s shell and a p shell."""
-    rest = iter(lines)
-    for line in rest:
-        if not (shell := re.match(r"sp\s++(\d{1,2})\b", line, re.I)):
-            yield line
-            continue
-        rows = [next(rest, "").split() for _ in range(int(shell[1]))]
-        for column, letter in enumerate("sp", 1):
-            yield f"{letter} {len(rows)} 1.0"
-            yield from (" ".join(row[:1] + row[column : column + 1]) for row in rows)
-
-
-def _conventions(stored: StoredOrbitals) -> Iterator[StoredOrbitals]:
-    """Yield the standard reading of the coefficients, and then those of some programs."""
-    yield stored
-    if stored.coefficients.shape[1] != stored.mol.nao_nr():
-        return
-    if stored.mol.cart:
-        mol = stored.mol
-        sizes, first = np.diff(mol.ao_loc_nr()), mol.ao_loc_nr()[:-1]
-        norms = np.sqrt(mol.intor_symmetric("int1e_ovlp").diagonal())
-        # Psi4 gives all Cartesian functions of a shell the norm of the first, such as xx.
-        psi4 = norms / np.repeat(norms[first], sizes)
-        # Turbomole scales each shell by the root of (2l - 1)!!.
-        odd = [math.prod(range(1, 2 * mol.bas_angular(shell), 2)) for shell in range(mol.nbas)]
-        for factors in (psi4, np.repeat(np.sqrt(odd), sizes)):
-            yield replace(stored, coefficients=factors[:, None] * stored.coefficients)
-    # ORCA and early Psi4 include each primitive's norm in its coefficient.
-    mol = stored.mol.copy()
-    mol._basis = {
-        atom: [[ell, *([a, c / a ** (ell / 2 + 0.75)] for a, c in rows)] for ell, *rows in shells]
-        for atom, shells in mol._basis.items()
-    }
-    mol._built = False
-    yield (stored := replace(stored, mol=scf.built(mol)))
-    if not mol.cart:
-        # ORCA also has the other sign for functions whose m is 3 or 4 in size.
-        ells = map(mol.bas_angular, range(mol.nbas))
-        m = np.abs(np.concatenate([np.arange(-ell, ell + 1) for ell in ells]))
-        signs = np.where((m == 3) | (m == 4), -1, 1)[:, None]
-        yield replace(stored, coefficients=signs * stored.coefficients)
+    orbital = stored.coefficients[0][:, 0]
+    return float(orbital @ get_hcore(stored.mol) @ orbital)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,51 +12,89 @@ import numpy as np
 from pennylane_qcmc import checks
 from pennylane_qcmc.chemistry import scf
 from pennylane_qcmc.chemistry.molecule import Molecule, molecule
+from pennylane_qcmc.chemistry.potentials import has_potential, with_potential
 from pennylane_qcmc.chemistry.target import high_spin
 from pennylane_qcmc.errors import warn
+from pennylane_qcmc.readers import surroundings
 from pennylane_qcmc.readers.atoms import Geometry, atomic_numbers
-from pennylane_qcmc.readers.text import Text
+from pennylane_qcmc.readers.text import Text, naming
 
 #: The options that ``molecule`` takes as they are.
 PASSED = ("multiplicity", "irrep", "active", "frozen_core", "state")
 #: For files that fix their unit of length.
-OPTIONS = ("basis", "ecp", "charge", "spin", *PASSED, "frame")
+OPTIONS = ("basis", "ecp", "charge", "spin", *PASSED, "frame", "ignore")
 
 _UNITS = {"angstrom": "angstrom", "ang": "angstrom", "a": "angstrom", "bohr": "bohr", "au": "bohr"}
+#: The relative step of a difference of Gaussians. Its error, 4e-8 hartree for water, grows as the
+#: square, and the round-off of a two-electron integral as the inverse fourth power.
+_EXPONENT_STEP = 0.004
 
 
 def build(text: Text, geometry: Geometry, given: dict[str, Any]) -> Molecule:
     """Return the molecule of one frame. An option that is given replaces what the file says."""
     from pyscf import gto
 
-    for message, remedies in geometry.obstacles:
-        if given.keys().isdisjoint(remedies):
-            raise ValueError(message)
-    options = merged(geometry.settings, given)
+    ignored = given.get("ignore", ())
+    for obstacle in geometry.obstacles:
+        if {*given, *ignored}.isdisjoint(obstacle.remedies):
+            if obstacle.refuses:
+                raise ValueError(obstacle.message)
+            warn(obstacle.message)
+    settings = {name: value for name, value in geometry.settings.items() if name not in ignored}
+    options = merged(settings, given)
     unit = str(options.get("unit", "angstrom")).lower()
     if unit not in _UNITS:
         raise ValueError(f"unit must be 'angstrom' or 'bohr', got {options['unit']!r}")
     basis, ecp = options.get("basis", "sto-3g"), options.get("ecp", {})
     if not isinstance(basis, str | dict) or not isinstance(ecp, str | dict) or not basis:
         raise ValueError(f"basis and ecp must be names, or dicts by element: {basis!r}, {ecp!r}")
-    if "basis" in geometry.settings and given.keys().isdisjoint(("basis", "ecp")):
-        ecp = _potentials_of(geometry.settings["basis"], geometry)
     geometry.check_distances(text)
-    protons = sum(atomic_numbers().get(symbol, 0) for symbol, _ in geometry.atoms)
-    charge, spin = charge_and_spin(protons, options)
-    for message, remedies in geometry.remarks:
-        if given.keys().isdisjoint(remedies):
-            warn(message)
+    symbols = [symbol for symbol, _ in geometry.atoms if symbol in atomic_numbers()]
     mol = gto.Mole(atom=list(geometry.atoms), basis=basis, ecp=ecp, unit=_UNITS[unit])
-    mol.charge, mol.spin, mol.cart = charge, spin, options.get("cartesian", False)
-    with without_eval():
-        return molecule(scf.built(mol), **passed(options, given))
+    with without_eval(), naming(text.name):
+        mol.charge, mol.spin = charge_and_spin(sum(atomic_numbers()[s] for s in symbols), options)
+        if "basis" in settings and "basis" not in given and "ecp" not in options:
+            # Gaussian and ORCA apply a basis set's core potentials unasked.
+            mol.ecp = {symbol: basis for symbol in symbols if has_potential(basis, symbol)}
+        system = _with_cartesian(scf.built(mol), *options.get("cartesian", (False, False)))
+        if not options.keys().isdisjoint(surroundings.KINDS):
+            system = surroundings.mean_field(with_potential(system), options)
+        return molecule(system, **passed(options, given))
+
+
+def _with_cartesian(mol: Any, six_d: bool, ten_f: bool) -> Any:
+    """Return the molecule with Cartesian d functions, Cartesian higher ones, both or neither."""
+    has_f = max(map(mol.bas_angular, range(mol.nbas))) > 2
+    if not six_d and not (ten_f and has_f):
+        return mol
+    if not six_d:
+        raise ValueError("PySCF cannot mix 5D with 10F. Set basis.")
+    if has_f and not ten_f:
+        # PySCF cannot mix the two kinds, so each d shell gets its sixth function as an s shell.
+        mol.basis = {
+            atom: shells + [_sixth_function(rows) for ell, *rows in shells if ell == 2]
+            for atom, shells in mol._basis.items()
+        }
+    mol.cart, mol._built = ten_f or not has_f, False
+    return scf.built(mol)
+
+
+def _sixth_function(rows: list[list[float]]) -> list[Any]:
+    """Return the s shell r^2 exp(-a r^2) of a d shell, as a difference in the exponent a."""
+    from pyscf.gto import gto_norm
+
+    shell: list[Any] = [0]
+    for (exponent, *weights), side in product(rows, (-1, 1)):
+        shifted = exponent * (1 + side * _EXPONENT_STEP)
+        scale = -side * gto_norm(2, exponent) / (exponent * gto_norm(0, shifted))
+        shell.append([shifted, *(scale * weight for weight in weights)])
+    return shell
 
 
 def merged(settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """Return a file's settings with the user's options, less the settings that these outdate."""
     outdated: set[str] = set()
-    other_charge = given.get("charge", settings.get("charge")) != settings.get("charge")
+    other_charge = "charge" in given and given["charge"] != settings.get("charge", 0)
     if other_charge or "spin" in given or "multiplicity" in given:
         outdated |= {"spin", "multiplicity"}
     if "basis" in given:
@@ -113,15 +151,3 @@ def without_eval() -> Iterator[None]:
     finally:
         for parser, value in zip(parsers, before, strict=True):
             parser.DISABLE_EVAL = value
-
-
-def _potentials_of(basis: str, geometry: Geometry) -> dict[str, str]:
-    """Return the core potentials that Gaussian and ORCA apply with a basis, unasked."""
-    from pyscf.gto.basis import load_ecp
-
-    symbols = {symbol for symbol, _ in geometry.atoms} & atomic_numbers().keys()
-    with without_eval(), warnings.catch_warnings(action="ignore"):
-        try:
-            return {symbol: basis for symbol in symbols if load_ecp(basis, symbol)}
-        except (RuntimeError, OSError, TypeError):
-            return {}

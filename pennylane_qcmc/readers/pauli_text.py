@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.errors import warn
 from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.problems.guess import require_guessable
 from pennylane_qcmc.problems.operators import MAX_WIRES
@@ -20,7 +19,8 @@ from pennylane_qcmc.readers.text import Text
 
 OPTIONS = ("state", "qubit_order")
 
-_IMAGINARY_TOLERANCE = 1e-9
+#: An imaginary part this small beside the largest coefficient is the round-off of single precision.
+_IMAGINARY_TOLERANCE = 1e-6
 
 # Quantifiers are possessive, so that a damaged file costs no more to refuse than to read.
 _REAL = r"(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d++)?"
@@ -78,7 +78,7 @@ def read_pauli_sum(text: Text, options: dict[str, Any]) -> Problem:
     labels = [label[::-1] for label in labels] if order == "right-to-left" else labels
     _check_hermitian(text, lines, labels, np.array(values))
     if all(value.real >= 0 for value in values):
-        _warn_of_brackets(text)
+        _refuse_brackets(text)
     pairs = [(label, value.real) for label, value in zip(labels, values, strict=True) if value.real]
     problem = Problem(PauliSum.from_labels(pairs, len(labels[0])), options.get("state"))
     problem.name = "Pauli sum"
@@ -185,14 +185,12 @@ def _require_room(n_terms: int, n_qubits: int) -> None:
     require_memory(12 * n_terms * n_qubits, memory_limit(), what, "Number the qubits from 0")
 
 
-def _warn_of_brackets(text: Text) -> None:
+def _refuse_brackets(text: Text) -> None:
+    """Refuse a cell such as (0.5), as spreadsheets can be set to write negative numbers."""
     for index, line in enumerate(text.lines):
         if cell := _BRACKETED_CELL.search(line):
-            doubt = (
-                f"{cell[1]} is read as positive. If a spreadsheet meant a minus sign, write one."
-            )
-            warn(str(text.fault(index, doubt)))
-            return
+            doubt = f"{cell[1]} may be a spreadsheet's negative number. Write it without brackets."
+            raise text.fault(index, doubt)
 
 
 def _check_hermitian(text: Text, lines: tuple[int, ...], labels: list[str], values: Any) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -19,6 +19,7 @@ _HEAD = 6
 _INDEX = re.compile(r"|unnamed: ?\d++|index|id|no\.?")
 #: Leaving out a column of such a name would change the problem.
 _MEANINGFUL = re.compile(r"qubit|wire|site|indices|imag|phase|\bsign\b|frame|bohr")
+_MEANINGFUL_FOR_ATOMS = re.compile(r"charge|spin|multiplicity|\bunits?\b|ghost")
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,11 @@ _ATOM = (
         numeric=False,
     ),
     *(
-        _Column(rf"{axis}(?:[\s_/(\[]++(?:å|ang[a-zö]*+)[)\]]?)?", "a coordinate", _is_number)
+        _Column(
+            rf"{axis}(?:[\s_/(\[]++(?:[å\ufffd]|[aå\ufffd]ng\w*+)[)\]]?)?",
+            "a coordinate",
+            _is_number,
+        )
         for axis in "xyz"
     ),
 )
@@ -68,30 +73,39 @@ _ATOM = (
 
 def as_lines(text: Text) -> Text:
     """Return a table with each row as a plain atom or term, and any other text as it is."""
-    opening = list(islice((index for index, line in enumerate(text.lines) if line), _HEAD))
-    for index in opening:
-        splits = {delimiter: _cells(text, index, delimiter) for delimiter in _DELIMITERS}
-        for delimiter, cells in splits.items():
+    openings = {mark: list(islice(_rows(text, mark), _HEAD)) for mark in _DELIMITERS}
+    for place in range(_HEAD):
+        splits = {mark: rows[place] for mark, rows in openings.items() if place < len(rows)}
+        for delimiter, (index, cells) in splits.items():
             if places := _named_places([cell.lower() for cell in cells]):
                 _check_other_columns(text, index, cells, places)
-                return _rewritten(text, index + 1, delimiter, places, len(cells))
+                if not (rows := dict(islice(_rows(text, delimiter), place + 1, None))):
+                    raise text.fault(index, "no row follows the heading. Is the file cut off?")
+                return _rewritten(text, rows, delimiter, places, len(cells))
         # A title has no numbers.
-        if any(_is_number(cell) for cells in splits.values() for cell in cells):
+        if any(_is_number(cell) for _, cells in splits.values() for cell in cells):
             break
     for delimiter in ";,":
-        if (begin := _first_atom(text, opening, delimiter)) is not None:
-            return _rewritten(text, begin, delimiter, dict(enumerate(_ATOM)), len(_ATOM))
+        if rows := _atoms_without_heading(text, delimiter):
+            return _rewritten(text, rows, delimiter, dict(enumerate(_ATOM)), len(_ATOM))
     return text
 
 
-def _cells(text: Text, index: int, delimiter: str) -> list[str]:
-    written = text.written[index]
-    tabs = written[: len(written) - len(written.lstrip("\t"))]
+def _rows(text: Text, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the first line and the cells of each row with content. A cell may span lines."""
+    lines = (
+        "\t" * (len(written) - len(written.lstrip("\t"))) + line + "\n"
+        for written, line in zip(text.written, text.lines, strict=True)
+    )
+    reader, index = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
-        rows = csv.reader([tabs + text.lines[index]], delimiter=delimiter, skipinitialspace=True)
-        return [cell.strip() for cell in next(rows, [])]
+        for row in reader:
+            if any(cells := [" ".join(cell.split()) for cell in row]):
+                yield index, cells
+            index = reader.line_num
     except csv.Error:
-        return [text.lines[index]]
+        # No table has so long a cell, and no column accepts it.
+        yield index, [text.lines[index]]
 
 
 def _named_places(names: list[str]) -> dict[int, _Column]:
@@ -108,34 +122,36 @@ def _check_other_columns(
     others = [name for place, name in enumerate(names) if place not in places]
     others = [name for name in others if not _INDEX.fullmatch(name.lower())]
     for name in others:
-        if _MEANINGFUL.search(name.lower()):
+        if _MEANINGFUL.search(name.lower()) or (
+            _ATOM[0] in places.values() and _MEANINGFUL_FOR_ATOMS.search(name.lower())
+        ):
             raise text.fault(
                 heading,
                 f"the column {name!r} is not read, but may change what the rows mean. Work it "
-                "into the other columns, and remove it.",
+                "into the other columns or the options, and remove it.",
             )
     if others:
         warn(f"{text.name} has columns that are not used: {', '.join(others)}")
 
 
-def _first_atom(text: Text, opening: list[int], delimiter: str) -> int | None:
-    """Return the first row, if a table has no heading and each row has the cells of an atom."""
-    rows = [index for index in opening if not text.lines[index].lower().startswith("sep=")]
-    first = _cells(text, rows[0], delimiter) if rows else []
-    if len(first) != len(_ATOM) or not _ATOM[0].accepts(first[0]):
-        return None
-    if not any(_is_number(cell.replace(",", ".")) for cell in first[1:]):
-        return None
-    later = (_cells(text, index, delimiter) for index in range(rows[0], len(text.lines)))
-    return rows[0] if all(len(cells) == len(_ATOM) for cells in later if any(cells)) else None
+def _atoms_without_heading(text: Text, delimiter: str) -> dict[int, list[str]]:
+    """Return the rows, if each has the cells of an atom."""
+    rows: dict[int, list[str]] = {}
+    for index, cells in _rows(text, delimiter):
+        if text.lines[index].lower().startswith("sep="):
+            continue
+        if len(cells) != len(_ATOM):
+            return {}
+        has_number = any(_is_number(cell.replace(",", ".")) for cell in cells[1:])
+        if not rows and not (has_number and _ATOM[0].accepts(cells[0])):
+            return {}
+        rows[index] = cells
+    return rows
 
 
 def _rewritten(
-    text: Text, begin: int, delimiter: str, places: dict[int, _Column], width: int
+    text: Text, rows: dict[int, list[str]], delimiter: str, places: dict[int, _Column], width: int
 ) -> Text:
-    rows = {index: _cells(text, index, delimiter) for index in range(begin, len(text.lines))}
-    if not (rows := {index: cells for index, cells in rows.items() if any(cells)}):
-        raise text.fault(begin - 1, "no row follows the heading. Is the file cut off?")
     # Semicolons go with decimal commas, unless some number shows that the point is the mark.
     numeric = [place for place, column in places.items() if column.numeric]
     commas = delimiter == ";" and not any(

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import codecs
+import contextlib
+import json
 import math
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 from pennylane_qcmc.readers.files import contents
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SUBSTITUTES = (("\r\n", "\n"), ("\r", "\n"), ("\u2212", "-"), ("\ufeff", ""), ("\u200b", ""))
 #: A spreadsheet's error in place of a number is no comment: its line must not vanish.
 _ERROR_CELL = r"#(?:(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?|N/A\b)"
-_COMMENT = re.compile(rf"({_ERROR_CELL})|[#!].*|^[ \t]*+(?://|%|```).*", re.MULTILINE)
+#: Nor does a comment begin within a table's quoted cell.
+_QUOTED_CELL = r'"(?<![^\n,;\t]")(?:[^"]|"")*+"(?![^\n,;\t])'
+_COMMENT = re.compile(rf"({_ERROR_CELL}|{_QUOTED_CELL})|[#!].*|^[ \t]*+(?://|%|```).*", re.M)
 _EXPONENT = re.compile(
     r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:(?:[dq]|\*\^)([+-]?\d++)|([+-]\d{3}))", re.I
 )
@@ -42,8 +40,8 @@ class Text:
 
     @classmethod
     def decoded(cls, name: str, data: bytes) -> Text:
-        """Return the lines that some bytes hold."""
-        content = _decoded(data)
+        """Return the lines of UTF-8, -16 or -32. Older encodings lose only their accents."""
+        content = data.decode(json.detect_encoding(data), errors="replace")
         if "\0" in content:
             raise ValueError(f"{name} is not a text file, nor any binary format that is read")
         for old, new in _SUBSTITUTES:
@@ -66,11 +64,30 @@ class Text:
         """Return the indices of the lines that have content."""
         return [index for index, line in enumerate(self.lines) if line]
 
+    def runs(self, closing: str) -> list[range]:
+        """Return the runs of lines between those that begin with a closing mark."""
+        ends = [index for index, line in enumerate(self.lines) if line.startswith(closing)]
+        return list(map(range, [0, *(end + 1 for end in ends)], [*ends, len(self.lines)]))
+
+    def above(self, index: int) -> str:
+        """Return what is written above a line: a title, or comments."""
+        return " ".join(self.written[:index]).strip("#! ")
+
     def fault(self, index: int, message: str) -> ValueError:
         """Return the error for a line, to be raised."""
         line = self.written[index].strip()
         shown = line if len(line) <= 70 else line[:67] + "..."
         return ValueError(f"{self.name}, line {index + 1} ({shown!r}): {message}")
+
+
+@contextlib.contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put a file's name before the errors of checks that know nothing of files."""
+    try:
+        yield
+    except ValueError as error:
+        error.args = (f"{name}: {error}",)
+        raise
 
 
 def number(field: str) -> float | None:
@@ -96,11 +113,3 @@ def fields(line: str) -> list[str]:
     if len(parts) == 1:
         return line.rstrip(",").split(",")
     return [part.removesuffix(",") for part in parts if part != ","]
-
-
-def _decoded(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")

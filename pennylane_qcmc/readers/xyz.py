@@ -13,7 +13,9 @@ from pennylane_qcmc.readers.atoms import (
     coinciding,
     element,
     element_of,
+    whole_charge,
 )
+from pennylane_qcmc.readers.comments import with_comment
 from pennylane_qcmc.readers.text import Text, fields, number
 
 #: What Gaussian may have between an element and its coordinates: free to move, or frozen.
@@ -21,25 +23,7 @@ FREEZE_FLAGS = ("0", "-1")
 
 _COUNT = re.compile(r"(\d{1,9})(?:\s++atoms?)?", re.I)
 _PROPERTIES = re.compile(r"\bproperties\s*+=\s*+[\"']?([\w:.-]++)", re.I)
-_IS = r"\s*+[=:]\s*+\"?"
-#: What a comment may say that is lost unless one of some options repeats it. Programs disagree on
-#: whether ``spin`` is S, 2S or 2S + 1, so it cannot be used.
-_HINTS = {
-    ("charge",): re.compile(
-        rf"\b(?:total_|net_)?(?:charge|chrg){_IS}[+-]?[1-9]\d*+|^[+-]?[1-9]\s++[1-9]$"
-        r"|\b(?:di)?(?:cat|an)ion\b",
-        re.I,
-    ),
-    ("spin", "multiplicity"): re.compile(
-        rf"\b(?:spin_?)?mult(?:iplicity)?{_IS}(?:[3-9]|[1-9]\d)|^[+-]?\d\s++[3-9]$"
-        rf"|\b(?:total_)?(?:spin|uhf|unpaired(?:_electrons)?|magmom|2s){_IS}-?[1-9][\d.]*+"
-        r"|\b(?:triplet|quartet|quintet|sextet|septet)\b",
-        re.I,
-    ),
-    ("unit",): re.compile(rf"\bbohrs?\b|\bunits?{_IS}a\.?u\b", re.I),
-}
-_LATTICE = re.compile(r"\blattice\s*+=", re.I)
-_PBC = re.compile(r"\bpbc\s*+=\s*+(\"[^\"]*+|\[[^\]]*+|\S++)", re.I)
+_SYNONYMS = {"charge": "charges", "initial_charges": "charges", "initial_magmoms": "magmoms"}
 #: Partial charges sum to a whole number within this.
 _CHARGE_ROUNDING = 0.01
 
@@ -53,7 +37,7 @@ def read_geometries(text: Text) -> list[Geometry]:
     """Return every frame of the file."""
     filled = text.filled()
     if not _COUNT.fullmatch(text.lines[filled[0]]):
-        return [_geometry(text, "", filled)]
+        return [with_comment(text, _geometry(text, "", filled), text.above(filled[0]))]
     frames: list[Geometry] = []
     place = count = 0
     while place < len(filled):
@@ -77,7 +61,7 @@ def read_geometries(text: Text) -> list[Geometry]:
             )
         comment = following[0] if titled else header + 1
         written = "" if comment == rows[0] else text.written[comment].strip()
-        frames.append(_geometry(text, written, rows))
+        frames.append(with_comment(text, _geometry(text, written, rows), written))
         place += 1 + titled + count
         # QM9 closes a frame with three lines: frequencies, SMILES and InChI.
         if place + 2 < len(filled) and text.lines[filled[place + 2]].startswith("InChI="):
@@ -108,7 +92,7 @@ def _geometry(text: Text, comment: str, rows: list[int]) -> Geometry:
     if len(rows) > MAX_ATOMS:
         raise text.fault(rows[MAX_ATOMS], f"the limit is {MAX_ATOMS} atoms")
     declared = _declared_columns(text, comment, rows[0])
-    species, position = declared or (0, 1)
+    species, position = declared.get("species", 0), declared.get("pos", 1)
     table = [fields(text.lines[row]) for row in rows]
     numbers = [_leading_numbers(parts[position:]) for parts in table]
     symbols = []
@@ -130,7 +114,7 @@ def _geometry(text: Text, comment: str, rows: list[int]) -> Geometry:
     flagged = not declared and _has_freeze_flags(text, rows, table, numbers)
     points = [values[-3:] if flagged else values[:3] for values in numbers]
     geometry = Geometry.of(text, comment, list(zip(rows, symbols, points, strict=True)))
-    return replace(geometry, remarks=_remarks(text, comment))
+    return _with_columns(text, geometry, table, declared)
 
 
 def _leading_numbers(parts: list[str]) -> list[float]:
@@ -171,29 +155,33 @@ def _has_freeze_flags(
     return False
 
 
-def _declared_columns(text: Text, comment: str, row: int) -> tuple[int, int] | None:
-    """Return the columns of the element and of x, if extended XYZ declares them."""
+def _declared_columns(text: Text, comment: str, row: int) -> dict[str, int]:
+    """Return the first column of each property, if extended XYZ declares them."""
     if not (match := _PROPERTIES.search(comment)) or ":" not in match[1]:
-        return None
+        return {}
     parts, columns, column = match[1].lower().split(":"), {}, 0
     for name, width in zip(parts[::3], parts[2::3], strict=False):
-        columns[name] = column
+        columns[_SYNONYMS.get(name, name)] = column
         column += int(width) if re.fullmatch(r"[0-9]{1,4}", width) else len(text.lines[row])
-    species, position = columns.get("species", columns.get("z")), columns.get("pos")
-    if species is None or position is None:
+    if "z" in columns:
+        columns.setdefault("species", columns["z"])
+    if not {"species", "pos"} <= columns.keys():
         raise text.fault(row, "the Properties of the comment above must name species and pos")
-    return species, position
+    return columns
 
 
-def _remarks(text: Text, comment: str) -> tuple[tuple[str, tuple[str, ...]], ...]:
-    remarks: list[tuple[str, tuple[str, ...]]] = []
-    for options, pattern in _HINTS.items():
-        if hint := pattern.search(comment):
-            said = f"{text.name} says {hint[0]!r} in a comment, which is not used."
-            remarks.append((f"{said} Set {' or '.join(options)}.", options))
-    # A Lattice is periodic unless pbc denies it.
-    pbc = _PBC.search(comment)
-    if re.search("[T1]", pbc[1], re.I) if pbc else _LATTICE.search(comment):
-        said = f"{text.name} is periodic (Lattice or pbc)"
-        remarks.append((f"{said}, but its atoms are treated as one isolated molecule", ()))
-    return tuple(remarks)
+def _with_columns(
+    text: Text, geometry: Geometry, table: list[list[str]], columns: dict[str, int]
+) -> Geometry:
+    """Take the charge that the atoms' own add up to. Their moments only hint at the spin."""
+    charges, moments = (
+        [number("".join(parts[columns[name] :][:1])) or 0 for parts in table if name in columns]
+        for name in ("charges", "magmoms")
+    )
+    charge, obstacles = whole_charge(text, charges)
+    geometry = replace(
+        geometry, settings={"charge": charge} if any(charges) else {}, obstacles=tuple(obstacles)
+    )
+    # A doublet is what an odd number of electrons gives unasked.
+    hint = f"magmom={sum(moments):.1f}" if abs(sum(moments)) > 1.5 else ""
+    return with_comment(text, geometry, hint)

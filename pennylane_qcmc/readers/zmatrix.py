@@ -9,11 +9,13 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.readers.atoms import MAX_ATOMS, Geometry, element_of
+from pennylane_qcmc.readers.atoms import MAX_ATOMS, Geometry, element, element_of
+from pennylane_qcmc.readers.comments import with_comment
 from pennylane_qcmc.readers.text import Text, fields, number
 from pennylane_qcmc.readers.xyz import FREEZE_FLAGS
 
@@ -26,6 +28,8 @@ _HEADING = re.compile(r"(?:variables|constants):?", re.I)
 _VARIABLE = re.compile(r"([a-z]\w*+)(?:\s*+[=,]\s*+|\s++)(\S++)(.*)", re.I)
 _OPENING = re.compile(r"(?:[+-]?\d\s++[1-9]\n\S+.*|\w{1,6}\n\w{1,6}[\s,]++\w{1,6}[\s,]++[\w.]++)")
 _COLLINEAR = 1e-6
+#: Every point of a scan is placed when the file is read.
+_MAX_POINTS = 10_000
 
 
 def recognises(text: Text) -> bool:
@@ -42,7 +46,8 @@ def read_geometries(text: Text) -> list[Geometry]:
     values, rest = variables(text, definitions)
     if rest:
         raise text.fault(rest[0], "expected a variable and its value, such as r = 0.96")
-    return [replace(geometry(text, "", rows, values), settings=settings)]
+    found = replace(geometry(text, "", rows, values), settings=settings)
+    return [with_comment(text, found, text.above(text.filled()[0]))]
 
 
 def split_off_variables(text: Text, lines: Sequence[int]) -> tuple[list[Row], Sequence[int]]:
@@ -52,6 +57,11 @@ def split_off_variables(text: Text, lines: Sequence[int]) -> tuple[list[Row], Se
         line = re.sub(r"(?<!gh)\([^)]*+\)", "", text.lines[index], flags=re.I)
         parts = fields(line)
         if rows and (len(parts) == 2 or "=" in line or _HEADING.fullmatch(line)):
+            # A damaged atom, such as H 1, looks like a variable that nothing uses.
+            name = re.split(r"[\s=,]", line.lower())[0]
+            used = {part.lower().lstrip("+-") for _, row in rows for part in row[1:]}
+            if element(name) and name not in used:
+                raise text.fault(index, "expected a whole atom. Is the file cut off?")
             return rows, lines[place:]
         rows.append((index, parts))
     return rows, []
@@ -70,6 +80,28 @@ def variables(text: Text, lines: Sequence[int]) -> tuple[dict[str, float], Seque
     return values, []
 
 
+def steps(text: Text, line: int, first: float, step: float, count: int) -> list[float]:
+    """Return the values of a variable that is scanned."""
+    if not 1 <= count <= _MAX_POINTS:
+        raise text.fault(line, f"a scan must have from 1 to {_MAX_POINTS} points, got {count}")
+    return [first + k * step for k in range(count)]
+
+
+def scan(
+    text: Text, comment: str, rows: Sequence[Row], ranges: dict[str, list[float]], unit: float
+) -> list[Geometry]:
+    """Return a geometry for each combination of the variables' values, the last the fastest."""
+    if (count := math.prod(map(len, ranges.values()))) > _MAX_POINTS:
+        raise ValueError(f"{text.name} scans {count} points, and the limit is {_MAX_POINTS}")
+    points = (dict(zip(ranges, values, strict=True)) for values in product(*ranges.values()))
+    return [geometry(text, comment, rows, values, unit) for values in points]
+
+
+def is_cartesian(rows: Sequence[Row]) -> bool:
+    """Say whether the first atom has coordinates, which fix the axes."""
+    return len(rows[0][1]) > 1
+
+
 def geometry(
     text: Text, comment: str, rows: Sequence[Row], values: dict[str, float], unit: float = 1.0
 ) -> Geometry:
@@ -81,7 +113,7 @@ def geometry(
         label, *rest = parts or [""]
         symbol = element_of(text, line, label)
         try:
-            points.append(_position(rest, labels, points, values, len(rows[0][1]) > 1))
+            points.append(_position(rest, labels, points, values, is_cartesian(rows)))
         except ValueError as error:
             raise text.fault(line, str(error)) from None
         labels.append(label.lower())

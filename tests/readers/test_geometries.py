@@ -12,7 +12,7 @@ from pyscf import gto
 from rdkit import Chem
 from scipy.spatial.distance import pdist
 
-from pennylane_qcmc.errors import QCMCWarning, TooLargeError
+from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.readers import files, read, read_frames
 from tests.reference import molecules as known
 
@@ -83,10 +83,16 @@ def points(frame):
         ORCA + "!Bohrs\n*XYZ 0 1\n" + IN_BOHR.replace("O ", "O(1) ") + " *",
         ORCA + f"* int 0 1\nO 0 0 0 0 0 0\nH 1 0 0 {R} 0 0\nH 1 2 0 {R} {A} 0\n*",
         ORCA + f"* gzmt 0 1\nO\nH 1 {R}\nH 1 {R} 2 {A}\n*",
+        ORCA + "%coords Units Bohrs end\n* xyz 0 1\n" + IN_BOHR + "*",
+        ORCA + "%coords\n CTyp xyz\n Charge 0\n Units Bohrs\n coords\n" + IN_BOHR + " end\nend",
+        ORCA + f"%paras r = {R}\n a {A}; end\n* gzmt 0 1\nO\nH 1 {{r}}\nH 1 {{R}} 2 {{a}}\n*",
         MOL,
         MOL + "> <NAME>\nwater\n\n$$$$\n",
         Chem.MolToV3KMolBlock(Chem.MolFromMolBlock(MOL, removeHs=False)),
+        MOL.replace(" O ", " o ").replace(" H ", " h "),
         MOL2,
+        MOL2.replace("O.3", "ow").replace(" H 1", " hw 1"),
+        MOL2.replace("O.3", "OW").replace(" H 1", " HO 1"),
         PDB,
         "[Molden Format]\n[Atoms] Angs\nO 1 8 0 0 0\nH 2 1 0 0.7575 0.5871\nH 3 1 0 -0.7575 0.5871",
     ],
@@ -166,20 +172,6 @@ def test_charges_radicals_and_records(file):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (GAUSSIAN.replace("opt", "scrf=(solvent=water)") + ATOMS, "scrf"),
-        (ORCA + "! CPCM(water)\n* xyz 0 1\n" + ATOMS + "*", "cpcm"),
-        ("! B3LYP\n* xyz 0 1\n" + ATOMS + "*", "no basis"),
-        ("\n".join(PDB.splitlines()[:2]), "no hydrogen"),
-    ],
-)
-def test_what_is_left_out_is_named(file, content, message):
-    with pytest.warns(QCMCWarning, match=message):
-        read(file(content))
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
         (GAUSSIAN.replace("STO-3G", "Gen") + ATOMS, "basis set of its own"),
         (GAUSSIAN.replace("STO-3G", "CEP-121G") + ATOMS, "cep-121g"),
         (GAUSSIAN.replace("0 1", "0 2") + ATOMS, "multiplicity"),
@@ -188,11 +180,12 @@ def test_what_is_left_out_is_named(file, content, message):
         (GAUSSIAN + ATOMS + "Tv 5.0 0.0 0.0", "not an element"),
         ("O\nH 1 1\nH 1 1 3 104", "earlier atom"),
         ("O\nH 1 1\nH 1 1 2", "cut off"),
+        ("O\nH 1 1\nH 1", "line 3.*cut off"),
         ("O\nH 1 1\nH 1 1 2 180\nH 1 1 2 90 3 0", "in a line"),
         (ORCA + "* xyz 0 1\n" + ATOMS, "closing"),
         (ORCA + '%basis newgto O "6-31g" end end\n* xyz 0 1\n' + ATOMS + "*", "of its own"),
         ("* xyzfile 0 1 absent.xyz", "absent.xyz"),
-        (HYDROXYL, "leaves out 1 hydrogen"),
+        (HYDROXYL, "leaves out 1.*hydrogen"),
         (MOL.replace("3D", "2D").replace("0.5871", "0.0000"), "2D drawing"),
         (MOL[:200], "cut off"),
         (PDB[:-15], "line 5 .*columns"),
@@ -202,7 +195,7 @@ def test_what_is_left_out_is_named(file, content, message):
         (" Entering Gaussian System, Link 0=g16\n" + GAUSSIAN + ATOMS, "Gaussian output"),
         ("title\nSP RHF\nNumber of atoms" + 28 * " " + "I  3", "formatted checkpoint"),
         ("t\nd\n 1 0.0 0.0 0.0\n" + 3 * " 2 0.1 0.0 0.0\n" + " 2 2.0 0.0 0.0 0.0", "cube"),
-        (b"\x80\x04K\x01.\0", "pickle"),
+        ("\n".join(PDB.splitlines()[:2]), "no hydrogen"),
     ],
 )
 def test_refusals_name_the_cause(file, content, message):

@@ -7,11 +7,12 @@ import h5py
 import numpy as np
 import openfermion
 import pytest
-from pyscf import gto, mcscf, scf
+from pyscf import gto, mcscf, qmmm, scf, solvent
 from pyscf.tools import molden
 
 from pennylane_qcmc.chemistry.molecule import molecule
-from pennylane_qcmc.readers import read
+from pennylane_qcmc.errors import QCMCWarning
+from pennylane_qcmc.readers import read, read_frames
 from tests.reference import molecules as known
 from tests.reference.dense import matrix, matrix_of
 
@@ -125,3 +126,72 @@ def test_an_irrep_in_stored_orbitals(tmp_path):
     expected = molecule(known.hartree_fock(known.water(symmetry=True)), **wanted).fci()
     for path in saved(field, tmp_path):
         assert read(path, **wanted).fci() == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_checkpoint_is_held_to_its_stored_energy(tmp_path):
+    bare = known.lih()
+    for field in scf.RHF(bare).sfx2c1e(), scf.RHF(bare).density_fit():
+        path = saved(field, tmp_path)[0]
+        exact = field.undo_df() if hasattr(field, "with_df") else field
+        expected = mcscf.CASCI(exact, 2, 2).kernel()[0]
+        assert read(path, active=(2, 2)).fci() == pytest.approx(expected, abs=1e-8)
+    embedded = qmmm.mm_charge(scf.RHF(bare), [[0, 0, 4]], [0.5])
+    for field in embedded, solvent.PCM(scf.RHF(bare)), bare.RKS(xc="lda"):
+        path = saved(field, tmp_path)[0]
+        with pytest.raises(ValueError, match=r"energy stored.*ignore to 'energy'"):
+            read(path)
+        assert read(path, ignore="energy").fci() == pytest.approx(-7.882324, abs=1e-6)
+
+
+def test_a_relativistic_casscf_from_an_older_pyscf(tmp_path):
+    method = mcscf.CASSCF(scf.RHF(known.lih()).sfx2c1e().run(), 2, 2)
+    path = saved(method, tmp_path)[0]
+    with h5py.File(path, "a") as file:
+        file.pop("mcscf/nelecas", None)
+    assert read(path).fci() == pytest.approx(method.e_tot, abs=1e-7)
+
+
+def test_molden_without_occupations(tmp_path):
+    path = str(tmp_path / "molden")
+    molden.from_mo(known.lih(), path, known.hartree_fock(known.lih()).mo_coeff)
+    assert read(path).fci() == pytest.approx(-7.882324, abs=1e-6)
+    field = known.hartree_fock(known.h2())
+    molden.from_mo(field.mol, path, field.mo_coeff, ene=field.mo_energy)
+    assert read(path).integrals.electrons == (1, 1)
+    for state, electrons in ({"charge": 1, "spin": 1}, (1, 0)), ({"spin": 2}, (2, 0)):
+        molden.from_scf(scf.RHF(known.h2(**state)).run(), path)
+        assert read(path).integrals.electrons == electrons
+    field = known.hartree_fock(known.mole("O 0 0 0; H 0 0 0.97", charge=-1))
+    molden.from_mo(field.mol, path, field.mo_coeff)
+    with pytest.raises(ValueError, match=r"only the up electrons.*Set charge"):
+        read(path)
+    assert read(path, charge=-1).hartree_fock == pytest.approx(field.e_tot)
+
+
+def test_molden_with_some_orbitals(tmp_path):
+    path, field = str(tmp_path / "molden"), known.hartree_fock(known.water())
+    molden.from_mo(field.mol, path, field.mo_coeff[:, :5], occ=field.mo_occ[:5])
+    with pytest.warns(QCMCWarning, match="lacks 2 of its basis's 7"):
+        problem = read(path, active=(4, 3))
+    assert problem.fci() == pytest.approx(mcscf.CASCI(field, 3, 4).kernel()[0], abs=1e-6)
+    for occupations in (np.ones(4), field.mo_occ[3:]):
+        molden.from_mo(field.mol, path, field.mo_coeff[:, 3:], occ=occupations)
+        with pytest.raises(ValueError, match=r"4 of 7 orbitals.*core"):
+            read(path)
+
+
+def test_molden_of_several_documents(tmp_path, file):
+    def document(mol, orbitals, occupations, spin="Alpha"):
+        molden.from_mo(mol, path := tmp_path / "part", orbitals, occ=occupations)
+        return path.read_text().replace("Alpha", spin)
+
+    field = scf.UHF(known.hydrogen_chain(3)).run()
+    up, down = (
+        document(field.mol, *each)
+        for each in zip(field.mo_coeff, field.mo_occ, ("Alpha", "Beta"), strict=True)
+    )
+    for content in (up + down, 2 * (up + down)):
+        assert read(file(content)).hartree_fock == pytest.approx(field.e_tot)
+    other = known.hartree_fock(known.h2())
+    frames = read_frames(file(up + down + document(other.mol, other.mo_coeff, other.mo_occ)))
+    assert [frame.problem().name for frame in frames] == ["H3", "H2"]

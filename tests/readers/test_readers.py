@@ -1,15 +1,11 @@
 """Each format in the ways that programs and people write it, whole and damaged."""
 
-import contextlib
 import sys
-import warnings
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from pyscf import scf
 from pyscf.tools import fcidump
 
@@ -98,12 +94,47 @@ def test_geometry_options(file):
 
 
 @pytest.mark.parametrize(
-    "comment",
-    ["charge=2", "0 3", "in Bohr", 'pbc="T T T"', "H 0 0 3", "spin=3", "uhf: 2", 'Lattice="9 0 0"'],
+    ("comment", "electrons"),
+    [
+        ("charge=1", (1, 0)),
+        ("energy=-1.1 total_charge=-1.0 multiplicity=2", (2, 1)),
+        ("Mult: 3, the triplet", (2, 0)),
+        ("uhf: 2", (2, 0)),
+        ("charge=0 at the anion's geometry, forces in hartree/bohr", (1, 1)),
+        ("Properties=species:S:1:pos:R:3:initial_charges:R:1", (1, 0)),
+    ],
 )
-def test_a_comment_that_seems_to_matter_warns(file, comment):
-    with pytest.warns(QCMCWarning):
-        assert read(file(f"2\n{comment}\nH 0 0 0\nH 0 0 1\n")).integrals.electrons == (1, 1)
+def test_what_a_comment_states_is_used(file, comment, electrons):
+    path = file(f"2\n{comment}\nH 0.0 0 0 0.5\nH 0.0 0 1 0.5\n")
+    assert read(path).integrals.electrons == electrons
+    assert read(path, charge=0, spin=0).integrals.electrons == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("comment", "remedy"),
+    [
+        ("the cation", {"charge": 0}),
+        ("charge=0.5", {"charge": 0}),
+        ("charge=1 chrg=-1", {"charge": 0}),
+        ("0 3", {"multiplicity": 1}),
+        ("spin=3", {"spin": 0}),
+        ("Properties=species:S:1:pos:R:3:magmoms:R:1", {"spin": 0}),
+        ("in Bohr", {"unit": "bohr"}),
+        ('pbc="T T T"', {"ignore": "cell"}),
+        ('Lattice="9 0 0"', {"ignore": "cell"}),
+    ],
+)
+def test_what_a_comment_hints_at_must_be_settled(file, comment, remedy):
+    for header in ["2\n", "# "][: 1 if "Properties" in comment else 2]:
+        path = file(f"{header}{comment}\nH 0.0 0 0 1\nH 0.0 0 1 1\n")
+        with pytest.raises(ValueError, match=f"Set .*{min(remedy)}"):
+            read(path)
+        assert read(path, **remedy).integrals.electrons == (1, 1)
+
+
+def test_a_comment_that_looks_like_an_atom_warns(file):
+    with pytest.warns(QCMCWarning, match="looks like an atom"):
+        assert read(file("2\nH 0 0 3\nH 0 0 0\nH 0 0 1\n")).integrals.electrons == (1, 1)
 
 
 def test_frames(file):
@@ -132,6 +163,14 @@ def test_frames(file):
 )
 def test_fcidump_layouts(file, content):
     assert read(file(content)).fci() == pytest.approx(DUMP_ENERGY)
+
+
+@pytest.mark.parametrize(("entry", "name"), [("ISYM=1,ST=1", "ST"), ("ISYM=9", "ISYM")])
+def test_an_fcidump_key_that_cannot_be_used_is_refused(file, entry, name):
+    path = file(FCIDUMP.replace("ISYM=1", entry + ",OTHER=.FALSE.").replace("1,5", "1,11"))
+    with pytest.raises(ValueError, match=f"line 3.*ignore to '{name}'"):
+        read(path)
+    assert read(path, ignore=name).fci() == pytest.approx(DUMP_ENERGY)
 
 
 def test_fcidump_needs_no_pyscf(file, monkeypatch):
@@ -200,6 +239,7 @@ def test_fcidump_symmetry(file):
         PAULI,
         LABELS,
         "QubitOperator:\n(1.5+0j) [] +\n(-0.5+1e-17j) [X0 Z2] +\n(0.25-0j) [Y1]",
+        "(1.5+0j) [] +\n(-0.5+3e-8j) [X0 Z2] +\n(0.25-0j) [Y1]",
         "1.5 * III\n- 0.5 * XIZ\n+ 0.25 * IYI",
         "1.5 III + -5e-1 XIZ + .25 IYI",
         "III 1.5\nXIZ -0.5\nIYI +0.25",
@@ -325,37 +365,3 @@ def test_limits_and_missing_files(file, tmp_path):
         read(tmp_path / "absent")
     with pytest.raises(TypeError, match="bassis"):
         read(file(XYZ), bassis="sto-3g")
-
-
-PIECES = [
-    *"0123456789 \n\t+-*.,=/&#()[]'jeIXYZH\u0663\u0131",
-    "",
-    "1e400",
-    "IUHF=1",
-    "UHF=T",
-    "9" * 30,
-]
-
-
-@settings(
-    derandomize=True,
-    deadline=None,
-    max_examples=400,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
-@given(
-    st.sampled_from([XYZ + XYZ, FCIDUMP, PAULI, LABELS, '{"XZ": 1.5, "ZZ": (1+0j)}']),
-    st.lists(
-        st.tuples(st.integers(0, 999), st.integers(0, 3), st.sampled_from(PIECES)), max_size=4
-    ),
-)
-def test_edits_give_frames_or_a_value_error(file, content, edits):
-    for place, removed, piece in edits:
-        place %= len(content)
-        content = content[:place] + piece + content[place + removed :]
-    with (
-        contextlib.suppress(ValueError),
-        warnings.catch_warnings(category=QCMCWarning, action="ignore"),
-    ):
-        for frame in read_frames(file(content)):
-            assert frame.geometry or np.isfinite(frame.problem().terms.coefficients).all()

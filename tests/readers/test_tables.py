@@ -19,6 +19,7 @@ SUM = matrix([("XZ", -0.25), ("ZI", 1.5)])
         '"pauli","coeff"\n"1","XZ",-0.25\n"2","ZI",1.5\n',
         "pauli,coeff_real,coeff_imag\nXZ,-0.25,0.0\nZI,1.5,-0.0\n",
         ",pauli,coeff\n0.0,XZ,(-0.25+0j)\n1.0,ZI,np.float64(1.5)\n",
+        'pauli,"coefficient\nin hartree",\nXZ,-0.25,"No. #1,\n\n""large"" term!"\nZI,1.5,\n',
         '```json\n{"XZ": -0.25, "ZI": 1.5}\n```\n',
     ],
 )
@@ -32,6 +33,7 @@ def test_terms(file, content):
         "Li;0;0;0\nH;0;-0,5;1,5\n",
         'sep=,\n"Li","0","0","0"\n,,,\n"H","0","-0.5","1.5"\n',
         ",Z (Å),Y (Å),X (Å),Element\n0,0,0,0,Li\n1,1.5,-0.5,0,H\n",
+        "element;x (Å);y (Å);z (Å)\nLi;0;0;0\nH;0;-0,5;1,5\n".encode("cp1252"),
         "2\nelement,x,y,z\nLi 0 0 0\nH 0 -0.5 1.5\n",
     ],
 )
@@ -53,6 +55,8 @@ def test_atoms(file, content):
         ("0,25,XZ\n0,5,ZI\n", "line 2.*decimal marks"),
         ('pauli,qubits,coeff\nXZ,"[0, 2]",0.5\n', "'qubits' is not read"),
         ("pauli,real,imag\nXZ,0.5,0.1\n", "not Hermitian"),
+        ("element,x,y,z,unit\nH,0,0,0,bohr\n", "'unit' is not read"),
+        ("pauli,coeff\nXZ,(0.25)\nZI,1.5\n", "line 2.*negative number"),
         ("H,NaN,0,0\nH,0,0,1\n", "line 1.*a coordinate in column 2"),
     ],
 )
@@ -61,9 +65,7 @@ def test_a_doubtful_cell_is_named(file, content, cause):
         read(file(content))
 
 
-def test_what_is_left_out_or_may_be_negative_is_named(file):
+def test_what_is_left_out_is_named(file):
     with pytest.warns(UserWarning, match="not used: Remarks"):
         problem = read(file('pauli,Remarks,coeff\nXZ,"a, b",-0.25\nZI,,1.5\n'))
     np.testing.assert_allclose(matrix_of(problem.terms), SUM)
-    with pytest.warns(UserWarning, match=r"line 2.*\(0.25\) is read as positive"):
-        read(file("pauli,coeff\nXZ,(0.25)\nZI,1.5\n"))
