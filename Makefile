@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST_TESTS ?= README.md tests/readers
 
-.PHONY: water test test-slow test-newest torch lint docs benchmark clean
+.PHONY: water test test-slow test-newest test-lowest torch lint docs benchmark clean
 
 water: $(VENV)/.installed
 	$(BIN)/qcmc ground-state examples/water.xyz --basis sto-3g --fci
@@ -26,6 +27,15 @@ test-newest: $(BIN)/uv
 	$(BIN)/uv pip install --python build/newest/bin/python --prerelease allow \
 		--upgrade-package pennylane --upgrade-package pennylane-lightning pennylane pennylane-lightning
 	build/newest/bin/pytest -q tests/transform tests/circuits tests/backends/test_qubit.py
+
+# The lowest versions that setup.cfg allows, together, in an environment of their own. They are
+# resolved first, since the tools for testing have no lower bounds.
+test-lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --python build/lowest/bin/python --resolution lowest-direct \
+		-e ".[ibm,braket,dask,rdkit,tensor]"
+	$(BIN)/uv pip install --quiet --python build/lowest/bin/python hypothesis pytest pytest-mock sybil
+	OMP_NUM_THREADS=1 build/lowest/bin/pytest -q $(LOWEST_TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
