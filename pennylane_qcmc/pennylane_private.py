@@ -130,6 +130,49 @@ def simulated_noise(backend: Any) -> Any:
     return getattr(backend.options, "noise_model", None)
 
 
+def noise_model_of(device: Any) -> Any:
+    """Return the noise model with which one of Qiskit's local devices runs, if there is one."""
+    options, _ = qiskit_options(device)
+    if not hasattr(device, "run_args"):
+        options = options.get("simulator", {})
+    return options.get("noise_model") or simulated_noise(device.backend)
+
+
+def aer_noise(model: Any) -> list[Any]:
+    """Return all that one of Aer's noise models does, as nested lists of words and numbers."""
+    if model is None:
+        return []
+    errors = {(name, ()): error for name, error in model._default_quantum_errors.items()}
+    for name, local in model._local_quantum_errors.items():
+        errors |= {(name, on): error for on, error in local.items()}
+    readings = {(): model._default_readout_error, **model._local_readout_errors}
+
+    def steps(circuit: Any) -> list[Any]:
+        # Kraus operators come from eigenvectors, whose signs vary between processors.
+        return [
+            (
+                step.name,
+                str([circuit.find_bit(qubit).index for qubit in step.qubits]),
+                np.abs(step.params) if step.name == "kraus" else step.params,
+            )
+            for step in circuit.data
+        ]
+
+    return [
+        *(
+            (str(key), e.probabilities, list(map(steps, e.circuits)))
+            for key, e in sorted(errors.items())
+        ),
+        *((str(on), e.probabilities) for on, e in sorted(readings.items()) if e is not None),
+    ]
+
+
+def own_noise(device: Any) -> list[Any]:
+    """Return the misreading of ``default.mixed``, and the noise model of Braket's simulator."""
+    model = getattr(device, "_noise_model", None)
+    return [getattr(device, "readout_err", None), model and str(model)]
+
+
 def aer_errors(model: Any) -> tuple[list[Any], list[Any]]:
     """Return the errors of gates and of readings in one of Aer's noise models."""
     if model is None:

@@ -109,6 +109,14 @@ class Backend(ABC):
         """What the device reports of itself."""
         return NOISELESS
 
+    @property
+    def fingerprint(self) -> str | None:
+        """A digest of a simulator's noise. Outcomes may be pooled only where it is the same.
+
+        It is ``None`` without noise, and for a real machine, whose drift must not stop a resume.
+        """
+        return None
+
     def load(self, plan: Plan) -> Load | None:
         """Return what the plan's largest circuit asks of the machine, if it is made of gates."""
         return None

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.backends import devices
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
 from pennylane_qcmc.backends.counting import Counting
+from pennylane_qcmc.backends.fingerprint import noise_fingerprint
 from pennylane_qcmc.backends.load import Load
 from pennylane_qcmc.backends.machine import Machine
 from pennylane_qcmc.backends.mitigation import Mitigation
@@ -46,8 +47,8 @@ class DeviceBackend(Backend):
     """Runs every circuit on one device.
 
     Args:
-        mitigation: For the rounds that feed the value. Pilots get its cheaper parts. With none,
-            each plan may bring its own.
+        mitigation: For the rounds that feed the value. Pilots get its cheaper parts. A plan
+            may bring its own instead.
     """
 
     def __init__(
@@ -99,6 +100,11 @@ class DeviceBackend(Backend):
         """What the device reports of itself."""
         return self._described.machine
 
+    @cached_property
+    def fingerprint(self) -> str | None:
+        """A digest of the device's noise, if it is a simulator that has any."""
+        return noise_fingerprint(self.device, self._described.wires)
+
     def load(self, plan: Plan) -> Load | None:
         """Return what the plan's largest circuit asks of the machine, if it is made of gates."""
         if self.circuits.start is None or circuit_evolution(plan) == Exact():
@@ -143,7 +149,7 @@ class DeviceBackend(Backend):
     def mitigation_for(self, plan: Plan) -> Mitigation | None:
         """Return the techniques with which a plan runs."""
         mitigation, sampling = self._mitigation, plan.sampling
-        if mitigation is None:
+        if mitigation is None or (sampling and sampling.mitigation is not None):
             return built(sampling.mitigation) if sampling else None
         if plan.fold == "measure":
             return mitigation

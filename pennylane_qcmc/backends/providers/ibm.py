@@ -124,10 +124,8 @@ class QiskitProvider(Provider):
     @cached_property
     def _run_options(self) -> dict[str, Any]:
         """Aer takes seconds a job to read a large machine's noise, so it gets only what acts."""
-        options = dict(self._options)
-        if not hasattr(self.device, "run_args"):
-            options = {"noise_model": options.get("simulator", {}).get("noise_model")}
-        model = options.pop("noise_model", None) or private.simulated_noise(self.backend)
+        options = dict(self._options) if hasattr(self.device, "run_args") else {}
+        model = private.noise_model_of(self.device)
         if model is not None:
             options["noise_model"] = private.noise_on(model, self.qubits or ())
         return options
@@ -137,7 +135,7 @@ class QiskitProvider(Provider):
         narrow = method == "automatic" and len(self.wires) <= _WIDEST_DENSITY_MATRIX
         if self.remote or narrow or method == "density_matrix":
             return False
-        return bool(private.aer_errors(private.simulated_noise(self.backend))[0])
+        return bool(private.aer_errors(private.noise_model_of(self.device))[0])
 
     @cached_property
     def _translator(self) -> Translator:
