@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NoReturn
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
+from pennylane_qcmc.classical.spectral_bounds import frequency_range, ground_range
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.planning.spectral_bounds import frequency_range, ground_range
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.backends.sources import Means, SourceBackend, mean_signs
+from pennylane_qcmc.classical.spectral_bounds import frequency_range
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.sources import PerturbedState
-from pennylane_qcmc.planning.spectral_bounds import frequency_range
 from pennylane_qcmc.planning.traces import Words
 from pennylane_qcmc.problems.pauli import distinct_rows
 from pennylane_qcmc.problems.start import Factor, Start

@@ -8,8 +8,8 @@ from typing import Any
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
 from pennylane_qcmc.backends.simulator import EngineBackend
+from pennylane_qcmc.classical.spectral_bounds import frequency_range, ground_range
 from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.planning.spectral_bounds import frequency_range, ground_range
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
 

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.backends.sources import Means, SourceBackend, mean_signs
+from pennylane_qcmc.classical.spectral_bounds import frequency_range
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.draws import Draws, random_stream
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.sources import Trace
-from pennylane_qcmc.planning.spectral_bounds import frequency_range
 from pennylane_qcmc.problems.start import Factor, Start
 
 if TYPE_CHECKING:

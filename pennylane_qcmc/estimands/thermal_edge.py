@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pennylane_qcmc.classical.spectral_bounds import spectrum_range
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.spectra import weights_near
 from pennylane_qcmc.filters import Gaussian
-from pennylane_qcmc.planning.spectral_bounds import spectrum_range
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.overlaps import Bend, gaussians, overlap_round, sign_noise
 from pennylane_qcmc.rounds.planner import Proposal

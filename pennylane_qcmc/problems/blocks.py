@@ -40,7 +40,7 @@ def default_blocks(hamiltonian: PauliSum, wires: Sequence[Hashable]) -> Blocks:
     does not depend on how the operator was built.
     """
     terms = hamiltonian.simplified()
-    by_label = sorted(range(len(wires)), key=lambda q: _label_key(wires[q]))
+    by_label = label_order(wires)
     x, z = terms.x[:, by_label], terms.z[:, by_label]
     odd = (x & z).sum(axis=1) % 2 == 1
     first, owner = distinct_rows(np.column_stack([~x, odd]))
@@ -70,6 +70,11 @@ def written_blocks(parts: Sequence[PauliSum]) -> Blocks:
         if len(part):
             starts.append(offset + len(part))
     return Blocks(PauliSum.concatenate(parts), np.array(starts))
+
+
+def label_order(wires: Sequence[Hashable]) -> list[int]:
+    """Return the qubits in the order of their labels, which no reordering of the wires changes."""
+    return sorted(range(len(wires)), key=lambda q: _label_key(wires[q]))
 
 
 def _label_key(wire: Hashable) -> tuple[int, int, str]:

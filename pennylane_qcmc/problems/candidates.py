@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,8 @@ class Candidate:
         undercut: An estimate of how far that state may lie below the first candidate's.
         caution: Why shots may be wasted on this start, if they may.
         floor: An energy that only a state of an unwanted kind lies below, and that state in words.
+        expected: The energies between which classical work puts the state.
+        unlisted: How low a state may lie that no candidate leads to, where they were too many.
     """
 
     problem: Problem
@@ -27,3 +30,5 @@ class Candidate:
     undercut: float = 0.0
     caution: str = ""
     floor: tuple[float, str] | None = None
+    expected: tuple[float, float] = (-math.inf, math.inf)
+    unlisted: float = math.inf

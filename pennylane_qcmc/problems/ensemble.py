@@ -28,13 +28,10 @@ class Ensemble:
     def of(cls, problem: Problem, sector: bool | None) -> Ensemble:
         """Return the start's sector: the particles of each spin if they are conserved, or all.
 
-        Left to the problem, that is taken for fermions, and for a Hamiltonian that moves
-        particles about and came with a start.
+        Left to the problem, that is taken only for fermions that came with a start.
         """
-        n, wanted = problem.n_qubits, problem.has_particles if sector is None else sector
-        if wanted is None:
-            wanted = not problem.start_is_guessed and bool(problem.terms.x.any())
-        if not wanted:
+        n, is_filled = problem.n_qubits, problem.has_particles and not problem.start_is_guessed
+        if not (is_filled if sector is None else sector):
             return cls(n)
         charges, qubits = conserved_charges(problem.terms.simplified()), tuple(range(n))
         halves, alternate = (qubits[: n // 2], qubits[n // 2 :]), (qubits[::2], qubits[1::2])

@@ -64,6 +64,19 @@ def read_parts(operator: Any, name: str) -> list[LabelledTerms]:
     return [LabelledTerms([term for term in part if term[1]], wires, name) for part in parts]
 
 
+def is_fermionic(operator: Any) -> bool:
+    """Say whether an operator that can be read is written in fermions, and not in qubits."""
+    if comes_from(operator, "openfermion"):
+        import openfermion
+
+        return not isinstance(operator, openfermion.QubitOperator)
+    if comes_from(operator, "pennylane"):
+        import pennylane as qp
+
+        return isinstance(operator, qp.fermi.FermiWord | qp.fermi.FermiSentence)
+    return False
+
+
 def _complex_terms(
     operator: Any, name: str
 ) -> tuple[list[tuple[Word, complex]], tuple[Hashable, ...]]:

@@ -10,12 +10,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from pennylane_qcmc.checks import LARGEST
+from pennylane_qcmc.classical.sectors import LowSectors, low_sectors
 from pennylane_qcmc.errors import warn
-from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
+from pennylane_qcmc.problems.blocks import Blocks, default_blocks, label_order, written_blocks
 from pennylane_qcmc.problems.candidates import Candidate
-from pennylane_qcmc.problems.guess import low_basis_states
 from pennylane_qcmc.problems.layers import layered_blocks, only_hops
-from pennylane_qcmc.problems.operators import default_wires, read_operator, to_pennylane
+from pennylane_qcmc.problems.operators import (
+    default_wires,
+    is_fermionic,
+    read_operator,
+    to_pennylane,
+)
 from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS, PauliSum
 from pennylane_qcmc.problems.start import Start, read_state
 from pennylane_qcmc.problems.symmetry import breaks_symmetry, conserves_number
@@ -23,7 +28,6 @@ from pennylane_qcmc.problems.symmetry import breaks_symmetry, conserves_number
 if TYPE_CHECKING:
     import pennylane as qp
 
-_GUESSES = 8
 # Beyond this only a sector can be simulated, so a model gives up blocks that would leave it.
 _WHOLE_REGISTER = 28
 
@@ -35,8 +39,8 @@ class Problem:
         hamiltonian: A PennyLane operator or ``PauliSentence``, or an OpenFermion operator.
             Fermionic operators are mapped by Jordan-Wigner.
         state: The start: a bit for each wire, a vector whose index has the first wire as its
-            highest bit, or a function that applies gates and takes no arguments. Without it, a
-            low basis state is sought. The method finds the lowest state that the start overlaps.
+            highest bit, or a function that applies gates and takes no arguments. The method
+            finds the lowest state that the start overlaps. Without one, it finds the ground state.
         wires: The wires in order. Left out, labels that are all whole numbers from 0 up are
             filled in and sorted, so 3 and 1 give 0 to 3. Any others are taken as they appear.
         blocks: Operators that sum to the Hamiltonian, in the order in which they act in a
@@ -51,8 +55,8 @@ class Problem:
     unit: str = ""
     #: What reports call the problem.
     name: str = "Problem"
-    #: Whether a qubit in |1> is a particle, whose number a trace keeps; ``None`` if unknown.
-    has_particles: bool | None = None
+    #: Whether a qubit in |1> is a particle, whose number a trace keeps.
+    has_particles: bool = False
     _blocks_are_given = False
 
     def __init__(
@@ -82,7 +86,7 @@ class Problem:
         else:
             labelled = read_operator(hamiltonian, "Hamiltonian")
             wires = default_wires(labelled.wires) if wires is None else _checked_wires(wires)
-            self.terms = labelled.on(wires)
+            self.terms, self.has_particles = labelled.on(wires), is_fermionic(hamiltonian)
         self.wires: tuple[Hashable, ...] = tuple(wires)
         require_moderate(abs(self.terms.constant) + self.terms.one_norm)
         self._start = None if state is None else read_state(state, self.wires)
@@ -103,7 +107,8 @@ class Problem:
 
     def __repr__(self) -> str:
         size = f"{self.n_qubits} qubits, {len(self.terms)} terms"
-        return f"<{self.name}: {size}, from {self.start.name}>"
+        start = "no start" if self._start is None else f"from {self._start.name}"
+        return f"<{self.name}: {size}, {start}>"
 
     @property
     def n_qubits(self) -> int:
@@ -117,15 +122,12 @@ class Problem:
 
     @property
     def start(self) -> Start:
-        """The start state."""
-        return self.starts[0]
+        """The start that was given, or else the ground state's heaviest basis state."""
+        return self._start or self._low_sectors.basis_state(self._low_sectors.sectors[0])
 
     @cached_property
-    def starts(self) -> tuple[Start, ...]:
-        """The start that was given, or else low basis states from several symmetry sectors."""
-        if self._start is not None:
-            return (self._start,)
-        return tuple(map(Start.from_bits, low_basis_states(self.terms.simplified(), _GUESSES)))
+    def _low_sectors(self) -> LowSectors:
+        return low_sectors(self.terms, label_order(self.wires))
 
     @property
     def start_is_guessed(self) -> bool:
@@ -139,13 +141,24 @@ class Problem:
 
     def candidates(self, noiseless: bool) -> list[Candidate]:
         """Return the problem with each start that may lead to its ground state, best first."""
-        return [Candidate(self.starting_from(start)) for start in self.starts]
+        if not self.start_is_guessed:
+            return [Candidate(self)]
+        low = self._low_sectors
+        return [
+            Candidate(
+                self.starting_from(low.start(sector)),
+                name=f"state in the sector of {low.basis_state(sector).name}",
+                undercut=low.sectors[0].highest - sector.lowest,
+                expected=(sector.lowest, sector.highest),
+                unlisted=low.unlisted,
+            )
+            for sector in low.sectors
+        ]
 
     def starting_from(self, state: Any) -> Self:
         """Return the same problem with another start."""
         other = copy.copy(self)
         other._start = read_state(state, self.wires)
-        other.starts = (other._start,)
         if not isinstance(state, Start):
             other._suit_blocks_to_start()
         return other

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.classical.basis_states import require_guessable
 from pennylane_qcmc.memory import memory_limit, require_memory
-from pennylane_qcmc.problems.guess import require_guessable
 from pennylane_qcmc.problems.operators import MAX_WIRES
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem

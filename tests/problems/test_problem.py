@@ -86,15 +86,6 @@ def test_the_first_wire_is_the_most_significant(state):
     assert np.allclose(np.abs(problem.start.vector()), [0, 0, 1, 0])
 
 
-@pytest.mark.parametrize("n", [4, 18])
-def test_guessed_starts_are_low_and_in_different_sectors(n):
-    hopping = [qp.X(q) @ qp.X(q + 1) + qp.Y(q) @ qp.Y(q + 1) for q in range(n - 1)]
-    fields = [(-1) ** q * (1 + q / n) * qp.Z(q) for q in range(n)]
-    starts = qcmc.Problem(qp.sum(*hopping, *fields)).starts
-    assert starts[0].bits == (1, 0) * (n // 2)
-    assert len({sum(start.bits) for start in starts}) == len(starts) > 2
-
-
 def test_blocks_that_break_a_symmetry_warn_if_the_start_has_it():
     xx, yy = (sum(gate(q) @ gate(q + 1) for q in range(2)) for gate in (qp.X, qp.Y))
     with pytest.warns(qcmc.QCMCWarning, match="break a symmetry"):

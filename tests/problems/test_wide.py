@@ -10,8 +10,8 @@ from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.circuits.plain import plain_gates
 from pennylane_qcmc.circuits.preparation import prepare
 from pennylane_qcmc.circuits.sparse_state import sparse_state
+from pennylane_qcmc.classical.spectral_bounds import frequency_range, ground_range
 from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.planning.spectral_bounds import frequency_range, ground_range
 from pennylane_qcmc.problems.means import exact_means, mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start, read_state

@@ -8,6 +8,7 @@ import pennylane_qcmc as qcmc
 from tests.reference import functions
 
 RING = qcmc.ising(3, 1.2)
+HOPPING = sum(qp.FermiC(a) * qp.FermiA(b) for a, b in ((0, 1), (1, 0), (1, 2), (2, 1)))
 PAIR = qcmc.Problem(qp.Z(0) @ qp.Z(1) + 0.7 * qp.Y(0) + 0.4 * qp.X(1) + 2 * qp.I(0))
 BOND = qp.Z(0) @ qp.Z(1)
 
@@ -28,6 +29,9 @@ def scores(result, values, states):
         (qcmc.hubbard(3, u=4), None, lambda bits: (sum(bits[:3]), sum(bits[3:])) == (2, 1)),
         (qcmc.hubbard(2, 1.0, blocks="paper"), False, lambda bits: True),
         (qcmc.Problem(BOND + 0.3 * qp.Z(0), [0, 1]), None, lambda bits: True),
+        (qcmc.Problem(qp.spin.heisenberg("chain", [4]), [0, 1, 0, 1]), None, lambda bits: True),
+        (qcmc.Problem(HOPPING, [0, 1, 0]), None, lambda bits: sum(bits) == 1),
+        (qcmc.Problem(HOPPING), None, lambda bits: True),
     ],
 )
 def test_without_shots_the_trace_is_exact(problem, sector, keep):

@@ -12,12 +12,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum, bit_places, distinct_rows
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.problems.symmetry import conserves_number
+
+Range = tuple[float, float]
 
 # A cluster of this many qubits is diagonalised in a few milliseconds.
 _CLUSTER_QUBITS = 8
@@ -26,6 +27,8 @@ _LOCAL_SUPPORTS = 12
 _MOST_CLUSTERS = 400
 # The chemical potential is sought to this share of its range.
 _POTENTIAL_TOLERANCE = 0.01
+# To bound all sectors at once, so many potentials are tried, on clusters that are quicker to solve.
+_POTENTIALS, _SMALL_CLUSTER = 17, 6
 _ROUND_OFF = 1e-12
 
 
@@ -73,6 +76,24 @@ def spectrum_range(hamiltonian: PauliSum) -> Range:
     return terms.constant + low - margin, terms.constant - high + margin
 
 
+def magnetisation_floors(terms: PauliSum) -> NDArray[np.float64]:
+    """Bound the levels that basis states with 0, 1, 2, ... qubits in |1> overlap, from below.
+
+    >>> hopping = PauliSum.from_labels([("XX", 1), ("YY", 1), ("ZI", 0.5), ("IZ", 0.5)])
+    >>> magnetisation_floors(hopping).round(6).tolist()
+    [1.0, -2.0, -1.0]
+    """
+    n = terms.n_qubits
+    floors = np.full(n + 1, -terms.one_norm)
+    if _is_local(terms):
+        floors[:] = _lowest(_clusters(terms))
+    if _is_local(terms) and conserves_number(terms):
+        for mu in _reach(terms) * np.linspace(-1, 1, _POTENTIALS):
+            lowest = _lowest(_clusters(_in_field(terms, mu), _SMALL_CLUSTER))
+            floors = np.maximum(floors, lowest - mu * np.arange(n, -n - 1, -2))
+    return terms.constant + floors - _ROUND_OFF * terms.one_norm
+
+
 def _is_local(terms: PauliSum) -> bool:
     most = _LOCAL_SUPPORTS * terms.n_qubits
     return 0 < len(terms) <= 16 * most and len(distinct_rows(terms.x | terms.z)[0]) <= most
@@ -90,16 +111,24 @@ def _lowest_at(terms: PauliSum, magnetisation: int) -> float:
     """Bound one sector: there, adding mu (sum Z - magnetisation) changes nothing, for any mu."""
     from scipy.optimize import minimize_scalar
 
-    n = terms.n_qubits
-    field = PauliSum(np.zeros((n, n), bool), np.eye(n, dtype=bool), np.ones(n))
-
     def negated_bound(mu: float) -> float:
-        shifted = PauliSum.concatenate([terms, _scaled(field, mu)])
-        return mu * magnetisation - _lowest(_clusters(shifted))
+        return mu * magnetisation - _lowest(_clusters(_in_field(terms, mu)))
 
-    reach = float((np.abs(terms.coefficients) @ (terms.x | terms.z)).max())
+    reach = _reach(terms)
     options = {"xatol": _POTENTIAL_TOLERANCE * reach}
     return -float(minimize_scalar(negated_bound, bounds=(-reach, reach), options=options).fun)
+
+
+def _in_field(terms: PauliSum, mu: float) -> PauliSum:
+    """Add mu times the sum of all Z."""
+    n = terms.n_qubits
+    field = PauliSum(np.zeros((n, n), bool), np.eye(n, dtype=bool), np.full(n, mu))
+    return PauliSum.concatenate([terms, field])
+
+
+def _reach(terms: PauliSum) -> float:
+    """Return a field that outweighs the terms on any one qubit."""
+    return float((np.abs(terms.coefficients) @ (terms.x | terms.z)).max())
 
 
 def _clusters(terms: PauliSum, widest: int = _CLUSTER_QUBITS) -> Iterator[PauliSum]:
