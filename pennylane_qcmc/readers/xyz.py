@@ -9,6 +9,7 @@ from pennylane_qcmc.errors import warn
 from pennylane_qcmc.readers.atoms import (
     MAX_ATOMS,
     Geometry,
+    Obstacle,
     atomic_numbers,
     coinciding,
     element,
@@ -37,7 +38,7 @@ def read_geometries(text: Text) -> list[Geometry]:
     """Return every frame of the file."""
     filled = text.filled()
     if not _COUNT.fullmatch(text.lines[filled[0]]):
-        return [with_comment(text, _geometry(text, "", filled), text.above(filled[0]))]
+        return [_geometry(text, "", filled, has_header=False)]
     frames: list[Geometry] = []
     place = count = 0
     while place < len(filled):
@@ -61,7 +62,7 @@ def read_geometries(text: Text) -> list[Geometry]:
             )
         comment = following[0] if titled else header + 1
         written = "" if comment == rows[0] else text.written[comment].strip()
-        frames.append(with_comment(text, _geometry(text, written, rows), written))
+        frames.append(_geometry(text, written, rows, has_header=True))
         place += 1 + titled + count
         # QM9 closes a frame with three lines: frequencies, SMILES and InChI.
         if place + 2 < len(filled) and text.lines[filled[place + 2]].startswith("InChI="):
@@ -88,7 +89,7 @@ def _is_comment(text: Text, header: int, following: list[int], count: int) -> bo
     return True
 
 
-def _geometry(text: Text, comment: str, rows: list[int]) -> Geometry:
+def _geometry(text: Text, comment: str, rows: list[int], *, has_header: bool) -> Geometry:
     if len(rows) > MAX_ATOMS:
         raise text.fault(rows[MAX_ATOMS], f"the limit is {MAX_ATOMS} atoms")
     declared = _declared_columns(text, comment, rows[0])
@@ -114,6 +115,10 @@ def _geometry(text: Text, comment: str, rows: list[int]) -> Geometry:
     flagged = not declared and _has_freeze_flags(text, rows, table, numbers)
     points = [values[-3:] if flagged else values[:3] for values in numbers]
     geometry = Geometry.of(text, comment, list(zip(rows, symbols, points, strict=True)))
+    if not declared and not flagged and all(len(values) == 4 for values in numbers):
+        # Some partial charge is below 1, but no mass is.
+        declared = {"unnamed": 4} if min(values[3] for values in numbers) < 1 else {}
+    geometry = with_comment(text, geometry, comment if has_header else text.above(rows[0]))
     return _with_columns(text, geometry, table, declared)
 
 
@@ -173,15 +178,23 @@ def _declared_columns(text: Text, comment: str, row: int) -> dict[str, int]:
 def _with_columns(
     text: Text, geometry: Geometry, table: list[list[str]], columns: dict[str, int]
 ) -> Geometry:
-    """Take the charge that the atoms' own add up to. Their moments only hint at the spin."""
-    charges, moments = (
+    """Hold the charge and spin to what the atoms' further columns add up to."""
+    charges, moments, unnamed = (
         [number("".join(parts[columns[name] :][:1])) or 0 for parts in table if name in columns]
-        for name in ("charges", "magmoms")
+        for name in ("charges", "magmoms", "unnamed")
     )
-    charge, obstacles = whole_charge(text, charges)
-    geometry = replace(
-        geometry, settings={"charge": charge} if any(charges) else {}, obstacles=tuple(obstacles)
-    )
+    settings, obstacles = dict(geometry.settings), list(geometry.obstacles)
+    charge, doubts = whole_charge(text, charges or unnamed)
+    if any(charges):
+        settings.setdefault("charge", charge)
+        obstacles += doubts
+    # A column without a name holds charges only if it has fractions that add up to a whole number.
+    has_charges = any(charges) or (not doubts and any(value % 1 for value in unnamed))
+    if has_charges and charge != settings.get("charge", 0):
+        message = f"A column of {text.name} seems to hold charges that add up to {charge}."
+        obstacles.append(Obstacle(f"{message} Set charge.", ("charge",)))
     # A doublet is what an odd number of electrons gives unasked.
-    hint = f"magmom={sum(moments):.1f}" if abs(sum(moments)) > 1.5 else ""
-    return with_comment(text, geometry, hint)
+    if abs(sum(moments)) > 1.5 and settings.keys().isdisjoint(("spin", "multiplicity")):
+        message = f"The atoms' moments in {text.name} add up to {sum(moments):g}. Set spin."
+        obstacles.append(Obstacle(message, ("spin", "multiplicity")))
+    return replace(geometry, settings=settings, obstacles=tuple(obstacles))

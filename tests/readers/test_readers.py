@@ -105,7 +105,8 @@ def test_geometry_options(file):
     ],
 )
 def test_what_a_comment_states_is_used(file, comment, electrons):
-    path = file(f"2\n{comment}\nH 0.0 0 0 0.5\nH 0.0 0 1 0.5\n")
+    more = " 0.5" * ("Properties" in comment)
+    path = file(f"2\n{comment}\nH 0.0 0 0{more}\nH 0.0 0 1{more}\n")
     assert read(path).integrals.electrons == electrons
     assert read(path, charge=0, spin=0).integrals.electrons == (1, 1)
 
@@ -130,6 +131,14 @@ def test_what_a_comment_hints_at_must_be_settled(file, comment, remedy):
         with pytest.raises(ValueError, match=f"Set .*{min(remedy)}"):
             read(path)
         assert read(path, **remedy).integrals.electrons == (1, 1)
+
+
+def test_a_column_that_may_hold_an_ions_charges_must_be_settled(file):
+    atoms = "H 0.0 0 0 0.5\nH 0.0 0 1 0.5\n"
+    with pytest.raises(ValueError, match=r"add up to 1\. Set charge"):
+        read(file(atoms))
+    assert read(file("2\ncharge=1\n" + atoms)).integrals.electrons == (1, 0)
+    assert read(file(atoms.replace("0.5", "1.008"))).integrals.electrons == (1, 1)
 
 
 def test_a_comment_that_looks_like_an_atom_warns(file):
