@@ -98,9 +98,13 @@ class Backend(ABC):
     ) -> tuple[NDArray[np.float64], Moments | None]:
         """Run circuits. Return what ``accumulate`` takes: their means, and the shots' moments."""
 
+    def draws(self, plan: Plan, batch: int) -> Draws:
+        """Return the circuits of one batch of a sampled plan."""
+        return draw(plan, self.blocks, batch)
+
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Run one batch of a sampled plan."""
-        draws = draw(plan, self.blocks, batch)
+        draws = self.draws(plan, batch)
         means, moments = self.measure(plan, draws, random_stream(plan, batch, "shots"), ledger)
         return accumulate(plan, draws, means, moments)
 

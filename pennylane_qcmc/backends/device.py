@@ -32,7 +32,7 @@ from pennylane_qcmc.backends.violations import not_as_written, too_few_shots, to
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.draws import Draws, all_pairs, draw, random_stream
+from pennylane_qcmc.planning.draws import Draws, all_pairs, random_stream
 from pennylane_qcmc.planning.enumeration import different_circuits, enumerated_draws
 from pennylane_qcmc.planning.evolutions import Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
@@ -195,9 +195,7 @@ class DeviceBackend(Backend):
         if not (self._mitigation or plan.sampling.mitigation or plan.sampling.enumerated):
             return super().sample(plan, batch, ledger)
         self._require_suitable(plan)
-        draws = (
-            enumerated_draws(plan) if plan.sampling.enumerated else draw(plan, self.blocks, batch)
-        )
+        draws = enumerated_draws(plan) if plan.sampling.enumerated else self.draws(plan, batch)
         if not plan.total_shots:
             return self._exact_sums(plan, draws)
         counting = self.counting(plan, draws, ledger)

@@ -18,6 +18,7 @@ from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution
 from pennylane_qcmc.circuits import protocols
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.draws import Draws, random_stream
+from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.sources import PerturbedState, Source, Trace
 from pennylane_qcmc.problems.ensemble import Ensemble
@@ -33,22 +34,25 @@ class DrawnCircuits(Circuits):
 
     one_start: ClassVar[bool] = False
 
+    def starts(self, plan: Plan, batch: int) -> Any:
+        """Return what each pair of a batch has drawn from the source."""
+        if (key := (plan.label, batch)) not in self._drawn:
+            self._drawn.clear()
+            source = self.source
+            draw = source.ensemble.drawn if isinstance(source, Trace) else source.drawn
+            count = int(plan.batches[batch].sum())
+            self._drawn[key] = draw(count, random_stream(plan, batch, "starts"))
+        return self._drawn[key]
+
     @qp.QueuingManager.stop_recording()
     def tape(self, plan: Plan, draws: Draws, row: int) -> QuantumScript:
         """Return one circuit, after the gates that prepare its pair's start."""
-        source, pair = self.source, draws.pair[row]
-        if (key := (plan.label, draws.batch)) not in self._drawn:
-            self._drawn.clear()
-            draw = source.ensemble.drawn if isinstance(source, Trace) else source.drawn
-            count = int(plan.batches[draws.batch].sum())
-            self._drawn[key] = draw(count, random_stream(plan, draws.batch, "starts"))
+        source, pair, starts = self.source, draws.pair[row], self.starts(plan, draws.batch)
         if isinstance(source, Trace):
-            gates = [qp.X(self.wires[qubit]) for qubit in np.flatnonzero(self._drawn[key][pair])]
+            gates = [qp.X(self.wires[qubit]) for qubit in np.flatnonzero(starts[pair])]
         else:
-            gates = [
-                *self.preparation,
-                *self._perturbation(source, *(a[pair] for a in self._drawn[key])),
-            ]
+            drawn = starts.words[pair], starts.times[pair], starts.angles[pair]
+            gates = [*self.preparation, *self._perturbation(source, *drawn)]
         return Circuits.tape(replace(self, preparation=gates), plan, draws, row)
 
     def _perturbation(
@@ -64,7 +68,7 @@ class DrawnCircuits(Circuits):
             self.blocks, source.evolution, times[0], times[1], angle, wires, control
         )
         # Both branches get the first word, and then one gets what turns that into the second.
-        (x, other_x), (z, other_z) = source.operator.x[words], source.operator.z[words]
+        (x, other_x), (z, other_z) = source.words.x[words], source.words.z[words]
         gates += [qp.Z(wires[qubit]) for qubit in np.flatnonzero(z)]
         gates += [qp.CZ([control, wires[qubit]]) for qubit in np.flatnonzero(z ^ other_z)]
         gates += [qp.X(wires[qubit]) for qubit in np.flatnonzero(x)]
@@ -72,15 +76,29 @@ class DrawnCircuits(Circuits):
         return [*gates, closing]
 
 
+class DrawingDevice(DeviceBackend):
+    """A device whose circuits draw their starts, and count for the rows of what they drew."""
+
+    circuits: DrawnCircuits
+
+    def __init__(self, plain: DeviceBackend, source: Source) -> None:
+        given = {each.name: getattr(plain.circuits, each.name) for each in fields(Circuits)}
+        start = source.ensemble.spanning() if isinstance(source, Trace) else None
+        given.update(bits=None, start=start)
+        vars(self).update(vars(plain), circuits=DrawnCircuits(**given, source=source))
+
+    def draws(self, plan: Plan, batch: int) -> Draws:
+        """Return the circuits of one batch."""
+        draws, source = super().draws(plan, batch), self.circuits.source
+        if isinstance(source, Trace):
+            return draws
+        return replace(draws, bras=source.counts(self.circuits.starts(plan, batch).parts))
+
+
 def drawing_starts(backend: Backend, source: Source) -> DeviceBackend:
     """Return the same device, for circuits that draw their starts."""
     assert isinstance(backend, DeviceBackend)
-    given = {each.name: getattr(backend.circuits, each.name) for each in fields(Circuits)}
-    start = source.ensemble.spanning() if isinstance(source, Trace) else None
-    given.update(bits=None, start=start)
-    other = copy.copy(backend)
-    other.circuits = DrawnCircuits(**given, source=source)
-    return other
+    return DrawingDevice(backend, source)
 
 
 def starting_from(backend: Backend, start: Start) -> Backend:
@@ -97,12 +115,12 @@ def shows_pure_state(device: Any) -> bool:
     return devices.is_plain_simulator(opened) and opened.name != "default.mixed"
 
 
-def filtered_state(
-    backend: Backend, source: PerturbedState
+def filtered_states(
+    backend: Backend, basis: Basis, evolution: Evolution
 ) -> tuple[NDArray[np.bool_], NDArray[Any]]:
-    """Return all basis states, and the amplitudes of F psi on a simulator that shows its state."""
+    """Return all basis states, and each F psi of a basis on them, where a simulator shows that."""
     assert isinstance(backend, DeviceBackend)
-    plan = Plan("filtered", source.evolution, Basis(source.grid, source.weights[None]), ())
+    plan = Plan("filtered", evolution, basis, ())
     plan = replace(plan, evolution=circuit_evolution(plan))
     vectors = backend.states(plan).vectors(lambda count: None)
-    return Ensemble(len(backend.circuits.wires)).rows, vectors.ravel()
+    return Ensemble(len(backend.circuits.wires)).rows, vectors.reshape(len(basis), -1)

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
 from pennylane_qcmc.backends.simulator import EngineBackend
-from pennylane_qcmc.backends.sources import Means, SourceBackend, mean_signs
+from pennylane_qcmc.backends.sources import CIRCUIT_SECONDS, Means, SourceBackend, mean_signs
 from pennylane_qcmc.classical.spectral_bounds import frequency_range
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
-from pennylane_qcmc.planning.draws import Draws, random_stream
+from pennylane_qcmc.planning.draws import Draws, dealt, merged_draws, random_stream
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.sources import Trace
 from pennylane_qcmc.problems.start import Factor, Start
@@ -44,7 +44,6 @@ class TraceBackend(SourceBackend):
     def __init__(self, plain: Backend, source: Trace, memory_limit: int) -> None:
         super().__init__(plain, source, memory_limit)
         self._source, self._ensemble = source, source.ensemble
-        self._overlaps: tuple[Plan | None, NDArray[np.complex128]] = None, np.zeros(0, complex)
         limit = min(memory_limit, _BOUND_BYTES) if self._device else memory_limit
         try:
             needed = self._ensemble.size * (64 + 10 * self._ensemble.n_qubits)
@@ -64,10 +63,11 @@ class TraceBackend(SourceBackend):
             return (self._vectors(plan) or self._ensemble.size) * self._start_seconds(plan)
         if self._device or plan.evolution.random:
             return (self._device or self._typical).seconds(plan)
-        starts = sum(map(len, plan.batches))
-        if not self._vectors(plan):
-            starts = self._ensemble.size * (len(plan.batches) if plan.observables else 1)
-        return starts * self._start_seconds(plan) + 4e-7 * plan.sampling.pairs
+        starts = self._ensemble.size * len(plan.batches)
+        if self._vectors(plan):
+            starts = self._replicas(plan) if self._merges(plan) else sum(map(len, plan.batches))
+        circuits = self._circuits(plan, starts if plan.observables else 1)
+        return starts * self._start_seconds(plan) + CIRCUIT_SECONDS * circuits
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
         """Return the mean over all states, or a replica for each random vector."""
@@ -85,20 +85,50 @@ class TraceBackend(SourceBackend):
         """Run the circuits of each start in turn."""
         assert plan.sampling is not None
         starts, size = random_stream(plan, draws.batch, "starts"), self._ensemble.size
-        if vectors := self._vectors(plan):
+        if self._vectors(plan):
             owners = draws.replica
         else:
             owners = starts.integers(size, size=int(draws.sizes.sum()))[draws.pair]
-        if not (vectors or plan.observables or plan.evolution.random):
-            return mean_signs(self._all_overlaps(plan)[owners, draws.right], draws, rng), None
         means = np.zeros((len(draws), 1 + len(plan.observables)))
+        for owner, rows in _grouped(owners):
+            means[rows] = self._means(plan, owner, _only(draws, rows), starts, rng)
+        return means, None
+
+    def _by_start(
+        self, plan: Plan, sizes: NDArray[np.int64], rng: np.random.Generator
+    ) -> Iterator[tuple[Draws, NDArray[np.float64]]]:
+        if self._vectors(plan):
+            counts = np.diag(sizes)
+        elif plan.observables:
+            counts = dealt(sizes, np.ones(self._ensemble.size), rng)
+        else:
+            # Each shot has a start of its own, so its sign has the trace for its mean.
+            draws, starts = merged_draws(plan, self.blocks, sizes, rng), self._ensemble.rows
+            engines = (EngineBackend(self.blocks, _basis(bits), self._limit) for bits in starts)
+            trace = sum(engine.overlaps(plan) for engine in engines) / len(starts)
+            yield draws, mean_signs(np.take(trace, draws.right), draws, rng)
+            return
+        for owner in np.flatnonzero(counts.any(axis=0)).tolist():
+            draws = merged_draws(plan, self.blocks, counts[:, owner], rng)
+            yield draws, self._means(plan, owner, draws, rng, rng)
+
+    def _means(
+        self,
+        plan: Plan,
+        owner: int,
+        draws: Draws,
+        starts: np.random.Generator,
+        rng: np.random.Generator,
+    ) -> NDArray[np.float64]:
+        """Run the circuits of one basis state, or of a random vector in its place."""
+        assert plan.sampling is not None
+        vector = self._ensemble.random_vector(starts) if self._vectors(plan) else None
+        engine = self._from(vector or _basis(self._ensemble.rows[owner]))
+        if isinstance(engine, EngineBackend) and not (plan.observables or plan.evolution.random):
+            return mean_signs(engine.overlaps(plan)[draws.right], draws, rng)
         # In a single batch, the engine evolves only to the times that were drawn.
         once = replace(plan, sampling=replace(plan.sampling, batch_pairs=plan.sampling.pairs))
-        for owner, rows in _grouped(owners):
-            start = self._ensemble.random_vector(starts) if vectors else None
-            engine = self._from(start or _basis(self._ensemble.rows[owner]))
-            means[rows] = engine.measure(once, _only(draws, rows), rng, ledger)[0]
-        return means, None
+        return engine.measure(once, draws, rng, {})[0]
 
     def load(self, plan: Plan) -> Load | None:
         """Return what a circuit from one basis state asks of the machine."""
@@ -117,19 +147,15 @@ class TraceBackend(SourceBackend):
             return 0
         return int(np.clip(affordable / 3, _FEWEST_VECTORS, _MOST_VECTORS))
 
+    def _replicas(self, plan: Plan) -> int:
+        return self._vectors(plan) or super()._replicas(plan)
+
     def _start_seconds(self, plan: Plan) -> float:
         return _START_SECONDS + self._typical.seconds(replace(plan, sampling=None))
 
     def _vector(self, index: int) -> Start:
         key = [self._source.seed, self._source.rough, index]
         return self._ensemble.random_vector(np.random.default_rng(key))
-
-    def _all_overlaps(self, plan: Plan) -> NDArray[np.complex128]:
-        if (known := self._overlaps)[0] is not plan:
-            starts = map(_basis, self._ensemble.rows)
-            engines = (EngineBackend(self.blocks, start, self._limit) for start in starts)
-            known = self._overlaps = plan, np.array([each.overlaps(plan) for each in engines])
-        return known[1]
 
 
 def _basis(bits: NDArray[np.bool_]) -> Start:

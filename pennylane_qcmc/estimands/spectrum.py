@@ -23,7 +23,7 @@ from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.scales import Scales
-from pennylane_qcmc.planning.sources import PerturbedState
+from pennylane_qcmc.planning.sources import OperatorPairs, PerturbedState
 from pennylane_qcmc.planning.traces import Words
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.checks import guessed_steps
@@ -161,12 +161,15 @@ def solve_response(asked: Spectrum, run: Run, doubts: Callable[[Result, float], 
     norm = max(found.norm, found.norm_error, 1e-300) * largest_norm(chosen, grid)
     assert ground.evolution is not None
     perturbed = PerturbedState(
-        operator, grid, chosen.parts(grid).sum(axis=0) / norm**0.5, ground.evolution
+        OperatorPairs.of([operator], [operator]),
+        grid,
+        chosen.parts(grid).sum(axis=0) / norm**0.5,
+        ground.evolution,
     )
     stage = from_source(run, perturbed, RESPONSE)
     asked = replace(
         asked,
-        noise=perturbed.one_norm**2,
+        noise=perturbed.one_norm**2 * asked.noise,
         ground={
             "ground_energy": ground.value,
             "ground_energy_stderr": ground.stderr,

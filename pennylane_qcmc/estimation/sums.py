@@ -25,7 +25,7 @@ class Sums:
     Attributes:
         matrices: Indexed by replica, observable, a and b. Observable 0 is the identity, and the
             others come without their constants. Any ``qp.math`` tensor. An anchored basis has
-            one a, the start itself.
+            one a, the start itself, or one for each row of a ``PerturbedState``.
         pairs: The pairs behind each replica; ``None`` for the quadrature, which is one replica.
         streams: The random streams that went in. None may be counted twice.
         unseen: For each observable, the variance that one rare outcome per setting would add.
@@ -111,6 +111,14 @@ def like(constant: NDArray[Any], tensor: Any) -> Any:
 
 def _project(basis: Basis, draws: Draws, values: Any) -> Any:
     """Return Re sum conj(F_a(left)) F_b(right) factor value, by replica and symmetrised."""
+    if draws.bras is not None:
+        import scipy.sparse
+
+        shape = len(draws.sizes), len(basis.grid.signed_times)
+        cells = np.ravel_multi_index((draws.replica, draws.right), shape), draws.pair
+        entries = draws.factor * values[:, 0]
+        by_pair = scipy.sparse.coo_array((entries, cells), (np.prod(shape), len(draws.bras)))
+        return basis.row((by_pair @ draws.bras).reshape(*shape, -1).swapaxes(1, 2)).swapaxes(1, 2)
     if basis.anchored:
         sums = np.zeros((len(draws.sizes), len(basis.grid.signed_times), values.shape[1]), complex)
         np.add.at(sums, (draws.replica, draws.right), draws.factor[:, None] * values)

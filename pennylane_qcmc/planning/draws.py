@@ -32,6 +32,7 @@ class Draws:
         sizes: The number of pairs in each replica.
         paths: For LOR, pair p evolves along paths 2 p (left) and 2 p + 1 (right).
         batch: The number of their batch in the plan.
+        bras: Where an anchored round has several bras, what each pair (rows) counts for in each.
     """
 
     replica: NDArray[np.intp]
@@ -47,13 +48,14 @@ class Draws:
     sizes: NDArray[np.int64]
     paths: Paths | None = None
     batch: int = 0
+    bras: NDArray[np.complex128] | None = None
 
     def __len__(self) -> int:
         return len(self.left)
 
     def take(self, rows: NDArray[Any]) -> Draws:
         """Return some of the circuits."""
-        whole = ("sizes", "paths", "batch")
+        whole = ("sizes", "paths", "batch", "bras")
         return replace(self, **{k: each[rows] for k, each in vars(self).items() if k not in whole})
 
 
@@ -86,9 +88,6 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
     sampling, sizes = plan.sampling, plan.batches[batch]
     assert sampling is not None
     rng = random_stream(plan, batch, "times")
-    times, evolution = plan.basis.grid.signed_times, plan.evolution
-    growth = evolution.growth(blocks.terms, times)
-    probabilities = sampling.density * growth / (sampling.density @ growth)
     if plan.readout.one_term_a_pair:
         replica = np.repeat(np.arange(len(sizes)), 2 * sizes)
         uniform = rng.random((2, len(replica)))
@@ -100,7 +99,57 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
         strata = (rank + rng.random(len(rank))) / sizes[replica]
         uniform = np.array([_fraction(shifts[0] + _LEFT_STEP * rank), strata])
         slots = _shared_slots(plan, _fraction(shifts[1] + _SLOT_STEP * rank))
-    ends = _pick(probabilities, uniform)
+    ends = _pick(_time_chances(plan, blocks), uniform)
+    return replace(_circuits(plan, blocks, replica, ends, slots, sizes, rng), batch=batch)
+
+
+def merged_draws(
+    plan: Plan, blocks: Blocks, sizes: NDArray[np.int64], rng: np.random.Generator
+) -> Draws:
+    """Draw so many circuits for each replica of an anchored plan, and list equal ones once.
+
+    Time and memory then go with the number of different circuits, whatever the shots.
+    """
+    chances = _slot_chances(plan)
+    counts = dealt(sizes, np.outer(_time_chances(plan, blocks), chances), rng)
+    replica, right, cell = np.nonzero(counts)
+    copies = counts[replica, right, cell]
+    slots = _slots_of(plan, np.arange(len(cell)), cell, np.ones_like(cell))
+    draws = _circuits(plan, blocks, replica, np.array([right, right]), slots, sizes, rng)
+    return replace(draws, shots=copies * draws.shots, factor=copies * draws.factor)
+
+
+def dealt(
+    sizes: NDArray[np.int64], chances: NDArray[np.float64], rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """Share out each size by the chances: the whole parts outright, and the rest at random."""
+    due = np.multiply.outer(sizes, chances.ravel() / chances.sum())
+    # Round-off must not hand out more than there is, nor leave no chance for the rest.
+    counts = np.floor(due * (1 - 1e-14)).astype(np.int64)
+    rest = (due - counts) / np.maximum((due - counts).sum(axis=1, keepdims=True), 1e-300)
+    counts += rng.multinomial(sizes - counts.sum(axis=1), rest)
+    return counts.reshape(len(sizes), *chances.shape)
+
+
+def _time_chances(plan: Plan, blocks: Blocks) -> NDArray[np.float64]:
+    assert plan.sampling is not None
+    growth = plan.evolution.growth(blocks.terms, plan.basis.grid.signed_times)
+    return plan.sampling.density * growth / (plan.sampling.density @ growth)
+
+
+def _circuits(
+    plan: Plan,
+    blocks: Blocks,
+    replica: NDArray[np.intp],
+    ends: NDArray[np.intp],
+    slots: _Slots,
+    sizes: NDArray[np.int64],
+    rng: np.random.Generator,
+) -> Draws:
+    """Give each slot of the pairs of times ``ends`` its ancilla phase and its weight."""
+    assert plan.sampling is not None
+    times, evolution = plan.basis.grid.signed_times, plan.evolution
+    growth, probabilities = evolution.growth(blocks.terms, times), _time_chances(plan, blocks)
     if plan.basis.anchored:
         ends[0] = len(times) // 2
     left, right = ends[:, slots.pair]
@@ -121,13 +170,12 @@ def draw(plan: Plan, blocks: Blocks, batch: int) -> Draws:
         right,
         slots.setting,
         angle,
-        slots.copies * sampling.shots,
+        slots.copies * plan.sampling.shots,
         factor,
         slots.weight,
         slots.norm_weight,
         sizes,
         paths,
-        batch,
     )
 
 
@@ -164,10 +212,7 @@ def _shared_slots(plan: Plan, offsets: NDArray[np.float64]) -> _Slots:
     sampling = plan.sampling
     assert sampling is not None
     slots, n_settings = sampling.slots, len(sampling.shares)
-    turns = np.array([1 - sampling.quadrature, sampling.quadrature])[
-        : 1 + (sampling.quadrature > 0)
-    ]
-    chances = np.outer(turns, sampling.shares).ravel()
+    chances = _slot_chances(plan)
     if not sampling.shots:
         pair, cell = np.divmod(np.arange(len(offsets) * len(chances)), len(chances))
         turned, setting = np.divmod(cell, n_settings)
@@ -176,12 +221,28 @@ def _shared_slots(plan: Plan, offsets: NDArray[np.float64]) -> _Slots:
     cells = _pick(chances, (offsets[:, None] + np.arange(slots)) / slots)
     first = np.flatnonzero(np.diff(cells, axis=1, prepend=-1))
     cell, count = cells.ravel()[first], np.diff(first, append=cells.size)
-    turned, setting = np.divmod(np.arange(len(chances)), n_settings)
+    return _slots_of(plan, first // slots, cell, count)
+
+
+def _slot_chances(plan: Plan) -> NDArray[np.float64]:
+    """Return the chance of each setting, and then of each with the ancilla a quarter turn on."""
+    assert plan.sampling is not None
+    turned = plan.sampling.quadrature
+    return np.outer([1 - turned, turned][: 1 + (turned > 0)], plan.sampling.shares).ravel()
+
+
+def _slots_of(
+    plan: Plan, pair: NDArray[np.intp], cell: NDArray[np.intp], count: NDArray[np.int64]
+) -> _Slots:
+    sampling, chances = plan.sampling, _slot_chances(plan)
+    assert sampling is not None
+    slots, turns = sampling.slots, np.array([1 - sampling.quadrature, sampling.quadrature])
+    turned, setting = np.divmod(np.arange(len(chances)), len(sampling.shares))
     pooled = np.array([s.gives_norm for s in plan.settings])
     weight = 1 / np.clip(slots * chances, 1e-300, 1)
     norm_weight = pooled[setting] / (slots * turns[turned] * sampling.shares[pooled].sum())
     return _Slots(
-        first // slots,
+        pair,
         setting[cell],
         turned[cell] == 1,
         count,

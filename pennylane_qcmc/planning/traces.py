@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,16 @@ class Words(NamedTuple):
         x, z = (np.pad(bits, ((0, 1), (0, 0))) for bits in (terms.x, terms.z))
         return cls(x, z, np.append(terms.coefficients, terms.constant) * 1j ** (x & z).sum(axis=1))
 
+    @classmethod
+    def joined(cls, real: PauliSum, imaginary: PauliSum) -> Words:
+        """Return the operator B + iC."""
+        return cls.concatenate([cls.of(real), cls.of(imaginary).scaled(1j)]).merged()
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Words]) -> Words:
+        """Return the sum of some operators, with all their words in turn."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def times(self, other: Words, *, diagonal: bool = False) -> Words:
         """Return the product, or only its diagonal. Too large a one raises ``OverflowError``."""
         kinds = np.zeros(len(self.x) + len(other.x), np.intp)
@@ -53,6 +63,26 @@ class Words(NamedTuple):
         np.add.at(values, owner, self.values)
         kept = np.abs(values) > 1e-15 * np.abs(self.values).max(initial=0)
         return Words(self.x[first[kept]], self.z[first[kept]], values[kept])
+
+    def scaled(self, factor: complex) -> Words:
+        """Return a multiple."""
+        return Words(self.x, self.z, factor * self.values)
+
+    def applied(
+        self, rows: NDArray[np.bool_], amplitudes: NDArray[Any]
+    ) -> tuple[NDArray[np.bool_], NDArray[np.complex128]]:
+        """Act on a state that is given by its basis states and their amplitudes.
+
+        Words that cancel leave round-off, which would widen the sector, so that is dropped.
+        """
+        moved = np.vstack([rows ^ x for x in self.x])
+        signs = np.array([1 - 2 * (rows[:, z].sum(axis=1) % 2) for z in self.z])
+        terms = (self.values[:, None] * signs * amplitudes).ravel()
+        first, owner = distinct_rows(moved)
+        values = np.zeros(len(first), complex)
+        np.add.at(values, owner, terms)
+        kept = np.abs(values) > 1e-14 * np.abs(terms).max()
+        return moved[first[kept]], values[kept]
 
 
 def trace_moments(

@@ -190,7 +190,7 @@ def _round(label: str, fields: dict[str, Any], operators: dict[str, tuple[PauliS
 
 def _add_batch(stored: Round, first: int, body: dict[str, Any]) -> None:
     plan, tally, count = stored.plan, stored.tally, len(stored.plan.observables)
-    sizes = {"b": 1 if plan.basis.anchored else len(plan.basis), "f": len(plan.basis)}
+    sizes = {"f": len(plan.basis)} | ({} if plan.basis.anchored else {"b": len(plan.basis)})
     fields = checked({"discarded": 0.0} | body, _BATCH, o=1 + count, u=count, **sizes)
     span = range(first, first + fields.pop("count"))
     fits = (
