@@ -174,7 +174,9 @@ class DeviceBackend(Backend):
             return any(reader.charges for reader in self.circuits.readers(plan, True))
         if mitigation.reference and not _has_reference(self.circuits, plan):
             return False
-        return self._described.as_written or not mitigation.needs_fixed_circuits
+        if mitigation.readout and not self._described.keeps_qubits:
+            return False
+        return self._described.as_written or not mitigation.alters_gates
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
         """Run one circuit per time if the device shows its state, and else one per pair."""

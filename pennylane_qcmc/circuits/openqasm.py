@@ -46,23 +46,29 @@ def to_openqasm(
     form = _form(circuit.shape, circuit.reads, circuit.guarded, version, pinned)
     # Formulas repeat their angles, and printing one takes longer than all the rest.
     distinct, places = np.unique(circuit.angles[circuit.kinds >= PHASE] + 0.0, return_inverse=True)
-    texts = np.array(list(map(repr, distinct.tolist())), object)
+    texts = np.array(list(map(_real, distinct.tolist())), object)
     return form % tuple(texts[places].tolist())
 
 
-def without_barriers(text: str) -> str:
-    """Return the text as release 0.1.0 wrote it."""
-    return _BARRIER.sub("", text)
+def spellings(text: str) -> set[str]:
+    """Return the forms in which a folder that waits for its counts may have had this circuit."""
+    pointless = text.replace(".0e", "e")
+    return {text, pointless, _BARRIER.sub("", pointless)}
 
 
 def agree(first: str, second: str) -> bool:
     """Compare circuits up to barriers, and the round-off of a rebuilt Hamiltonian."""
     if first == second:
         return True
-    a, b = (_ANGLE.split(without_barriers(text)) for text in (first, second))
+    a, b = (_ANGLE.split(_BARRIER.sub("", text)) for text in (first, second))
     return a[::2] == b[::2] and all(
         x == y or abs(float(x) - float(y)) < 1e-6 for x, y in zip(a[1::2], b[1::2], strict=True)
     )
+
+
+def _real(number: float) -> str:
+    """Version 2 asks for a decimal point, which Python leaves out of 1e-05."""
+    return text if "." in (text := repr(number)) else text.replace("e", ".0e")
 
 
 @lru_cache(maxsize=8)

@@ -101,6 +101,33 @@ def test_circuits_and_calibration_are_pinned_to_the_same_coupled_qubits(tmp_path
         assert {tuple(sorted(map(int, pair))) for pair in pairs} <= set(couplings)
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_cirq_gets_a_copy_of_what_it_cannot_read(tmp_path, version):
+    pytest.importorskip("ply")
+    reader = pytest.importorskip("cirq.contrib.qasm_import")
+    with pytest.raises(qcmc.CountsPending) as caught:
+        device = qcmc.QasmFolder(tmp_path, version=version, qubits=[7, 2, 5, 3])
+        solve(device, mitigation=qcmc.Mitigation(twirls=1), **BUDGET)
+    folder = caught.value.folder
+    entry = json.loads((folder / "manifest.json").read_text())["circuits"][-1]
+    loaded = reader.circuit_from_qasm((folder / entry["cirq"]).read_text())
+    pairs = [gate for gate in loaded.all_operations() if len(gate.qubits) == 2]
+    assert len(pairs) == (folder / entry["file"]).read_text().count("barrier") > 0
+
+
+@pytest.mark.parametrize("qubits", [[7, 2, 5, 3], None])
+def test_auto_calibrates_only_pinned_qubits(tmp_path, qubits):
+    with pytest.raises(qcmc.CountsPending) as caught:
+        solve(
+            qcmc.QasmFolder(tmp_path, qubits=qubits),
+            mitigation="auto",
+            total_shots=10**6,
+            samples=8,
+        )
+    last = max(caught.value.folder.glob("*.qasm")).read_text()
+    assert ("cx" not in last) == bool(qubits)
+
+
 def test_an_unpinned_calibration_is_pointed_out(tmp_path):
     with pytest.raises(qcmc.CountsPending, match="same physical qubit"):
         solve(qcmc.QasmFolder(tmp_path), mitigation=qcmc.Mitigation(readout=True), **BUDGET)
@@ -115,10 +142,11 @@ def test_bad_layouts_are_refused(tmp_path, given):
         solve(qcmc.QasmFolder(tmp_path, **given), **BUDGET)
 
 
-def test_a_few_lost_shots_are_borne(tmp_path):
+@pytest.mark.parametrize("shots", [99, 1024])
+def test_extra_shots_and_a_few_lost_ones_are_borne(tmp_path, shots):
     path = tmp_path / "counts.json"
-    path.write_text('{"bit_order": "qubit-0-first", "counts": {"a": {"10": 99}}}')
-    assert read_counts(path, {"a": 100}, "10") == [{"10": 99}]
+    path.write_text(json.dumps({"bit_order": "qubit-0-first", "counts": {"a": {"10": shots}}}))
+    assert read_counts(path, {"a": 100}, "10") == [{"10": shots}]
 
 
 GOOD = '{"bit_order": "qubit-0-last", "counts": {"a": {"011": 7, "111": 1}, "b": {"001": 5}}}'

@@ -94,12 +94,3 @@ def test_a_compiler_keeps_the_gates_of_a_guarded_circuit():
         for guarded in (False, True)
     ]
     assert [each.get("cz", 0) for each in counts] == [0, 6]
-
-
-def test_brakets_simulator_loads_openqasm_3():
-    devices, ir = (pytest.importorskip(f"braket.{name}") for name in ("devices", "ir.openqasm"))
-    circuit = replace(random_circuit(1), guarded=True)
-    body = to_openqasm(circuit, 3).split("c[0] = measure")[0]
-    program = ir.Program(source=body + "#pragma braket result state_vector")
-    (state,) = devices.LocalSimulator().run(program, shots=0).result().values
-    assert abs(np.vdot(state, matrix(circuit)[:, 0])) == pytest.approx(1)

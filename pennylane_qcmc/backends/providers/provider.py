@@ -166,6 +166,11 @@ class Provider:
             kept = self._as_run(needless)
         return all(kept.count(gate) >= needless.count(gate) for gate in needless)
 
+    @property
+    def keeps_qubits(self) -> bool:
+        """Whether a calibration is sure to meet the qubits that the other circuits run on."""
+        return self.as_written
+
     @cached_property
     def machine(self) -> Machine:
         """What the device reports. A built-in simulator's noise is read off three tiny circuits."""

@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
 from pathlib import Path
@@ -27,6 +27,7 @@ from pennylane_qcmc.backends.providers.provider import (
 _FORMAT = 1
 _CHECK_SHOTS = 32
 _PINNED = "Qubits are the machine's own: let no compiler move them."
+_CIRQ = "cirq"
 _UNPINNED = (
     "Readout calibration holds only if each c[i] is read from the same physical qubit in every "
     "file. To have that done for you, give QasmFolder the machine's qubits and couplings."
@@ -47,7 +48,8 @@ class QasmFolder:
 
     Each batch gets a folder under ``path`` with its circuits and a ``manifest.json``. Until its
     ``counts.json`` is there too, the solver raises ``CountsPending``. Call it again with the same
-    seed or run file to go on.
+    seed or run file to go on. Cirq reads neither barriers nor all of version 3, so where a file has
+    either, the manifest names a copy for Cirq.
 
     Args:
         version: 2, or 3 for files that define their own gates, as Braket's simulator needs.
@@ -118,6 +120,11 @@ class QasmProvider(Provider):
         """The couplings that were given, with no errors."""
         return Machine(dict.fromkeys(self.device.couplings, 0.0))
 
+    @property
+    def keeps_qubits(self) -> bool:
+        """Without the machine's qubits, the user's compiler may put each circuit on others."""
+        return self.qubits is not None or bool(self.device.couplings)
+
     def spare_shots(self, total: int) -> int:
         self._check_shots = max(1, min(_CHECK_SHOTS, total // 4))
         return self._check_shots
@@ -125,7 +132,6 @@ class QasmProvider(Provider):
     def submit(
         self, programs: Iterable[Any], shots: Sequence[int], seed: int, tag: str
     ) -> Submitted:
-        from pennylane_qcmc.circuits.openqasm import to_openqasm
         from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 
         pattern = [int(2 * place < len(self.wires)) for place in range(len(self.wires))]
@@ -133,10 +139,9 @@ class QasmProvider(Provider):
             chain([PlainCircuit.preparing(pattern)], programs),
             [self._check_shots, *shots],
         )
-        texts = (to_openqasm(circuit, self.device.version, self.qubits) for circuit in circuits)
         try:
             known = (self._folder / "manifest.json").exists()
-            names = self._stored(texts, shots) if known else self._write(texts, shots)
+            names = self._stored(circuits, shots) if known else self._write(circuits, shots)
         except OSError as error:
             raise ValueError(f"Cannot use {error.filename}: {error.strerror}") from error
         wanted = dict(zip(names, shots, strict=True))
@@ -148,14 +153,19 @@ class QasmProvider(Provider):
             return _PINNED
         return _UNPINNED if self.mitigation and self.mitigation.readout else ""
 
-    def _write(self, texts: Iterator[str], shots: list[int]) -> list[str]:
-        self._folder.mkdir(parents=True, exist_ok=True)
+    def _write(self, programs: Iterator[Any], shots: list[int]) -> list[str]:
+        from pennylane_qcmc.circuits.openqasm import to_openqasm
+
         circuits: list[dict[str, Any]] = []
-        for number, (text, count) in enumerate(zip(texts, shots, strict=True)):
+        for number, (program, count) in enumerate(zip(programs, shots, strict=True)):
+            text = to_openqasm(program, self.device.version, self.qubits)
             # With the digest in its name, a file's counts cannot pass for another circuit's.
-            name = f"{number:04}-{(digest := _digest(text))[:10]}.qasm"
-            (self._folder / name).write_text(text, encoding="ascii", newline="\n")
-            circuits.append({"file": name, "shots": count, "sha256": digest})
+            name = for_cirq = f"{number:04}-{(digest := _digest(text))[:10]}.qasm"
+            self._save(name, text)
+            if program.guarded or self.device.version == 3:
+                for_cirq = f"{_CIRQ}/{name}"
+                self._save(for_cirq, to_openqasm(replace(program, guarded=False), 2, self.qubits))
+            circuits.append({"file": name, _CIRQ: for_cirq, "shots": count, "sha256": digest})
         manifest = {
             "format": _FORMAT,
             "seed": self._seed,
@@ -171,9 +181,13 @@ class QasmProvider(Provider):
         draft.replace(self._folder / "manifest.json")
         return [circuit["file"] for circuit in circuits]
 
-    def _stored(self, texts: Iterator[str], shots: list[int]) -> list[str]:
+    def _save(self, name: str, text: str) -> None:
+        (path := self._folder / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="ascii", newline="\n")
+
+    def _stored(self, programs: Iterator[Any], shots: list[int]) -> list[str]:
         """Return the names of the files, once the folder is seen to hold these very circuits."""
-        from pennylane_qcmc.circuits.openqasm import agree, without_barriers
+        from pennylane_qcmc.circuits.openqasm import agree, spellings, to_openqasm
 
         path = self._folder / "manifest.json"
         try:
@@ -187,10 +201,11 @@ class QasmProvider(Provider):
             raise ValueError(
                 f"{path} is damaged, or from a newer version. Delete it to have it written anew."
             )
+        texts = (to_openqasm(each, self.device.version, self.qubits) for each in programs)
         same = stored_shots == shots and len(digests) == len(shots)
         for (name, digest), text in zip(digests.items(), texts, strict=False):
             if not same or not (file := self._folder / name).exists():
-                same = same and digest in map(_digest, (text, without_barriers(text)))
+                same = same and digest in map(_digest, spellings(text))
             elif _digest(stored := file.read_text("ascii", errors="replace")) != digest:
                 raise ValueError(
                     f"{file} has changed since it was written, so its counts would belong to "
