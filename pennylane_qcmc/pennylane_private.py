@@ -167,10 +167,9 @@ def aer_noise(model: Any) -> list[Any]:
     ]
 
 
-def own_noise(device: Any) -> list[Any]:
-    """Return the misreading of ``default.mixed``, and the noise model of Braket's simulator."""
-    model = getattr(device, "_noise_model", None)
-    return [getattr(device, "readout_err", None), model and str(model)]
+def braket_noise(device: Any) -> Any:
+    """Return the noise model of one of Braket's devices, if it has one."""
+    return getattr(device, "_noise_model", None)
 
 
 def aer_errors(model: Any) -> tuple[list[Any], list[Any]]:

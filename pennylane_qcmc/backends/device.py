@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from pennylane_qcmc.backends import devices
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
 from pennylane_qcmc.backends.counting import Counting
-from pennylane_qcmc.backends.fingerprint import noise_fingerprint
 from pennylane_qcmc.backends.load import Load
 from pennylane_qcmc.backends.machine import Machine
 from pennylane_qcmc.backends.mitigation import Mitigation
@@ -25,6 +24,7 @@ from pennylane_qcmc.backends.providers.ionq import IonQProvider
 from pennylane_qcmc.backends.providers.jobs import settle
 from pennylane_qcmc.backends.providers.provider import Provider
 from pennylane_qcmc.backends.providers.qasm import QasmFolder, QasmProvider
+from pennylane_qcmc.backends.simulated_noise import noise_fingerprint
 from pennylane_qcmc.backends.states import States
 from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution
 from pennylane_qcmc.backends.traffic import Traffic, traffic

@@ -86,7 +86,7 @@ class QiskitProvider(Provider):
     @cached_property
     def machine(self) -> Machine:
         """The target's couplings and errors, or those of Aer's noise model."""
-        return qiskit_machine(self.backend, self._target, self.remote)
+        return qiskit_machine(self.device, self._target, self.remote)
 
     def submit(
         self, programs: Iterable[Any], shots: Sequence[int], seed: int, tag: str

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pennylane_qcmc.backends.machine import NOISELESS, Machine, channel_error
+from pennylane_qcmc.backends.machine import Machine
 from pennylane_qcmc.backends.mitigation import Mitigation
 
 if TYPE_CHECKING:
@@ -30,8 +30,6 @@ UNLIMITED = 2**62
 #: Where each circuit has a fee, that is the price of some tens to hundreds of shots.
 SHOTS_WORTH_A_FEE = 100
 _CHUNK_AMPLITUDES = 2**22
-# A unitary with a smaller infidelity than this, added to a gate, is an error and not a gate.
-_SMALL = 0.1
 
 
 class DeviceFault(RuntimeError):
@@ -154,17 +152,11 @@ class Provider:
         A remote plugin may have a compiler behind it, and a transform on a device may be one. Any
         device can vouch for itself with the attribute ``runs_as_written``.
         """
-        import pennylane as qp
+        from pennylane_qcmc.backends.simulated_noise import keeps_needless_gates
 
         if (vouched := getattr(self.device, "runs_as_written", None)) is not None:
             return bool(vouched)
-        if self.remote or not hasattr(self.device, "original_device"):
-            return not self.remote
-        with qp.QueuingManager.stop_recording():
-            needless = [qp.RZ(angle, self.wires[0]) for angle in (1.0, -1.0)]
-            needless += [qp.CNOT(self.wires[:2]) for _ in range(2 * (len(self.wires) > 1))]
-            kept = self._as_run(needless)
-        return all(kept.count(gate) >= needless.count(gate) for gate in needless)
+        return not self.remote and keeps_needless_gates(self.device, self.wires)
 
     @property
     def keeps_qubits(self) -> bool:
@@ -173,49 +165,10 @@ class Provider:
 
     @cached_property
     def machine(self) -> Machine:
-        """What the device reports. A built-in simulator's noise is read off three tiny circuits."""
-        import pennylane as qp
+        """The noise of a local simulator. A remote plugin reports none."""
+        from pennylane_qcmc.backends.simulated_noise import simulated_machine
 
-        noisy = hasattr(self.device, "original_device") or self.name == "default.mixed"
-        if not (self._built_in and noisy):
-            return NOISELESS if self._built_in else Machine()
-        with qp.QueuingManager.stop_recording():
-            pair = [qp.CNOT(self.wires[:2])] if len(self.wires) > 1 else []
-            found = list(map(self._added, ([], [qp.RZ(1.0, self.wires[0])], pair)))
-        errors = [sum(error for error, _ in each) for each in found]
-        coherent = any(unitary for each in found for _, unitary in each)
-        reading, one, two = errors
-        return Machine(
-            two_qubit=max(0.0, two - reading),
-            one_qubit=max(0.0, one - reading),
-            misread=reading + (getattr(self.device, "readout_err", None) or 0.0),
-            coherent=coherent,
-        )
-
-    def _added(self, gates: list[Any]) -> list[tuple[float, bool]]:
-        """Return the errors of the channels and small unitaries that are added to these gates."""
-        import pennylane as qp
-
-        noisy = self._as_run(gates)
-        # A transform that rewrites the gates brings unitaries that are no errors.
-        intact = noisy[: len(gates)] == gates
-        found = [
-            (channel_error([each.matrix()] if each.has_matrix else each.kraus_matrices()), each)
-            for each in noisy[len(gates) * intact :]
-            if isinstance(each, qp.operation.Channel) or (intact and each.has_matrix)
-        ]
-        return [error for error, each in found if not each.has_matrix or error[0] < _SMALL]
-
-    def _as_run(self, gates: list[Any]) -> list[Any]:
-        """Return what a local device's transforms make of these gates."""
-        import pennylane as qp
-
-        probe = qp.tape.QuantumScript(gates, [qp.counts(wires=self.wires[0])], shots=1)
-        try:
-            (transformed, *_), _ = self.device.preprocess_transforms()([probe])
-        except qp.exceptions.DeviceError:
-            return gates
-        return transformed.operations
+        return Machine() if self.remote else simulated_machine(self.device, self.wires)
 
     def compile(self, tape: QuantumScript) -> QuantumScript:
         """Return the operations that the device is to run, and noise is to act on."""

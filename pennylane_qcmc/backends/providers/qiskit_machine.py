@@ -14,7 +14,7 @@ from pennylane_qcmc.backends.machine import (
     channel_error,
     mean_of,
 )
-from pennylane_qcmc.pennylane_private import aer_errors
+from pennylane_qcmc.pennylane_private import aer_errors, noise_model_of
 
 # IBM's machines wait this long between shots, unless their configuration says otherwise.
 _REPETITION_SECONDS = 250e-6
@@ -24,7 +24,7 @@ _PULSES_PER_LAYER = 2
 _MOST_ERRORS = 12
 
 
-def qiskit_machine(backend: Any, target: Any, remote: bool) -> Machine:
+def qiskit_machine(device: Any, target: Any, remote: bool) -> Machine:
     """Return what the target reports, or else what the simulator's noise model holds."""
 
     def reported(name: str, what: str) -> dict[Any, float]:
@@ -44,7 +44,7 @@ def qiskit_machine(backend: Any, target: Any, remote: bool) -> Machine:
         pulses = [error for error in reported("sx", "error").values() if error < BROKEN]
         durations = (t for n in names for q, t in reported(n, "duration").items() if len(q) == 2)
         pulse, reading = (mean_of(reported(n, "duration").values()) for n in ("sx", "measure"))
-        configuration = getattr(backend, "configuration", lambda: None)()
+        configuration = getattr(device.backend, "configuration", lambda: None)()
         wait = getattr(configuration, "default_rep_delay", None) or _REPETITION_SECONDS
         return replace(
             machine,
@@ -54,9 +54,7 @@ def qiskit_machine(backend: Any, target: Any, remote: bool) -> Machine:
             shot_seconds=wait + (reading or 0.0),
             layer_seconds=(mean_of(durations) or 0.0) + _PULSES_PER_LAYER * (pulse or 0.0),
         )
-    return (
-        machine if remote else _with_noise(machine, getattr(backend.options, "noise_model", None))
-    )
+    return machine if remote else _with_noise(machine, noise_model_of(device))
 
 
 def _with_noise(machine: Machine, model: Any) -> Machine:

@@ -1,17 +1,19 @@
-"""The digest of a simulator's noise changes with the noise, and with nothing else."""
+"""A simulator's noise is seen wherever it acts, and its digest changes with nothing else."""
 
 import pennylane as qp
 import pytest
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.backends.fingerprint import noise_fingerprint
+from pennylane_qcmc.backends.device import provider_for
+from pennylane_qcmc.backends.simulated_noise import noise_fingerprint
 from tests.reference.hardware import aer, noisy
 
 MISREAD = [(0.01, 0.02)] * 4
 
 
-def after(gate, channel):
-    model = qp.NoiseModel({qp.noise.op_eq(gate): qp.noise.partial_wires(channel, 0.01)})
+def after(gate, channel, wires=range(4)):
+    where = qp.noise.op_eq(gate) & qp.noise.wires_in(wires)
+    model = qp.NoiseModel({where: lambda gate, **_: channel(0.01, gate.wires[-1])})
     return qp.add_noise(qp.device("default.mixed", wires=4), model)
 
 
@@ -44,6 +46,27 @@ def test_each_noise_has_its_own(makers):
     first, second = ([noise_fingerprint(make(), range(4)) for make in makers] for _ in range(2))
     assert first == second
     assert len(set(first) - {None}) == len(makers)
+
+
+def aer_by_option(rate):
+    simulator = {"noise_model": aer(rate).backend.options.noise_model}
+    return qp.device("qiskit.remote", wires=4, backend=aer().backend, simulator=simulator)
+
+
+@pytest.mark.parametrize(
+    ("make", "one_qubit", "two_qubit"),
+    [
+        (lambda: after(qp.Hadamard, qp.BitFlip), 0.01, 0),
+        (lambda: after(qp.RX, qp.PhaseFlip, [3]), 0.01 / 4, 0),
+        (lambda: after(qp.CNOT, qp.DepolarizingChannel, [1, 2, 3]), 0, 0.01 / 2),
+        (lambda: braket(0.01), 0.01, 0.02),
+        (lambda: aer_by_option(0.016), 0, 0.015),
+    ],
+    ids=["one kind", "one wire", "some pairs", "braket", "sampler option"],
+)
+def test_noise_is_seen_on_any_gate_and_wire(make, one_qubit, two_qubit):
+    machine = provider_for(make(), range(4), None).machine
+    assert (machine.one_qubit, machine.two_qubit) == pytest.approx((one_qubit, two_qubit))
 
 
 def test_there_is_none_without_a_simulators_noise():
