@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-LOWEST_TESTS ?= README.md tests/readers tests/test_plots.py tests/backends/test_qasm.py
+LOWEST_TESTS ?= README.md tests/readers tests/test_plots.py tests/backends/test_mps.py
 
 .PHONY: water test test-slow test-newest test-lowest torch lint docs benchmark clean
 
