@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pennylane_qcmc import bounds, trotter_errors
     from pennylane_qcmc.backends.mitigation import Mitigation
     from pennylane_qcmc.backends.providers.provider import DeviceFault
-    from pennylane_qcmc.backends.providers.qasm import CountsPending, QasmFolder
+    from pennylane_qcmc.backends.qasm_folder import CountsPending, QasmFolder
     from pennylane_qcmc.chemistry.molecule import molecule
     from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter
     from pennylane_qcmc.errors import QCMCWarning
@@ -39,7 +39,7 @@ _HOMES = {
     "ControlledLOR": "circuits.templates",
     "ControlledTrotter": "circuits.templates",
     "Correlations": "estimation.correlations",
-    "CountsPending": "backends.providers.qasm",
+    "CountsPending": "backends.qasm_folder",
     "DeviceFault": "backends.providers.provider",
     "Exact": "planning.evolutions",
     "LOR": "planning.lor",
@@ -49,7 +49,7 @@ _HOMES = {
     "PySCFSolver": "solvers.pyscf_solver",
     "QCMCExpval": "transform",
     "QCMCWarning": "errors",
-    "QasmFolder": "backends.providers.qasm",
+    "QasmFolder": "backends.qasm_folder",
     "Result": "estimation.result",
     "Trotter": "planning.evolutions",
     "analyze": "solvers.analysis",

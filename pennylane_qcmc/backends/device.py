@@ -23,7 +23,8 @@ from pennylane_qcmc.backends.programs import Programs
 from pennylane_qcmc.backends.providers.ionq import IonQProvider
 from pennylane_qcmc.backends.providers.jobs import settle
 from pennylane_qcmc.backends.providers.provider import Provider
-from pennylane_qcmc.backends.providers.qasm import QasmFolder, QasmProvider
+from pennylane_qcmc.backends.providers.qasm import QasmProvider
+from pennylane_qcmc.backends.qasm_folder import QasmFolder
 from pennylane_qcmc.backends.simulated_noise import noise_fingerprint
 from pennylane_qcmc.backends.states import States
 from pennylane_qcmc.backends.tapes import Circuits, circuit_evolution

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.backends.providers.qasm import QasmFolder
+from pennylane_qcmc.backends.qasm_folder import QasmFolder
 
 #: The simulators whose state this package can read, by name and by class.
 SIMULATORS = ("default.qubit", "default.mixed", "lightning.qubit", "qcmc.qubit")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pennylane as qp
 from numpy.typing import NDArray
 
+from pennylane_qcmc.backends.wiring import Wiring
 from pennylane_qcmc.circuits import protocols
 from pennylane_qcmc.circuits.controlled_start import (
     Preparations,
@@ -25,37 +26,34 @@ from pennylane_qcmc.problems.operators import to_pennylane
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.readouts.amplitudes import AmplitudeSetting, real_rows
 
-if TYPE_CHECKING:
-    from pennylane_qcmc.backends.tapes import Circuits
-
 
 class Interference(Protocol):
     """A circuit up to its basis change, and the sign that its bits give."""
 
-    def wires(self, circuits: Circuits) -> tuple[Hashable, ...]:
+    def wires(self, circuits: Wiring) -> tuple[Hashable, ...]:
         """Return the wires that are read, those of the Hamiltonian first."""
 
-    def gates(self, circuits: Circuits, plan: Plan, draws: Draws, row: int) -> list[Any]:
+    def gates(self, circuits: Wiring, plan: Plan, draws: Draws, row: int) -> list[Any]:
         """Return one circuit, from the all-zero state."""
 
-    def signs(self, circuits: Circuits, spins: NDArray[np.float64]) -> NDArray[np.float64]:
+    def signs(self, circuits: Wiring, spins: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the sign for each row of the wires' Z."""
 
-    def measurements(self, circuits: Circuits, observables: Sequence[PauliSum]) -> list[Any]:
+    def measurements(self, circuits: Wiring, observables: Sequence[PauliSum]) -> list[Any]:
         """Return what a circuit without shots measures."""
 
-    def means(self, circuits: Circuits, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
+    def means(self, circuits: Wiring, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
         """Return the circuits' means from the results of those measurements."""
 
 
 class Ancilla:
     """The Hadamard test: an ancilla chooses between the evolutions, and gives the sign."""
 
-    def wires(self, circuits: Circuits) -> tuple[Hashable, ...]:
+    def wires(self, circuits: Wiring) -> tuple[Hashable, ...]:
         """Return the Hamiltonian's wires and the ancilla."""
         return (*circuits.wires, circuits.control)
 
-    def gates(self, circuits: Circuits, plan: Plan, draws: Draws, row: int) -> list[Any]:
+    def gates(self, circuits: Wiring, plan: Plan, draws: Draws, row: int) -> list[Any]:
         """Return the preparation and the test."""
         blocks, wires = circuits.blocks, circuits.wires
         ends: list[Any] = _times(plan, draws, row)
@@ -68,11 +66,11 @@ class Ancilla:
         )
         return [*circuits.preparation, *test]
 
-    def signs(self, circuits: Circuits, spins: NDArray[np.float64]) -> NDArray[np.float64]:
+    def signs(self, circuits: Wiring, spins: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the ancilla's Z."""
         return spins[:, -1]
 
-    def measurements(self, circuits: Circuits, observables: Sequence[PauliSum]) -> list[Any]:
+    def measurements(self, circuits: Wiring, observables: Sequence[PauliSum]) -> list[Any]:
         """Return <Z_control> and each <Z_control O>."""
         operators = [qp.Z(circuits.control)]
         for part in observables if any(map(len, observables)) else ():
@@ -83,7 +81,7 @@ class Ancilla:
             operators.append(to_pennylane(PauliSum(x, z, part.coefficients), self.wires(circuits)))
         return [qp.expval(operator) for operator in operators]
 
-    def means(self, circuits: Circuits, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
+    def means(self, circuits: Wiring, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
         """Stack the expectation values. Gradients pass through."""
         width = 1 + len(plan.observables)
         rows = [result if isinstance(result, tuple | list) else (result,) for result in results]
@@ -95,7 +93,7 @@ class Ancilla:
 class ControlledStart(Ancilla):
     """The ancilla controls only the preparation, and leaves the state of the Hadamard test."""
 
-    def gates(self, circuits: Circuits, plan: Plan, draws: Draws, row: int) -> list[Any]:
+    def gates(self, circuits: Wiring, plan: Plan, draws: Draws, row: int) -> list[Any]:
         """Return both preparations and the three evolutions."""
         return controlled_start_test(
             circuits.blocks,
@@ -112,11 +110,11 @@ class ControlledStart(Ancilla):
 class AncillaFree:
     """The start, a determinant, interferes with the vacuum."""
 
-    def wires(self, circuits: Circuits) -> tuple[Hashable, ...]:
+    def wires(self, circuits: Wiring) -> tuple[Hashable, ...]:
         """Return the Hamiltonian's wires."""
         return circuits.wires
 
-    def gates(self, circuits: Circuits, plan: Plan, draws: Draws, row: int) -> list[Any]:
+    def gates(self, circuits: Wiring, plan: Plan, draws: Draws, row: int) -> list[Any]:
         """Return the whole circuit, with the setting's unitary in the middle."""
         assert circuits.bits is not None
         setting = plan.settings[draws.setting[row]]
@@ -126,16 +124,16 @@ class AncillaFree:
             draws.angle[row], circuits.wires,
         )  # fmt: skip
 
-    def signs(self, circuits: Circuits, spins: NDArray[np.float64]) -> NDArray[np.float64]:
+    def signs(self, circuits: Wiring, spins: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the Z of the first occupied qubit if all others read 0, and else 0."""
         flag = _first_occupied(circuits)
         return spins[:, flag] * np.delete((1 + spins) / 2, flag, axis=1).prod(axis=1)
 
-    def measurements(self, circuits: Circuits, observables: Sequence[PauliSum]) -> list[Any]:
+    def measurements(self, circuits: Wiring, observables: Sequence[PauliSum]) -> list[Any]:
         """Return the chances of all outcomes."""
         return [qp.probs(wires=circuits.wires)]
 
-    def means(self, circuits: Circuits, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
+    def means(self, circuits: Wiring, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
         """Return the mean sign times each setting's weights."""
         chances, count = np.array(results), len(circuits.wires)
         signs = chances[:, 0] - chances[:, 2 ** (count - 1 - _first_occupied(circuits))]
@@ -148,7 +146,7 @@ class AncillaFree:
 class Vacuum(AncillaFree):
     """The start evolves once beside the vacuum, for the time that the setting names."""
 
-    def gates(self, circuits: Circuits, plan: Plan, draws: Draws, row: int) -> list[Any]:
+    def gates(self, circuits: Wiring, plan: Plan, draws: Draws, row: int) -> list[Any]:
         """Return the superposition and its evolution, and without shots the basis change too."""
         setting, wires = plan.settings[draws.setting[row]], circuits.wires
         assert isinstance(setting, AmplitudeSetting) and circuits.start is not None
@@ -156,12 +154,12 @@ class Vacuum(AncillaFree):
         gates = beside_vacuum(circuits.blocks, plan.evolution, start, time, setting.phase, wires)
         return gates if draws.shots[row] else gates + fixed_gates(setting.gates, wires)
 
-    def signs(self, circuits: Circuits, spins: NDArray[np.float64]) -> NDArray[np.float64]:
+    def signs(self, circuits: Wiring, spins: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the product of Z over the qubits that the start's largest determinant fills."""
         assert circuits.start is not None
         return spins[:, real_rows(circuits.start)[0][0]].prod(axis=1)
 
-    def means(self, circuits: Circuits, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
+    def means(self, circuits: Wiring, plan: Plan, draws: Draws, results: Sequence[Any]) -> Any:
         """Average the sign, and that times each value, over all outcomes."""
         count = len(circuits.wires)
         spins = 1.0 - 2.0 * np.indices((2,) * count, np.int8).reshape(count, -1).T
@@ -188,10 +186,10 @@ def _times(plan: Plan, draws: Draws, row: int) -> list[float]:
 
 
 @lru_cache(maxsize=1)
-def _controlled_preparations(circuits: Circuits) -> Preparations:
+def _controlled_preparations(circuits: Wiring) -> Preparations:
     return controlled_preparations(circuits.preparation, circuits.control)
 
 
-def _first_occupied(circuits: Circuits) -> int:
+def _first_occupied(circuits: Wiring) -> int:
     assert circuits.bits is not None
     return circuits.bits.index(1)

@@ -16,6 +16,7 @@ from pennylane.tape import QuantumScript
 from pennylane_qcmc.backends.mitigation.charges import known_charges
 from pennylane_qcmc.backends.mitigation.reading import Reader, outcome_bits
 from pennylane_qcmc.backends.protocols import PROTOCOLS, circuit_evolution
+from pennylane_qcmc.backends.wiring import Wiring
 from pennylane_qcmc.circuits import protocols
 from pennylane_qcmc.circuits.plain import PLAIN_GATES
 from pennylane_qcmc.circuits.skeleton import Template, fixed_gates
@@ -23,29 +24,14 @@ from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.readout import Charge, Setting
 from pennylane_qcmc.problems.blocks import Blocks
-from pennylane_qcmc.problems.start import Start
 
 __all__ = ["Circuits", "circuit_evolution", "in_plain_gates"]
 
 
 @dataclass(frozen=True, eq=False)
-class Circuits:
-    """Builds the tapes of one Hamiltonian and start.
+class Circuits(Wiring):
+    """Builds the tapes of one Hamiltonian and start."""
 
-    Attributes:
-        preparation: The gates that prepare the start.
-        wires: One for each qubit of the Hamiltonian.
-        control: The ancilla's wire.
-        bits: The start as a determinant, which the ancilla-free protocol needs.
-        start: The start, if it is known, as post-selection and reference circuits need it to be.
-    """
-
-    blocks: Blocks
-    preparation: Sequence[Any]
-    wires: tuple[Hashable, ...]
-    control: Hashable
-    bits: tuple[int, ...] | None = None
-    start: Start | None = None
     _basis_changes: dict[Setting, list[Any]] = field(default_factory=dict, repr=False)
     _measurements: dict[Hashable, list[Any]] = field(default_factory=dict, repr=False)
 

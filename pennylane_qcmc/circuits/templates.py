@@ -15,8 +15,8 @@ from pennylane_qcmc.circuits.formulas import Formula, PathPair, ProductFormula, 
 from pennylane_qcmc.circuits.skeleton import Template
 from pennylane_qcmc.circuits.tapered import TaperedPass, listed_determinants
 from pennylane_qcmc.planning.evolutions import Trotter
-from pennylane_qcmc.planning.lor import LORPath
 from pennylane_qcmc.planning.operands import read_operand
+from pennylane_qcmc.planning.paths import LORPath
 from pennylane_qcmc.planning.pruning import Pruning
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
 from pennylane_qcmc.problems.pauli import PauliSum

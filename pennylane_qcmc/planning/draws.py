@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.planning.basis import signed_weights
-from pennylane_qcmc.planning.lor import Paths
+from pennylane_qcmc.planning.paths import Paths
 from pennylane_qcmc.planning.plan import Plan, Sampling
 from pennylane_qcmc.problems.blocks import Blocks
 

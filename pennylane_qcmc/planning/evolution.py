@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.planning.grid import TimeGrid
+from pennylane_qcmc.planning.paths import Paths
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
-
-if TYPE_CHECKING:
-    from pennylane_qcmc.planning.lor import Paths
 
 
 class Evolution(ABC):

@@ -8,7 +8,6 @@ C_A = sqrt(1 + a^2) + exp(a) - 1 - a.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -20,6 +19,7 @@ from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.planning.evolution import Evolution
 from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.operands import read_operand
+from pennylane_qcmc.planning.paths import LORPath, Paths
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 
@@ -136,42 +136,6 @@ class LOR(Evolution):
         return replace(
             path, weight=complex(size * path.weight * np.exp(-1j * terms.constant * time))
         )
-
-
-@dataclass(frozen=True, eq=False)
-class LORPath:
-    """One drawn circuit and the complex weight that multiplies its outcome.
-
-    The circuit is the product of exp(-i c P) over the terms c P of ``rotations``, first term
-    first, with one qubit for each of ``wires``.
-    """
-
-    rotations: PauliSum
-    wires: tuple[Hashable, ...]
-    weight: complex
-
-    def __repr__(self) -> str:
-        size = f"{len(self.rotations)} rotations on {len(self.wires)} wires"
-        return f"<LORPath: {size}, weight {self.weight:.4g}>"
-
-
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """Many drawn circuits, padded to one length with rotations by 0.
-
-    Path p is the product of exp(-i angles[p, l] P_j), j = words[p, l], with l = 0 acting first.
-    """
-
-    words: NDArray[np.intp]
-    angles: NDArray[np.float64]
-    phases: NDArray[np.complex128]
-
-    def path(self, index: int, terms: PauliSum, wires: Sequence[Hashable]) -> LORPath:
-        """Return one path without its padding. Its weight is its phase alone."""
-        acts = self.angles[index] != 0
-        words = self.words[index, acts]
-        rotations = PauliSum(terms.x[words], terms.z[words], self.angles[index, acts])
-        return LORPath(rotations, tuple(wires), complex(self.phases[index]))
 
 
 def path_weight(one_norm: float, times: ArrayLike, steps: int) -> NDArray[np.float64]:
