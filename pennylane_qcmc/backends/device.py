@@ -125,15 +125,16 @@ class DeviceBackend(Backend):
         """Return what a sampled plan would send, if it has a ``load``."""
         load = self.load(plan)
         assert load is not None
-        return traffic(plan, self.mitigation_for(plan), load, self._described)
+        mitigation = self.mitigation_for(plan)
+        return traffic(plan, mitigation, load, self._described_with(mitigation))
 
     def violations(
         self, plan: Plan, load: Callable[[Plan], Load | None] | None = None
     ) -> list[str]:
         """Describe the limits that a plan would cross. ``load`` may stand in for this one's."""
-        mitigation, wires = self.mitigation_for(plan), self.circuits.used_wires(plan)
+        mitigation = self.mitigation_for(plan)
         try:
-            provider = provider_for(self.device, wires, self._mitigation or mitigation)
+            provider = self._described_with(self._mitigation or mitigation)
         except ValueError as error:
             return [str(error)]
         found = not_as_written(provider) + too_few_shots(plan, mitigation, provider)
@@ -176,6 +177,9 @@ class DeviceBackend(Backend):
         if mitigation.reference and not _has_reference(self.circuits, plan):
             return False
         if mitigation.readout and not self._described.keeps_qubits:
+            return False
+        load = self.load(plan) if self._described.quotas else None
+        if load and too_large(plan, mitigation, load, self._described_with(mitigation)):
             return False
         return self._described.as_written or not mitigation.alters_gates
 
@@ -233,8 +237,12 @@ class DeviceBackend(Backend):
     @cached_property
     def _described(self) -> Provider:
         """A provider that is only asked about the machine."""
+        return self._described_with(None)
+
+    def _described_with(self, mitigation: Mitigation | None) -> Provider:
+        """Mitigation may decide in which gates circuits are sent, and so how large they are."""
         wires = [*self.circuits.wires, self.circuits.control]
-        return provider_for(self.device, tuple(dict.fromkeys(wires)), None)
+        return provider_for(self.device, tuple(dict.fromkeys(wires)), mitigation)
 
     def _require_suitable(self, plan: Plan) -> None:
         if (mitigation := self._mitigation) is not None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from pennylane_qcmc.backends.load import Load
 from pennylane_qcmc.backends.mitigation.options import PLAIN, Mitigation, twirls_of
 from pennylane_qcmc.backends.providers.provider import Provider
+from pennylane_qcmc.backends.violations import largest_size
 from pennylane_qcmc.planning.enumeration import different_circuits
 from pennylane_qcmc.planning.plan import Plan
 
@@ -30,19 +31,23 @@ def traffic(plan: Plan, mitigation: Mitigation | None, load: Load, provider: Pro
     sent = different if limits.circuits == 1 else twirls * portions
     measuring = plan.total_shots * (mitigation.measuring_share if mitigation else 1)
 
-    def jobs_for(circuits: int, shots: float, gates: float) -> int:
+    shared = [q.most / largest_size(q, plan, mitigation, load) for q in provider.quotas if q.shared]
+    # How many of the circuits fit into a job, before they are folded.
+    room = min([limits.gates / max(1, load.gates + load.pulses), *shared])
+
+    def jobs_for(circuits: int, shots: float, fitting: float) -> int:
         circuits *= max(1, math.ceil(shots / circuits / limits.shots))
-        full = min(limits.circuits, max(1, limits.gates // max(1, gates)))
+        full = min(limits.circuits, max(1, int(fitting)))
         return max(batches, math.ceil(circuits / full), math.ceil(shots / limits.executions))
 
     jobs, layers, whole = 0, 0.0, sum(abs(variant.weight) for variant in variants)
     for factor, weight, _ in variants:
         shots = measuring * abs(weight) / whole
-        jobs += jobs_for(sent, shots, factor * (load.gates + load.pulses))
+        jobs += jobs_for(sent, shots, room / factor)
         layers += shots * factor * load.layers
     calibrations = 2 * batches * bool(mitigation and mitigation.readout)
-    jobs += calibrations and jobs_for(calibrations, plan.total_shots - measuring, 1)
+    jobs += calibrations and jobs_for(calibrations, plan.total_shots - measuring, calibrations)
     if not provider.equal_shots:
-        jobs = jobs_for(different * len(variants), plan.total_shots, load.gates + load.pulses)
+        jobs = jobs_for(different * len(variants), plan.total_shots, room)
     seconds = plan.total_shots * machine.shot_seconds + layers * machine.layer_seconds
     return Traffic(different * len(variants) + calibrations, jobs, seconds)

@@ -37,18 +37,18 @@ def not_as_written(provider: Provider) -> list[str]:
 def too_large(
     plan: Plan, mitigation: Mitigation | None, load: Load, provider: Provider
 ) -> list[str]:
-    """Describe each quota that the round's largest circuit would exceed on its own."""
+    """Describe the quota that the round's largest circuit would exceed the most, if any."""
     folding = max(mitigation.scale_factors) if mitigation else 1
-    found = []
-    for quota in provider.quotas:
-        if (size := folding * largest_size(quota, plan, mitigation, load)) > quota.most:
-            folded = f", once it is folded {folding} times" * (folding > 1)
-            fitting = int(load.written * quota.most / size)
-            found.append(
-                f"{provider.name} takes at most {quota}, and the largest circuit may have "
-                f"{size:,.0f}{folded}. Give max_gates={fitting} or less, or take a smaller problem."
-            )
-    return found
+    sizes = ((folding * largest_size(q, plan, mitigation, load), q) for q in provider.quotas)
+    if not (exceeded := [(size, quota) for size, quota in sizes if size > quota.most]):
+        return []
+    size, quota = max(exceeded, key=lambda each: each[0] / each[1].most)
+    folded = f", once it is folded {folding} times" * (folding > 1)
+    return [
+        f"{provider.name} takes at most {quota}, and the largest circuit may have {size:,.0f}"
+        f"{folded}. Give max_gates={int(load.written * quota.most / size)} or less, or take a "
+        "smaller problem."
+    ]
 
 
 def largest_size(quota: Quota, plan: Plan, mitigation: Mitigation | None, load: Load) -> float:
@@ -58,7 +58,7 @@ def largest_size(quota: Quota, plan: Plan, mitigation: Mitigation | None, load: 
         circuit, varies = twirled(circuit, np.random.default_rng(0)), True
     gates = load.scale * max(1, len(circuit.kinds))
     spare = _GATES_AT_THE_ENDS * load.width + varies * _DEVIATIONS * math.sqrt(gates)
-    return load.scale * quota.size(circuit) * (1 + spare / gates)
+    return load.scale * max(1, quota.size(circuit)) * (1 + spare / gates)
 
 
 def too_few_shots(plan: Plan, mitigation: Mitigation | None, provider: Provider) -> list[str]:

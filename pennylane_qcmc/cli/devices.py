@@ -48,10 +48,14 @@ def opened(problem: Problem, flags: Flags) -> dict[str, Any]:
     arguments |= dict(flags["device_option"])
     if "shots" in arguments:
         raise ValueError("Give shots with --total-shots, not as a --device-option")
+    vouched = arguments.pop("runs_as_written", None)
     try:
-        return {"device": qp.device(flags["device"], **arguments)}
+        device = qp.device(flags["device"], **arguments)
     except (qp.exceptions.DeviceError, TypeError, ValueError) as error:
         raise ValueError(f"--device {flags['device']} cannot be opened: {error}") from None
+    if vouched is not None:
+        device.runs_as_written = vouched
+    return {"device": device}
 
 
 def confirm(frames: Sequence[Frame], options: dict[str, Any], flags: Flags) -> None:

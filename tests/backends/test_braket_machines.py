@@ -121,12 +121,28 @@ def test_what_the_machine_would_refuse_is_refused_before_any_task(monkeypatch):
         solve(service.device(), total_shots=2000)
     with pytest.raises(ValueError, match=r"at most 2,000 gates in a circuit.*max_gates=\d+"):
         solve(service.device(), **SMALL, evolution=qcmc.Trotter(100))
-    with pytest.raises(ValueError, match=r"at most 5,000,000 bytes.*at most 5,000 gates"):
+    with pytest.raises(ValueError, match=r"at most 5,000 gates"):
         solve(service.device(reservation_arn="arn"), **SMALL, evolution=qcmc.Trotter(10**4))
+    with pytest.raises(ValueError, match=r"at most 5,000,000 bytes"):
+        solve(Service(monkeypatch, *IQM).device(), **SMALL, evolution=qcmc.Trotter(10**4))
     unknown, folding = Service(monkeypatch, "iqm", ["u3", "swap"]), {"scale_factors": (1, 3)}
     with pytest.raises(ValueError, match="run as they are written"):
         solve(unknown.device(), total_shots=50_000, mitigation=qcmc.Mitigation(**folding))
     assert not service.requests and not unknown.requests
+
+
+@pytest.mark.filterwarnings("ignore::pennylane_qcmc.QCMCWarning")
+def test_auto_and_the_plan_keep_within_the_limits(monkeypatch):
+    device, problem = Service(monkeypatch, *IONQ, sets=True).device(), qcmc.ising(3, 1.2)
+    options = {"total_shots": 10**8, "beta": 1, "e0": -3, "evolution": qcmc.Trotter(1)}
+    free = qcmc.plan(problem, device=device, mitigation="auto", **options)
+    monkeypatch.setattr("pennylane_qcmc.backends.providers.aws._IONQ_GATES", {"on demand": 250})
+    limited = qcmc.plan(problem, device=device, mitigation="auto", **options)
+    assert (free.mitigation.scale_factors, limited.mitigation.scale_factors) == ((1, 3), (1,))
+    options["total_shots"] = 10**5
+    jobs = qcmc.plan(problem, device=device, **options).jobs
+    monkeypatch.setattr("pennylane_qcmc.backends.providers.aws._TASK_BYTES", 12_000)
+    assert qcmc.plan(problem, device=device, **options).jobs > 2 * jobs
 
 
 def test_debiasing_gets_its_shots_and_no_program_set(monkeypatch):
