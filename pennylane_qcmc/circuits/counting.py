@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
 from pennylane_qcmc.circuits.tapered import controlled_formula
 from pennylane_qcmc.planning.evolution import Evolution
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
+
+# A matrix on so many qubits is decomposed in a few hundredths of a second.
+_WIDEST_MATRIX = 3
+# So is a vector on this many.
+_WIDEST_VECTOR = 8
 
 
 def two_qubit_gates(
@@ -31,17 +41,36 @@ def two_qubit_gates(
     )
 
 
+@lru_cache(maxsize=64)
 def preparation_gates(start: Start | None) -> int:
-    """Count those that prepare a start. A product state needs no PennyLane for that."""
-    if start is None:
-        return 0
-    if start.gates is None and all(
-        len(f.indices) == 1 or len(f.qubits) == 1 for f in start.factors
+    """Count those that prepare a start. A product state needs no PennyLane for that.
+
+    >>> import pennylane_qcmc as qcmc
+    >>> preparation_gates(qcmc.heisenberg(10, 1.0).start)
+    5
+    """
+    if start is None or (
+        start.operations is None
+        and all(len(f.indices) == 1 or len(f.qubits) == 1 for f in start.factors)
     ):
         return 0
-    from pennylane_qcmc.circuits.protocols import gate_counts, prepare
+    from pennylane_qcmc.circuits.preparation import prepare
 
-    return gate_counts(prepare(start, range(start.n_qubits))).two_qubit
+    return sum(map(_of_operation, prepare(start, range(start.n_qubits))))
+
+
+def _of_operation(gate: Any) -> int:
+    """Count those of a wide matrix or vector by formula, since decomposing it may take minutes."""
+    from pennylane_qcmc.circuits.plain import gate_counts
+
+    width = len(gate.wires)
+    if gate.name == "QubitUnitary" and width > _WIDEST_MATRIX:
+        # The quantum Shannon decomposition.
+        return 9 * 4**width // 16 - 3 * 2**width // 2
+    if gate.name == "StatePrep" and width > _WIDEST_VECTOR:
+        # Moettoenen's rotations for the sizes, and as many again for any signs or phases.
+        return (2**width - 2) * (2 if np.angle(gate.data[0]).any() else 1)
+    return gate_counts([gate]).two_qubit
 
 
 def _of_other_protocol(

@@ -26,7 +26,7 @@ def prepare(start: Start, wires: Sequence[Hashable]) -> list[Operator]:
     >>> prepare(Start.from_bits([1, 0, 1]), "abc")
     [X('a'), X('c')]
     """
-    gates = start.gates
+    gates = start.operations
     if gates is None:
         assert not start.unknown
         widest_first = sorted(start.factors, key=lambda factor: -len(factor.indices))

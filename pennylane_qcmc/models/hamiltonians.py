@@ -98,6 +98,7 @@ def hubbard(
         parts = [*fermi_hubbard.paper_blocks(lattice, t), interaction]
     start = fermi_hubbard.start(lattice, t, u, (up, down))
     problem = Problem._of_model(parts, start, f"Hubbard {lattice.name}", particles=True)
+    problem._blocks_are_given = blocks == "paper"
     # With particle-hole symmetry no sector lies below half filling, so a leak does no harm.
     lowest = lam is not None and lattice.bipartite and up + down == n and abs(up - down) <= 1
     if blocks == "paper" and not lowest:

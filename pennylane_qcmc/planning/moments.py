@@ -1,8 +1,9 @@
 """What the first few moments <psi| H^k |psi> say about the levels that a start overlaps.
 
-Their number is fixed, so from a basis state they cost a polynomial in the number of terms. They
-give no value and no filter, only bounds: some level lies at or below the lowest Gauss node, and
-only so much weight can lie lower still. With one step these are the mean and Cantelli's bound.
+Their number is fixed, so they cost a polynomial in the number of terms, from the start's amplitudes
+or on a lattice from its matrix-product state. They give no value and no filter, only bounds: some
+level lies at or below the lowest Gauss node, and only so much weight can lie lower still. With one
+step these are the mean and Cantelli's bound.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc.planning.scales import Scales
+from pennylane_qcmc.problems.line import Line
 from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS, PauliSum
 from pennylane_qcmc.problems.start import Start
 
@@ -21,7 +23,11 @@ from pennylane_qcmc.problems.start import Start
 _STEPS = 6
 # The terms times the basis states of one application: about a tenth of a second.
 _MOST_WORK = 8e6
+# A Lanczos vector that lacks this share of its weight moves the bounds by a few percent.
+_MOST_LOST = 0.02
 _ROUND_OFF = 1e-9
+# A coupling within this factor of round-off ends the recurrence: the start has no more levels.
+_ENDED = 1000
 
 _State = tuple[NDArray[np.int64], NDArray[np.complex128]]
 
@@ -40,9 +46,14 @@ class StartMoments:
     @classmethod
     def of(cls, hamiltonian: PauliSum, start: Start | None, mean: float) -> StartMoments:
         """Find as many as are cheap. ``mean`` is an upper bound on the start's energy."""
-        known = start is not None and not start.unknown and start.n_qubits <= MAX_MASK_QUBITS
-        if start is not None and known and 0 < start.size * len(hamiltonian) <= _MOST_WORK:
-            return cls(*_lanczos(hamiltonian, start.sparse()))
+        if start is not None:
+            found = _from_amplitudes(hamiltonian, start)
+            least = _ROUND_OFF * hamiltonian.one_norm
+            is_whole = len(found[0]) == _STEPS or (found[1] <= _ENDED * least).any()
+            if not is_whole and (line := Line.of(hamiltonian, start)):
+                found = max(found, line.lanczos(_STEPS, _MOST_LOST), key=lambda each: len(each[0]))
+            if len(found[0]):
+                return cls(found[0], np.maximum(found[1], least))
         spread = 2 * hamiltonian.one_norm
         if start is not None and not start.unknown:
             # From a basis state each coupling leads to another one, so they add in squares.
@@ -88,10 +99,14 @@ class StartMoments:
         return np.linalg.eigh(np.diag(self.centres) + np.diag(self.couplings[:-1], -1))
 
 
-def _lanczos(hamiltonian: PauliSum, state: _State) -> tuple[NDArray[np.float64], ...]:
+def _from_amplitudes(hamiltonian: PauliSum, start: Start) -> list[NDArray[np.float64]]:
+    """Return Lanczos's coefficients for as long as the vectors have few amplitudes."""
+    is_listed = not start.unknown and start.n_qubits <= MAX_MASK_QUBITS
+    if not (is_listed and 0 < start.size * len(hamiltonian) <= _MOST_WORK):
+        return [np.zeros(0), np.zeros(0)]
     least = _ROUND_OFF * hamiltonian.one_norm
     centres: list[float] = []
-    couplings, states = [], [_summed(*state)]
+    couplings, states = [], [_summed(*start.sparse())]
     while len(centres) < _STEPS and len(states[-1][0]) * len(hamiltonian) <= _MOST_WORK:
         rest = _applied(hamiltonian, states[-1])
         centres.append(_overlap(states[-1], rest).real)
@@ -99,11 +114,11 @@ def _lanczos(hamiltonian: PauliSum, state: _State) -> tuple[NDArray[np.float64],
             part = -_overlap((indices, amplitudes), rest) * amplitudes
             rest = _summed(np.append(rest[0], indices), np.append(rest[1], part))
         couplings.append(max(float(np.linalg.norm(rest[1])), least))
-        if couplings[-1] <= 1000 * least:
+        if couplings[-1] <= _ENDED * least:
             break
         kept = np.abs(rest[1]) > 1e-4 * least
         states.append((rest[0][kept], rest[1][kept] / couplings[-1]))
-    return hamiltonian.constant + np.array(centres), np.array(couplings)
+    return [hamiltonian.constant + np.array(centres), np.array(couplings)]
 
 
 def _applied(hamiltonian: PauliSum, state: _State) -> _State:

@@ -13,13 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.problems.means import exact_means
+from pennylane_qcmc.problems.means import likely_means
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Start
 
 _PARTNERS = 1024
 _CHUNK = 4096
-_MAX_WORK = 3e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +108,5 @@ class Scales:
 
 
 def word_means(terms: PauliSum, start: Start | None) -> NDArray[np.float64]:
-    """Return each word's mean in the start, or zeros where that is unknown or dear to find."""
-    if start is None:
-        return np.zeros(len(terms))
-    if len(terms) * max((len(factor.indices) for factor in start.factors), default=1) > _MAX_WORK:
-        return np.zeros(len(terms))
-    return np.nan_to_num(exact_means(terms, start))
+    """Return each word's mean in the start, or zeros where that is unknown."""
+    return np.zeros(len(terms)) if start is None else np.nan_to_num(likely_means(terms, start))

@@ -31,7 +31,7 @@ def layered_blocks(hamiltonian: PauliSum, wires: Sequence[Hashable]) -> Blocks:
     for row in np.flatnonzero(weights == 2):
         bonds[tuple(np.flatnonzero(supports[row]).tolist())].append(row)
     layers = []
-    for layer in _disjoint_sets(sorted(bonds)):
+    for layer in disjoint_sets(sorted(bonds)):
         own = [terms.take(bonds[bond]) for bond in layer]
         together = PauliSum.concatenate(own)
         parts = [together.take(~together.x.any(axis=1))]
@@ -56,7 +56,7 @@ def only_hops(hamiltonian: PauliSum) -> bool:
     )
 
 
-def _disjoint_sets(bonds: list[tuple[int, ...]]) -> list[list[tuple[int, ...]]]:
+def disjoint_sets(bonds: list[tuple[int, ...]]) -> list[list[tuple[int, ...]]]:
     """Give each bond to the first layer in which both its sites are free."""
     layers: list[list[tuple[int, ...]]] = []
     busy: defaultdict[int, set[int]] = defaultdict(set)

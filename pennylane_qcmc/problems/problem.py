@@ -14,6 +14,7 @@ from pennylane_qcmc.classical.sectors import LowSectors, low_sectors
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, label_order, written_blocks
 from pennylane_qcmc.problems.candidates import Candidate
+from pennylane_qcmc.problems.fitted import fitted_ground_state, with_fits
 from pennylane_qcmc.problems.layers import layered_blocks, only_hops
 from pennylane_qcmc.problems.operators import (
     default_wires,
@@ -22,14 +23,16 @@ from pennylane_qcmc.problems.operators import (
     to_pennylane,
 )
 from pennylane_qcmc.problems.pauli import MAX_MASK_QUBITS, PauliSum
-from pennylane_qcmc.problems.start import Start, read_state
-from pennylane_qcmc.problems.symmetry import breaks_symmetry, conserves_number
+from pennylane_qcmc.problems.start import Start, record_state
+from pennylane_qcmc.problems.symmetry import (
+    blocks_conserve,
+    breaks_symmetry,
+    conserved_charges,
+    conserves_number,
+)
 
 if TYPE_CHECKING:
     import pennylane as qp
-
-# Beyond this only a sector can be simulated, so a model gives up blocks that would leave it.
-_WHOLE_REGISTER = 28
 
 
 class Problem:
@@ -38,9 +41,11 @@ class Problem:
     Args:
         hamiltonian: A PennyLane operator or ``PauliSentence``, or an OpenFermion operator.
             Fermionic operators are mapped by Jordan-Wigner.
-        state: The start: a bit for each wire, a vector whose index has the first wire as its
-            highest bit, or a function that applies gates and takes no arguments. The method
-            finds the lowest state that the start overlaps. Without one, it finds the ground state.
+        state: The start: a bit for each wire; a vector whose index has the first wire as its
+            highest bit; a function that applies gates and takes no arguments; a Qiskit circuit,
+            with its qubit k on wire k; a quimb matrix-product state; or ``"mps"``, for a shallow
+            circuit fitted to a lattice's DMRG state. The method finds the lowest state that
+            the start overlaps. Without one, it finds the ground state.
         wires: The wires in order. Left out, labels that are all whole numbers from 0 up are
             filled in and sorted, so 3 and 1 give 0 to 3. Any others are taken as they appear.
         blocks: Operators that sum to the Hamiltonian, in the order in which they act in a
@@ -58,6 +63,8 @@ class Problem:
     #: Whether a qubit in |1> is a particle, whose number a trace keeps.
     has_particles: bool = False
     _blocks_are_given = False
+    #: The start as it was given, before any circuit is simulated.
+    _recorded: Start | None = None
 
     def __init__(
         self,
@@ -89,7 +96,8 @@ class Problem:
             self.terms, self.has_particles = labelled.on(wires), is_fermionic(hamiltonian)
         self.wires: tuple[Hashable, ...] = tuple(wires)
         require_moderate(abs(self.terms.constant) + self.terms.one_norm)
-        self._start = None if state is None else read_state(state, self.wires)
+        if state is not None:
+            self._set_start(state, hamiltonian if isinstance(hamiltonian, Problem) else None)
         if blocks is not None:
             self._blocks, self._blocks_are_given = self._read_blocks(blocks), True
         if blocks is not None or state is not None:
@@ -107,8 +115,8 @@ class Problem:
 
     def __repr__(self) -> str:
         size = f"{self.n_qubits} qubits, {len(self.terms)} terms"
-        start = "no start" if self._start is None else f"from {self._start.name}"
-        return f"<{self.name}: {size}, {start}>"
+        start = self._recorded or self._start
+        return f"<{self.name}: {size}, {f'from {start.name}' if start else 'no start'}>"
 
     @property
     def n_qubits(self) -> int:
@@ -156,9 +164,12 @@ class Problem:
         ]
 
     def starting_from(self, state: Any) -> Self:
-        """Return the same problem with another start."""
+        """Return the same problem with another start.
+
+        With ``"mps"`` the new start keeps the symmetry sector of the present one.
+        """
         other = copy.copy(self)
-        other._start = read_state(state, self.wires)
+        other._set_start(state, self)
         if not isinstance(state, Start):
             other._suit_blocks_to_start()
         return other
@@ -197,6 +208,23 @@ class Problem:
             return operator
         return read_operator(operator, name).on(self.wires)
 
+    @cached_property
+    def _start(self) -> Start | None:
+        return self._recorded and self._recorded.factored
+
+    def _set_start(self, state: Any, before: Problem | None) -> None:
+        """Take a state as the start. ``before`` is the problem whose start it replaces."""
+        vars(self).pop("_start", None)
+        if isinstance(state, str) and state.lower() == "mps":
+            present = before._start if before and before.wires == self.wires else None
+            self._recorded = fitted_ground_state(self.terms, present)
+        elif isinstance(state, Start):
+            self._recorded = self._start = state
+        else:
+            self._recorded = record_state(state, self.wires)
+            if self._recorded.tensors:
+                self._recorded = with_fits(self._recorded, self.terms)
+
     def _read_blocks(self, blocks: Iterable[Any]) -> Blocks:
         if not isinstance(blocks, list | tuple):
             raise TypeError(f"blocks must be a list of operators, got {type(blocks).__name__}")
@@ -217,13 +245,16 @@ class Problem:
     def _suit_blocks_to_start(self) -> None:
         if self._blocks is None:
             return
-        if self._blocks_are_given or self.n_qubits <= _WHOLE_REGISTER:
+        if self._blocks_are_given:
             self._warn_of_leaks(self._blocks, "The blocks")
-        elif breaks_symmetry(self._blocks, self.start):
+        elif not blocks_conserve(self._blocks, conserved_charges(self.terms)):
+            # A model's own blocks may suit only its own start, from which no sector lies lower.
             self._blocks = layered_blocks(self.terms, self.wires)
 
     def _warn_of_leaks(self, blocks: Blocks, subject: str) -> None:
-        if breaks_symmetry(blocks, self.start):
+        if not blocks_conserve(blocks, conserved_charges(self.terms)) and breaks_symmetry(
+            blocks, self.start
+        ):
             warn(
                 f"{subject} break a symmetry of the Hamiltonian (a conserved particle number or "
                 "spin projection), so Trotter error can leak into other sectors and give an "

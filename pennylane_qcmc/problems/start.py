@@ -2,63 +2,66 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from pennylane_qcmc.checks import comes_from
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.memory import memory_limit, require_memory
-from pennylane_qcmc.problems import gate_states
-from pennylane_qcmc.problems.pauli import bit_places, distinct_rows, packed_words, unpacked_words
+from pennylane_qcmc.problems import gate_states, given_states
+from pennylane_qcmc.problems.factor import Factor
+from pennylane_qcmc.problems.mps import states
+from pennylane_qcmc.problems.mps.circuits import Register, Unitary, staircase
+from pennylane_qcmc.problems.mps.operators import line_order
+from pennylane_qcmc.problems.mps.states import Tensor
+from pennylane_qcmc.problems.pauli import bit_places, distinct_rows
 
 _ROUND_OFF = 1e-9
+# A truncation of more amplitudes would take more gates than any machine runs.
+_MOST_KEPT = 4096
+# Each truncation keeps up to this share of the amplitudes of the one before.
+_KEPT_SHARE = 0.75
+# A gate takes about ten milliseconds at this bond dimension.
+_BOND = 64
+# A matrix-product state that lacks more of its weight is no picture of the start.
+_MOST_LOST = 0.01
+# Round-off steers a fit, so two fits to one state may differ. Fits to two states differ far more.
+_SAME_FIT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """A normalised state of some qubits: its non-zero amplitudes, first qubit most significant.
+class MatrixProduct:
+    """A start as a right-canonical matrix-product state, which lacks the weight ``lost``.
 
-    On more than 62 qubits each of ``indices`` is a row of integers; ``bits`` serves any width.
+    Its k-th tensor is that of the qubit ``order[k]``.
     """
 
-    qubits: tuple[int, ...]
-    indices: NDArray[np.int64]
-    amplitudes: NDArray[np.complex128]
-
-    @classmethod
-    def from_vector(cls, qubits: Sequence[int], vector: ArrayLike) -> Factor:
-        """Normalise ``vector`` and drop its round-off, which would hide its symmetries."""
-        values = np.asarray(vector, dtype=complex)
-        values = values / np.abs(values).max()
-        indices = np.flatnonzero(np.abs(values) > 1e-15)
-        return cls(tuple(qubits), indices, values[indices] / np.linalg.norm(values[indices]))
-
-    @classmethod
-    def from_bits(cls, qubits: Sequence[int], bits: ArrayLike, amplitudes: ArrayLike) -> Factor:
-        """Normalise a sum of distinct basis states, each given as a row of bits."""
-        words, values = packed_words(np.asarray(bits, bool)), np.asarray(amplitudes, complex)
-        order = np.lexsort(words.T[::-1])
-        indices = words[order, 0] if words.shape[1] == 1 else words[order]
-        return cls(tuple(qubits), indices, values[order] / np.linalg.norm(values))
-
-    def bits(self) -> NDArray[np.bool_]:
-        """Return one row of bits for each amplitude."""
-        return unpacked_words(self.indices.reshape(len(self.amplitudes), -1), len(self.qubits))
+    tensors: states.State
+    order: tuple[int, ...]
+    lost: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The state psi: a product of factors that cover each qubit once.
+    """The state psi: a product of factors that cover each qubit once, and how to prepare it.
 
-    ``gates`` holds the PennyLane operations of a user's own preparation, on qubits 0 to n - 1,
-    so that a device runs those and not a generic state preparation. Qubits that they entangle
-    beyond what memory holds are in no factor but in ``unknown``, and ``fingerprint`` then names
-    the gates. ``typical`` is one of its basis states, if the Hamiltonian's action on that is a fair
-    guide to its action on the whole.
+    Attributes:
+        gates: The PennyLane operations of a user's own preparation, on qubits 0 to n - 1, so that
+            a device runs those and not a generic state preparation.
+        unknown: Qubits that are in no factor, because they have too many amplitudes to list.
+        fingerprint: A name for the gates or tensors, where some qubits are unknown.
+        typical: One of the basis states, if the Hamiltonian's action on that is a fair guide to
+            its action on the whole.
+        tensors: A matrix-product state that the user gave, right-canonical.
+        unitaries: The gates of a circuit that was fitted to a matrix-product state.
+        cheaper: Gives the truncations, if they are not those of the amplitudes.
 
     >>> Start.from_bits([1, 0]).vector().real
     array([0., 0., 1., 0.])
@@ -70,6 +73,9 @@ class Start:
     unknown: tuple[int, ...] = ()
     fingerprint: str = ""
     typical: tuple[int, ...] | None = None
+    tensors: tuple[Tensor, ...] = ()
+    unitaries: tuple[Unitary, ...] = ()
+    cheaper: Callable[[], Iterable[Start]] | None = None
 
     @classmethod
     def from_bits(cls, bits: Sequence[int], name: str | None = None) -> Start:
@@ -104,11 +110,65 @@ class Start:
         }
         return tuple(value[qubit] for qubit in range(self.n_qubits))
 
+    @cached_property
+    def operations(self) -> tuple[Any, ...] | None:
+        """The PennyLane operations that prepare the state, or None if only its factors tell."""
+        if self.unitaries or self.tensors:
+            return gate_states.operations(self.unitaries or staircase(self.tensors))
+        return self.gates
+
+    @cached_property
+    def factored(self) -> Start:
+        """A start that only gates or tensors describe, with the factors that are quickly found."""
+        if self.factors:
+            return self
+        if self.tensors:
+            factors = gate_states.factors_of_tensors(self.tensors)
+        else:
+            factors = gate_states.factors_of_gates(self.operations or (), self.n_qubits)
+        known = {qubit for factor in factors for qubit in factor.qubits}
+        unknown = tuple(qubit for qubit in self.unknown if qubit not in known)
+        fingerprint = self._digest() if unknown else ""
+        return replace(self, factors=tuple(factors), unknown=unknown, fingerprint=fingerprint)
+
+    def truncations(self) -> Iterator[Start]:
+        """Yield approximations that take fewer gates, best first. A user's circuit has none.
+
+        >>> start = read_state([0.9, 0.3, 0.3, 0.1], range(2))
+        >>> [each.name for each in start.truncations()]
+        ['3 of 4 basis states of the given state vector', '1 of 4 basis states of the given...']
+        """
+        if self.cheaper is not None:
+            yield from self.cheaper()
+            return
+        if self.gates is not None or self.unitaries or self.unknown:
+            return
+        determinants = len(self.factors) == 1 and self.factors[0].holds_electrons
+        whole = f"{self.size:,} {'determinants' if determinants else 'basis states'} of {self.name}"
+        last, count = self, max(len(factor.amplitudes) for factor in self.factors)
+        while count := min(int(count * _KEPT_SHARE), _MOST_KEPT):
+            shorter = Start(tuple(each.largest(count) for each in last.factors), "")
+            if shorter.size < last.size:
+                last = replace(shorter, name=f"{shorter.size:,} of {whole}", typical=self.typical)
+                yield last
+
+    def matrix_product(self, order: tuple[int, ...] | None = None) -> MatrixProduct | None:
+        """Return the state with its qubits on a line, or None if it is too entangled for that.
+
+        By default qubits that the start joins lie close. Given tensors keep their own order.
+        """
+        if self.tensors:
+            return MatrixProduct(self.tensors, tuple(range(self.n_qubits)))
+        order = order or self._line_order
+        if order not in self._matrix_products:
+            self._matrix_products[order] = self._on_a_line(order)
+        return self._matrix_products[order]
+
     def rows(self, limit: int | None = None) -> tuple[NDArray[np.bool_], NDArray[np.complex128]]:
         """Return the bits and values of the non-zero amplitudes, on any number of qubits."""
-        self._require_amplitudes(48 + 2 * self.n_qubits, limit)
+        factors = self._all_factors(48 + 2 * self.n_qubits, limit)
         bits, amplitudes = np.zeros((1, self.n_qubits), bool), np.ones(1, complex)
-        for factor in self.factors:
+        for factor in factors:
             if len(factor.amplitudes) > 1:
                 bits = np.repeat(bits, len(factor.amplitudes), axis=0)
             bits[:, factor.qubits] = np.tile(factor.bits(), (len(amplitudes), 1))
@@ -117,10 +177,9 @@ class Start:
 
     def sparse(self, limit: int | None = None) -> tuple[NDArray[np.int64], NDArray[np.complex128]]:
         """Return the indices and values of the non-zero amplitudes, on up to 62 qubits."""
-        self._require_amplitudes(48, limit)
-        places = bit_places(self.n_qubits)
+        factors, places = self._all_factors(48, limit), bit_places(self.n_qubits)
         indices, amplitudes = np.zeros(1, np.int64), np.ones(1, complex)
-        for factor in self.factors:
+        for factor in factors:
             spread = np.zeros_like(factor.indices)
             for shift, qubit in enumerate(reversed(factor.qubits)):
                 spread |= (factor.indices >> shift & 1) * places[qubit]
@@ -130,7 +189,12 @@ class Start:
 
     def vector(self) -> NDArray[np.complex128]:
         """Return all ``2**n_qubits`` amplitudes."""
-        _require_vector(self.n_qubits)
+        require_memory(
+            32 * 2 ** min(self.n_qubits, 1000),
+            memory_limit(),
+            f"A state vector of {self.n_qubits} qubits",
+            "Use fewer qubits or start from bits",
+        )
         indices, amplitudes = self.sparse()
         vector = np.zeros(2**self.n_qubits, complex)
         vector[indices] = amplitudes
@@ -146,7 +210,15 @@ class Start:
 
     def matches(self, other: Start) -> bool:
         """Say whether two starts are the same state to round-off, up to a global phase."""
-        if (self.n_qubits, self.fingerprint) != (other.n_qubits, other.fingerprint):
+        if self.n_qubits != other.n_qubits:
+            return False
+        if self.tensors and other.tensors:
+            return abs(states.overlap(self.tensors, other.tensors)) > 1 - _ROUND_OFF
+        if self.unitaries and other.unitaries:
+            ours, theirs = (each.matrix_product(self._line_order) for each in (self, other))
+            overlap = states.overlap(ours.tensors, theirs.tensors) if ours and theirs else 1
+            return self.name == other.name and abs(overlap) ** 2 > _SAME_FIT
+        if self.unknown and other.unknown and self.fingerprint != other.fingerprint:
             return False
         if [factor.qubits for factor in self.factors] == [each.qubits for each in other.factors]:
             return all(
@@ -154,110 +226,92 @@ class Start:
                 for ours, theirs in zip(self.factors, other.factors, strict=True)
             )
         try:
-            return self.size == other.size and _same_state(self.rows(), other.rows())
+            return _same_state(self.rows(), other.rows())
         except TooLargeError:
             return False
 
-    def _require_amplitudes(self, bytes_each: int, limit: int | None) -> None:
+    def _all_factors(self, bytes_each: int, limit: int | None) -> tuple[Factor, ...]:
+        """Return factors that cover the unknown qubits too, if all amplitudes fit in memory."""
+        limit, factors = limit or memory_limit(), self.factors
         if self.unknown:
-            raise TooLargeError(
-                f"The start's gates entangle {len(self.unknown)} qubits into more amplitudes than "
-                "memory holds. Use a quantum device or a matrix-product-state simulator."
-            )
+            if 32 * 2 ** len(self.unknown) > limit or not (self.tensors or self.operations):
+                raise TooLargeError(
+                    f"The start's gates entangle {len(self.unknown)} qubits into more amplitudes "
+                    "than memory holds. Use a quantum device or a matrix-product-state simulator."
+                )
+            factors = (*factors, self._unknown_factor)
         require_memory(
-            bytes_each * min(self.size, 2**1000),
-            limit or memory_limit(),
+            bytes_each * min(math.prod(len(factor.indices) for factor in factors), 2**1000),
+            limit,
             f"The start state on {self.n_qubits} qubits",
             "Use a smaller system or a quantum device",
         )
+        return factors
+
+    def _digest(self) -> str:
+        if self.tensors:
+            return hashlib.sha256(b"".join(each.tobytes() for each in self.tensors)).hexdigest()
+        return gate_states.fingerprint(self._narrow_gates)
+
+    @cached_property
+    def _unknown_factor(self) -> Factor:
+        if self.tensors:
+            return gate_states.contracted([self.tensors[q] for q in self.unknown], self.unknown)
+        own = [gate for gate in self._narrow_gates if gate.wires[0] in self.unknown]
+        return gate_states.simulated(own, self.unknown)
+
+    @cached_property
+    def _narrow_gates(self) -> list[Any]:
+        return list(gate_states.narrow_gates(self.operations or ()))
+
+    @cached_property
+    def _line_order(self) -> tuple[int, ...]:
+        joined = [gate.wires.tolist() for gate in self._narrow_gates]
+        return line_order(joined or [factor.qubits for factor in self.factors], self.n_qubits)
+
+    @cached_property
+    def _matrix_products(self) -> dict[tuple[int, ...], MatrixProduct | None]:
+        return {}
+
+    def _on_a_line(self, order: tuple[int, ...]) -> MatrixProduct | None:
+        register, place = Register(self.n_qubits, _BOND), np.argsort(order)
+        matrices = [m for m in map(gate_states.matrix, self._narrow_gates) if m is not None]
+        if 0 < len(matrices) == len(self._narrow_gates):
+            for gate, matrix in zip(self._narrow_gates, matrices, strict=True):
+                register.apply_gate(matrix, place[gate.wires.tolist()].tolist())
+                if register.lost > _MOST_LOST:
+                    return None
+        elif self.unknown:
+            return None
+        else:
+            for factor in self.factors:
+                places = place[list(factor.qubits)].tolist()
+                register.prepare(factor.bits(), factor.amplitudes, places)
+                if register.lost > _MOST_LOST:
+                    return None
+        return MatrixProduct(register.state(), order, register.lost)
 
 
 def read_state(state: Any, wires: Sequence[Hashable]) -> Start:
-    """Return the start that bits, a state vector or a quantum function describe."""
-    n = len(wires)
-    if isinstance(state, Start):
-        return state
+    """Return the start that bits, a vector, a circuit or a matrix-product state describe."""
+    return state if isinstance(state, Start) else record_state(state, wires).factored
+
+
+def record_state(state: Any, wires: Sequence[Hashable]) -> Start:
+    """Check a state as ``read_state`` does, but simulate no circuit and contract no tensors."""
+    qubits = tuple(range(len(wires)))
+    if comes_from(state, "quimb") and not isinstance(state, np.ndarray):
+        tensors = given_states.quimb_tensors(state, len(wires))
+        return Start((), "the given matrix-product state", unknown=qubits, tensors=tensors)
+    if given_states.is_qiskit_circuit(state):
+        return Start((), "the given circuit", given_states.qiskit_gates(state, wires), qubits)
     if callable(state):
-        return _run_quantum_function(state, wires)
-    if isinstance(state, str):
-        if set(state) - {"0", "1"} or len(state) != n:
-            raise ValueError(f"state as text must be {n} bits, each 0 or 1, got {state!r}")
-        state = [int(bit) for bit in state]
-    try:
-        values = np.asarray(state, dtype=complex)
-    except (TypeError, ValueError):
-        raise TypeError(
-            "state must be a sequence of bits, a state vector or a quantum function, "
-            f"got {type(state).__name__}"
-        ) from None
-    if values.shape == (n,):
-        if not np.isin(values, (0, 1)).all():
-            raise ValueError(
-                f"state has one entry per wire, so each must be 0 or 1, got {state!r}. "
-                f"A state vector needs {2**n if n < 64 else f'2**{n}'} entries."
-            )
+        name = f"the state of {getattr(state, '__name__', 'the quantum function')}"
+        return Start((), name, given_states.recorded_gates(state, wires), qubits)
+    values = given_states.bits_or_vector(state, wires)
+    if len(values) == len(wires):
         return Start.from_bits(values.real.astype(int).tolist())
-    if values.shape != (2**n,):
-        raise ValueError(
-            f"state has the wrong size: {n} wires need {n} bits or "
-            f"{2**n if n < 64 else f'2**{n}'} amplitudes, got shape {values.shape}"
-        )
-    if not np.isfinite(values).all():
-        raise ValueError("state must be finite, but it holds nan or inf")
-    if not values.any():
-        raise ValueError("state has zero norm")
-    return Start((Factor.from_vector(range(n), values),), "the given state vector")
-
-
-def _run_quantum_function(function: Callable[[], Any], wires: Sequence[Hashable]) -> Start:
-    import pennylane as qp
-
-    with qp.QueuingManager.stop_recording():
-        script = qp.tape.make_qscript(function)()
-        if script.measurements:
-            raise ValueError("The quantum function given as state must not measure or return one")
-        if stray := [wire for wire in script.wires if wire not in wires]:
-            raise ValueError(
-                f"The state acts on wires {stray}, which are not among the problem's wires "
-                f"{list(wires)}. Add them with Problem(..., wires=...)."
-            )
-        for gate in script.operations:
-            if isinstance(gate, qp.operation.Channel | qp.ops.MidMeasure) or gate.batch_size:
-                raise ValueError(f"The state must be one pure state, but it applies {gate}")
-        qubit = {wire: place for place, wire in enumerate(wires)}
-        gates = tuple(gate.map_wires(qubit) for gate in script.operations)
-        name = f"the state of {getattr(function, '__name__', 'the quantum function')}"
-        if len(wires) <= gate_states.VECTOR_QUBITS:
-            return Start((_vector_factor(gates, range(len(wires))),), name, gates)
-        return _wide_start(gates, len(wires), name)
-
-
-def _wide_start(gates: tuple[Any, ...], n_qubits: int, name: str) -> Start:
-    """Find as many factors as can be held, and leave the other qubits to the gates."""
-    narrow = list(gate_states.narrow_gates(gates))
-    _require_finite(gate_states.parameters(narrow))
-    factors, unknown = [], []
-    for qubits, own in gate_states.independent_parts(narrow, n_qubits):
-        if (found := gate_states.few_amplitudes(own, qubits)) is not None:
-            factors.append(Factor.from_bits(qubits, *found))
-        elif 32 * 2 ** len(qubits) <= memory_limit():
-            factors.append(_vector_factor(own, qubits))
-        else:
-            unknown += qubits
-    fingerprint = gate_states.fingerprint(narrow) if unknown else ""
-    return Start(tuple(factors), name, gates, tuple(unknown), fingerprint)
-
-
-def _vector_factor(gates: Sequence[Any], qubits: Sequence[int]) -> Factor:
-    _require_vector(len(qubits))
-    vector = gate_states.state_vector(gates, qubits)
-    _require_finite(vector)
-    return Factor.from_vector(qubits, vector)
-
-
-def _require_finite(numbers: NDArray[np.complex128]) -> None:
-    if not np.isfinite(numbers).all():
-        raise ValueError("state must be finite, but the quantum function gives nan or inf")
+    return Start((Factor.from_vector(qubits, values),), "the given state vector")
 
 
 def _same_state(*states: tuple[NDArray[np.bool_], NDArray[np.complex128]]) -> bool:
@@ -266,12 +320,3 @@ def _same_state(*states: tuple[NDArray[np.bool_], NDArray[np.complex128]]) -> bo
     ours, theirs = np.zeros((2, len(first)), complex)
     ours[place[: len(our_bits)]], theirs[place[len(our_bits) :]] = our_values, their_values
     return bool(np.abs(ours - theirs * np.vdot(theirs, ours)).max() <= _ROUND_OFF)
-
-
-def _require_vector(n_qubits: int) -> None:
-    require_memory(
-        32 * 2 ** min(n_qubits, 1000),
-        memory_limit(),
-        f"A state vector of {n_qubits} qubits",
-        "Use fewer qubits or start from bits",
-    )

@@ -16,6 +16,7 @@ from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.plan import Sampling
 from pennylane_qcmc.planning.readout import Readout
 from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.mps.circuits import Unitary
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
 
@@ -59,7 +60,18 @@ _KINDS: dict[str, tuple[type, Rules]] = {
             "amplitudes": Array("c", "a"),
         },
     ),
-    "Start": (Start, {"factors": [Factor], "name": str, "unknown": [int], "fingerprint": str}),
+    "Unitary": (Unitary, {"matrix": (Array("f", "ss"), Array("c", "ss")), "qubits": [int]}),
+    "Start": (
+        Start,
+        {
+            "factors": [Factor],
+            "name": str,
+            "unknown": [int],
+            "fingerprint": str,
+            "tensors": [(Array("f", "lsr"), Array("c", "lsr"))],
+            "unitaries": [Unitary],
+        },
+    ),
     **{kind.tag: (kind, kind.stored) for kind in evolutions.KINDS},
     **{kind.tag: (kind, kind.stored) for kind in filters.KINDS},
     **{kind.tag: (kind, _with_arrays(kind.stored)) for kind in readouts.KINDS},
@@ -179,7 +191,7 @@ def _follows(value: Any, rule: Any, lengths: dict[str, int]) -> bool:
     if isinstance(rule, tuple):
         return any(_follows(value, choice, lengths) for choice in rule)
     if isinstance(rule, list):
-        return isinstance(value, list) and all(_follows(item, rule[0], lengths) for item in value)
+        return isinstance(value, list) and all(_follows(v, rule[0], {**lengths}) for v in value)
     return isinstance(value, rule)
 
 

@@ -5,7 +5,8 @@ import pennylane as qp
 import pytest
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.backends.mps import states, tensor
+from pennylane_qcmc.backends.mps import tensor
+from pennylane_qcmc.backends.mps.elements import elements
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.problems.pauli import PauliSum
 
@@ -31,7 +32,7 @@ def test_matrix_elements_are_those_of_the_dense_vectors():
     bra, ket = (np.einsum("aib,bjc,ckd,dle->ijkl", *state).ravel() for state in both)
     words = {"".join(rng.choice(list("IXYZ"), 4)) for _ in range(30)} - {"IIII"}
     terms = PauliSum.from_labels([(word, rng.normal()) for word in sorted(words)])
-    (found,) = states.elements(both, np.array([[0, 1]]), [terms])
+    (found,) = elements(both, np.array([[0, 1]]), [terms])
     assert found == pytest.approx([np.vdot(bra, ket), np.vdot(bra, terms.matrix() @ ket)])
 
 

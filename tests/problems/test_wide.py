@@ -12,7 +12,8 @@ from pennylane_qcmc.circuits.preparation import prepare
 from pennylane_qcmc.circuits.sparse_state import sparse_state
 from pennylane_qcmc.classical.spectral_bounds import frequency_range, ground_range
 from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.problems.means import exact_means, mean_range
+from pennylane_qcmc.models.lattice import Lattice
+from pennylane_qcmc.problems.means import exact_means, mean, mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start, read_state
 from pennylane_qcmc.problems.symmetry import conserves_number
@@ -66,12 +67,26 @@ def test_a_shallow_circuit_has_local_means_and_no_amplitudes():
     )
     assert far[0] == pytest.approx(near[0])
     assert abs(far[0]) > 0.01
-    assert np.isnan(far[1])
-    assert mean_range(PauliSum.from_labels([word(80, Z=range(80))]), start) == (-1, 1)
+    assert np.isfinite(far[1])
     with pytest.raises(TooLargeError, match="entangle 80 qubits"):
         start.rows()
     assert start.matches(read_state(brickwork(80, 3), range(80)))
     assert not start.matches(read_state(brickwork(80, 3, 0.71), range(80)))
+
+
+def test_a_circuit_that_fits_on_no_line_has_the_means_of_its_light_cones():
+    def gates():
+        for wire in range(144):
+            qp.RY(1.1, wire)
+        for bond in Lattice.of((12, 12), periodic=False).bonds():
+            qp.CZ(bond)
+
+    start = read_state(gates, range(144))
+    assert start.matrix_product() is None
+    local, whole = (PauliSum.from_labels([word(144, X=qubits)]) for qubits in ([0], range(144)))
+    assert mean(local, start) == pytest.approx(np.sin(1.1) * np.cos(1.1) ** 2)
+    assert np.isnan(mean(whole, start))
+    assert mean_range(whole, start) == (-1, 1)
 
 
 def test_starts_match_however_they_are_factored():

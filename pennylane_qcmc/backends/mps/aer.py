@@ -10,13 +10,13 @@ from qiskit import QuantumCircuit
 
 from pennylane_qcmc.backends.backend import Ledger
 from pennylane_qcmc.backends.counting import Counting
-from pennylane_qcmc.backends.mps import states
 from pennylane_qcmc.backends.mps.limits import AER_BOND, AER_THRESHOLD, ROUND_OFF, aer_limits
 from pennylane_qcmc.backends.mps.truncating import MOST_UNASKED_BOND, TruncatingBackend
 from pennylane_qcmc.backends.providers.ibm import QiskitProvider
 from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.mps import states
 
 # In order of their times, the circuits at these shares of the shots stand for those before them.
 _PROBES = np.array([0.5, 0.8, 0.95, 1.0])

@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qp
 from numpy.typing import NDArray
 
-from pennylane_qcmc.backends.mps import states
+from pennylane_qcmc.backends.mps.elements import elements
 from pennylane_qcmc.backends.mps.limits import ROUND_OFF
 from pennylane_qcmc.backends.mps.truncating import MOST_UNASKED_BOND, TruncatingBackend
 from pennylane_qcmc.backends.protocols import circuit_evolution
@@ -20,6 +20,7 @@ from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.pennylane_private import matrix_product_state
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.mps import states
 
 # Measured seconds for a gate, and for one qubit's tensors in a pair of states, at small bonds.
 _GATE_SECONDS, _SITE_SECONDS = 5e-4, 4e-5
@@ -73,7 +74,7 @@ class TensorBackend(TruncatingBackend):
         )
         self.discarded = float(np.average(np.abs(1 - norms), weights=weights))
         pairs, rows = np.unique(np.searchsorted(used, ends), return_inverse=True, axis=0)
-        values = states.elements(evolved, pairs, plan.observables)
+        values = elements(evolved, pairs, plan.observables)
         values /= np.sqrt(norms[pairs].prod(axis=1, keepdims=True))
         return (np.exp(1j * draws.angle)[:, None] * values[rows]).real
 

@@ -8,28 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.problems.mps.states import State, Tensor
 from pennylane_qcmc.problems.pauli import PauliSum
-
-Tensor = NDArray[np.complex128]
-#: A tensor for each qubit, indexed by the left bond, the qubit and the right bond.
-State = Sequence[Tensor]
 
 _PAULIS = {"X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]]}
 # Pairs are contracted together up to this many numbers in a tensor, which stays in the cache.
 _NUMBERS_AT_ONCE = 2**15
-
-
-def overlap(bra: State, ket: State) -> complex:
-    """Return <bra|ket>."""
-    left = np.ones((1, 1), complex)
-    for ours, theirs in zip(bra, ket, strict=True):
-        left = np.tensordot(ours.conj(), np.tensordot(left, theirs, 1), ([0, 1], [0, 1]))
-    return complex(left.item())
-
-
-def largest_bond(state: State) -> int:
-    """Return the largest bond dimension."""
-    return max(len(tensor) for tensor in state)
 
 
 def elements(

@@ -1,0 +1,1 @@
+"""Matrix-product states: the classical picture of a start or a ground state on many qubits."""
