@@ -19,7 +19,7 @@ import numpy as np
 from pyscf import gto
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.estimands.energy import Energy
+from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.rounds.loop import solve
 from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options

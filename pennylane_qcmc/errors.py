@@ -17,6 +17,10 @@ class UnsupportedError(ValueError):
     """The data cannot give an estimate for this E0, beta or subspace."""
 
 
+class UnfinishedError(UnsupportedError):
+    """A run has not come to the round that would give this value."""
+
+
 def warn(message: str) -> None:
     """Give a ``QCMCWarning`` that points at the caller's line, not at ours."""
     package = os.path.dirname(__file__) + os.sep

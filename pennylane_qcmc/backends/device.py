@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -228,11 +227,7 @@ class DeviceBackend(Backend):
         programs = self._programs(plan, draws)
         if "layout" not in ledger:
             programs.provider.place(programs.plain)
-        if settle(programs.provider, ledger):
-            return Counting(programs)
-        # A batch that release 0.1.0 began goes on as it was sent: its pilots had no mitigation.
-        mitigation = programs.mitigation if plan.fold == "measure" else None
-        return Counting(replace(programs, mitigation=mitigation), joined=False)
+        return Counting(programs, joined=settle(programs.provider, ledger))
 
     @cached_property
     def _described(self) -> Provider:

@@ -95,14 +95,16 @@ class Correlations:
     ) -> Result:
         """Return the lowest energy of the filtered state, over E0 unless ``e0`` is given."""
         from pennylane_qcmc.estimation.estimates import ground_estimate
+        from pennylane_qcmc.estimation.verdict import announced
 
-        return ground_estimate(self, beta, e0, subspace)
+        return announced(ground_estimate(self, beta, e0, subspace))
 
     def imaginary_time(self, beta: Any = None, *, e0: float) -> Result:
         """Return the paper's <O>_G for this ``e0``, and a beta or a sequence of them."""
         from pennylane_qcmc.estimation.estimates import observable_estimate
+        from pennylane_qcmc.estimation.verdict import announced
 
-        return observable_estimate(self, self.beta if beta is None else beta, e0)
+        return announced(observable_estimate(self, self.beta if beta is None else beta, e0))
 
     def __add__(self, other: Correlations) -> Correlations:
         if not isinstance(other, Correlations):

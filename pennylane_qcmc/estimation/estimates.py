@@ -140,7 +140,8 @@ def make_result(
     result = Result(data=data, filters=tuple(filters), **(known | fields))
     if not lost:
         return result
-    return judged(result, Check("the denominator", False, note=_lost_message(lost[0], data)))
+    note = _lost_message(lost[0], data)
+    return judged(result, Check("the denominator", False, note=note, option="total_shots"))
 
 
 def read_subspace(subspace: int) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.errors import UnsupportedError, warn
+from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import evaluate, make_result
 from pennylane_qcmc.estimation.peaks import (
@@ -121,11 +121,10 @@ def excited_estimate(
         else f"The start reaches only {levels} with a weight of {min_weight:g} or more{where}. "
         "Lower min_weight, or start from a state that overlaps the others."
     )
-    warn(message)
     # Noise can hide a level, so with samples to find fewer than were asked for settles nothing.
-    unsure = [Check("missed levels", None)] if data.sampled or blind else []
-    result = replace(result, notes=(*result.notes, message))
-    return judged(result, *unsure) if unsure else result
+    if data.sampled or blind:
+        return judged(result, Check("missed levels", None, note=message, alerts=True))
+    return judged(result, Check("missed levels", True, 0.0, message, alerts=True))
 
 
 def missed_levels(result: Result, min_weight: float, moments: StartMoments) -> Check:

@@ -58,6 +58,13 @@ class Neighbours:
         below = level.peak - e0s[np.where(shoulder, excess, 0).argmax()] if shoulder.any() else 0
         return cls(level, gaps, np.minimum(shown, possible), possible, float(below))
 
+    @classmethod
+    def expected(cls, level: Level, moments: StartMoments) -> Neighbours:
+        """Take the levels that the start's moments suggest, where no round has run."""
+        nodes, weights = moments.quadrature
+        gaps, weights = np.append(nodes[1:] - nodes[0], 0), np.append(weights[1:], 0)
+        return cls(level, gaps, weights, weights, 0.0)
+
     def bias(self, weights: NDArray[np.float64], beta: float, tau: float, e0: float) -> float:
         """Return how far the worst of these neighbours would raise a plain filter's energy."""
         own = self.level.weight * response(self.level.peak - e0, beta, tau) ** 2

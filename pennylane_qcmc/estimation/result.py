@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from pennylane_qcmc.errors import UnsupportedError
+from pennylane_qcmc.estimation.check import Check
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter, WeightedTimes
 from pennylane_qcmc.planning.evolutions import Evolution
 
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from pennylane_qcmc.solvers.filtered_state import FilteredState
 
 VERDICTS = {True: "yes", False: "NO", None: "not checked"}
+# The details that a report shows, with their units.
+_PRINTED = {"observables": "", "dipole": " D"}
+_PRINTED |= dict.fromkeys(("natural_occupations", "spin_squared", "rdm1", "rdm1s", "rdm2"), "")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,8 +37,8 @@ class Result:
         stderr: The statistical error, 0 when nothing was sampled and infinite when the
             denominator is lost in noise.
         systematic: An estimate of the bias, from finite beta or filter, the evolution, and levels
-            that the data could not show; for an array, of the largest. ``None`` if there is none
-            to be had.
+            that the data could not show. It has the shape of ``value``, or is ``None`` if there
+            is none to be had.
         total_shots: All shots spent, pilots included.
         samples: The pairs of times that the value averages over; 0 for the quadrature.
         seed: The seed that repeats a sampled run.
@@ -70,7 +73,7 @@ class Result:
     converged: bool | None
     data: Correlations
     kind: str
-    systematic: float | None = None
+    systematic: Any = None
     start: str = ""
     notes: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -137,13 +140,14 @@ class Result:
             "evolution": describe_evolution(self.evolution),
             "gates": describe_gates(self.details),
             "noise": describe_noise(self.details),
-            "start": self.start,
+            "start": self.start + describe_start(self.details, unit),
+            "classical": describe_classical(self.details, unit),
             "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, {phase}"
             f"seed {self.seed}"
             if self.samples
             else "",
         }
-        lines = [*rows.items(), *(("note", note) for note in self.notes)]
+        lines = [*rows.items(), *describe_values(self.details), *(("note", n) for n in self.notes)]
         return "\n".join(f"{name:<10} {text}" for name, text in lines if text)
 
 
@@ -153,19 +157,21 @@ def format_value(value: float, stderr: float) -> str:
     >>> format_value(-1.137284, 0.00042)
     '-1.13728 +/- 0.00042'
     """
+    if math.isnan(value):
+        return "out of reach"
     if stderr == 0:
         return f"{value:.8f}" if abs(value) >= 1e-3 or value == 0 else f"{value:.6g}"
     places = max(0, 1 - math.floor(math.log10(stderr))) if math.isfinite(stderr) else 3
     return f"{value:.{min(places, 12)}f} +/- {stderr:.{min(places, 12)}f}"
 
 
-def format_bias(systematic: float | None, unit: str = "") -> str:
-    """Write an estimate of the bias.
+def format_bias(systematic: Any, unit: str = "") -> str:
+    """Write an estimate of the bias, or the range of several.
 
     >>> format_bias(0.000123, " Ha"), format_bias(None)
     ('about 0.00012 Ha', 'not estimated')
     """
-    return "not estimated" if systematic is None else f"about {systematic:.2g}{unit}"
+    return "not estimated" if systematic is None else f"about {format_span(systematic, 2)}{unit}"
 
 
 def is_energy(result: Result) -> bool:
@@ -195,6 +201,38 @@ def describe_gates(details: Mapping[str, Any]) -> str:
     """Give the largest circuit, if it was counted."""
     count = details.get("two_qubit_gates")
     return "" if count is None else f"{count:,} on two qubits, in the largest circuit"
+
+
+def describe_start(details: Mapping[str, Any], unit: str) -> str:
+    """Give the start's own energy, to follow its name."""
+    return f", at {details['start_energy']:.6f}{unit}" if "start_energy" in details else ""
+
+
+def describe_classical(details: Mapping[str, Any], unit: str) -> str:
+    """Give what the run could tell without any circuit."""
+    if "classical_energy" not in details:
+        return ""
+    return f"{details['classical_energy']:.6f}{unit}, the best estimate without circuits"
+
+
+def describe_values(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield a name and a line for each observable and property that is short enough to print."""
+    for name, unit in _PRINTED.items():
+        if name not in details:
+            continue
+        value, stderr, bias = (details[name + end] for end in ("", "_stderr", "_systematic"))
+        if isinstance(value, Mapping):
+            yield from ((key, _with_errors(value[key], stderr[key], bias[key])) for key in value)
+        elif np.ndim(value) > 1:
+            yield name, f"a matrix of shape {np.shape(value)}, in details[{name!r}]"
+        else:
+            yield name.removeprefix("natural_"), _with_errors(value, stderr, bias, unit)
+
+
+def _with_errors(values: Any, stderrs: Any, biases: Any, unit: str = "") -> str:
+    text = ", ".join(map(format_value, flat(values), flat(stderrs)))
+    bias = np.max(biases)
+    return f"{text}{unit}; systematic {format_bias(None if np.isnan(bias) else bias)}"
 
 
 def describe_noise(details: Mapping[str, Any]) -> str:

@@ -135,4 +135,4 @@ def _lost(temperatures: Array, lost: NDArray[np.bool_], sampled: bool) -> Check:
         + (f" From {warmer.min():.3g} up it is measured." if len(warmer) else "")
         + (" Raise total_shots and samples, or the temperature." if sampled else "")
     )
-    return Check("the partition function", False, note=note)
+    return Check("the partition function", False, note=note, option="total_shots")

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.planning.readout import Readout, Setting
 from pennylane_qcmc.planning.scales import word_means
-from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 
@@ -95,14 +94,13 @@ class Spreads:
 
 
 def allocation(
-    settings: Sequence[Setting], spreads: Spreads, readout: Readout | str
+    settings: Sequence[Setting], spreads: Spreads, readout: Readout
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return each setting's share of the shots, and the constants to subtract.
 
     Shares in proportion to the standard deviations give the least variance. A little is shared
     evenly, so that a spread that was understated cannot starve its setting.
     """
-    readout = as_readout(readout)
     if all(setting.gives_norm for setting in settings):
         sizes, constants = spreads.sizes, spreads.means * (not readout.exact)
         even = np.full(len(sizes), 1 / len(sizes))
@@ -113,12 +111,12 @@ def allocation(
     return sizes / sizes.sum(), np.zeros_like(spreads.means)
 
 
-def layout(shots: int, pairs: int, most_slots: int, readout: Readout | str) -> tuple[int, int, int]:
+def layout(shots: int, pairs: int, most_slots: int, readout: Readout) -> tuple[int, int, int]:
     """Return (pairs, circuits per pair, shots per circuit), spending at most ``shots``.
 
     All circuits get the same number of shots, which is what providers can batch.
     """
-    if as_readout(readout).one_term_a_pair:
+    if readout.one_term_a_pair:
         pairs = max(1, min(pairs, shots // 4))
         return pairs, 4, max(1, shots // (4 * pairs))
     pairs = max(1, min(pairs, shots))

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.readout import Readout, Setting
-from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
 
 FEWEST_REPLICAS = 40
@@ -51,7 +50,7 @@ class Sampling:
     pairs: int
     slots: int
     shots: int
-    readout: Readout | str
+    readout: Readout
     density: NDArray[np.float64]
     shares: NDArray[np.float64]
     constants: NDArray[np.float64]
@@ -83,11 +82,11 @@ class Plan:
     sampling: Sampling | None = None
     fold: str = "measure"
 
-    @cached_property
+    @property
     def readout(self) -> Readout:
         """How a sampled plan reads its observables."""
         assert self.sampling is not None
-        return as_readout(self.sampling.readout, self.observables)
+        return self.sampling.readout
 
     @cached_property
     def settings(self) -> tuple[Setting, ...]:

@@ -15,6 +15,7 @@ from pennylane_qcmc.planning.ground_guess import GroundGuess
 from pennylane_qcmc.planning.moments import StartMoments
 from pennylane_qcmc.planning.pruning import Pruning
 from pennylane_qcmc.planning.scales import Scales
+from pennylane_qcmc.planning.variance import StartPicture
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
@@ -33,6 +34,8 @@ class Experiment:
         blocks: The whole Hamiltonian. An evolution may apply only some of it.
         start: ``None`` when only the device knows the state, as under the transform.
         observables: Those that were asked for, beside the energy.
+        overlap: The ground state's weight in the start, if the user gave it to ``plan``.
+        plain: Where circuits draw their starts from a source, the same from the problem's own.
     """
 
     blocks: Blocks
@@ -40,6 +43,8 @@ class Experiment:
     bounds: Bounds
     observables: tuple[PauliSum, ...] = ()
     unit: str = ""
+    overlap: float | None = None
+    plain: Experiment | None = None
 
     @cached_property
     def hamiltonian(self) -> PauliSum:
@@ -77,6 +82,11 @@ class Experiment:
     def ground_guess(self) -> GroundGuess:
         """Where the moments or the model put the ground energy."""
         return GroundGuess.of(self.moments, self.model)
+
+    @cached_property
+    def picture(self) -> StartPicture:
+        """What a forecast takes the start's levels to be, in place of pilots."""
+        return StartPicture(self.hamiltonian, self.scales, self.moments, self.overlap)
 
     @cached_property
     def readouts(self) -> Readouts:

@@ -17,7 +17,7 @@ from pennylane_qcmc.planning.modelled import Modelled
 from pennylane_qcmc.planning.short_times import offered_times
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.gates import Gates
-from pennylane_qcmc.rounds.options import DEFAULT_TOL, Options
+from pennylane_qcmc.rounds.options import Options
 
 # Under a limit on gates, the search for a lower energy ends at this share of the usual goal.
 _SPARE = 0.1
@@ -78,8 +78,8 @@ def frugal_way(
         nonlocal work
         if (work := work + evolution.rotations(experiment.blocks)) > _MOST_WORK:
             return None
-        if options.max_gates:
-            price = options.gate_cost and options.gate_cost * gates.of(evolution)
+        if math.isfinite(gates.limit):
+            price = gates.price and gates.price * gates.of(evolution)
             return weighing(evolution, noise)[0].best().cost(noise) - noise + price
         found = weighing(evolution, min(noise, goal))[0].best()
         waste = max(0.0, found.one_norms[0] ** 2 * model.overlap - _FAIR_NORM)
@@ -175,7 +175,7 @@ def search(
 
 def goal_of(options: Options, noise: float) -> float:
     """Return the bias to aim at: ``tol`` or its default, brought near the noise."""
-    return max(noise / 4, options.tol or min(DEFAULT_TOL, 2 * noise or DEFAULT_TOL))
+    return max(noise / 4, options.tol or min(options.default_tol, 2 * noise or math.inf))
 
 
 def forecasts(experiment: Experiment) -> bool:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.mitigation.options import Mitigation
 from pennylane_qcmc.backends.mitigation.outlook import Outlook, exposure
-from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.planning.budget import Spreads
 from pennylane_qcmc.planning.enumeration import (
@@ -18,21 +17,17 @@ from pennylane_qcmc.planning.enumeration import (
     different_circuits,
     enumerated_circuits,
 )
-from pennylane_qcmc.planning.evolutions import Exact
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.options import Options
 
 if TYPE_CHECKING:
     from pennylane_qcmc.backends.load import Load
-    from pennylane_qcmc.backends.runner import Runner
 
 #: Up to this many faults a shot, extrapolation from a threefold circuit still works.
 AFFORDABLE_FAULTS = 0.5
 # An enumeration is twirled into about so many circuits. Drawn circuits each get their own twirl.
 _TWIRLED_CIRCUITS, _MOST_TWIRLS = 400, 32
-# So many standard errors above the start, an energy is wrong and not unlucky.
-_CLEAR = 4.0
 DEVICE_NOISE = "the device's noise"
 
 
@@ -96,7 +91,7 @@ class NoisyRound:
         if not options.auto:
             remedy = 'Try mitigation="auto".'
         if not self.load.has_signal:
-            return Check(DEVICE_NOISE, False, note=f"{_too_long(self)}.", warns=False)
+            return Check(DEVICE_NOISE, False, note=f"{too_long(self)}.", warns=False)
         if self.load.fidelity is None:
             note = f"{self.backend.name} reports no error rates, so typical ones were assumed."
             return Check(DEVICE_NOISE, None, note=note)
@@ -106,11 +101,27 @@ class NoisyRound:
         bias = self.outlook.bias(self.mitigation)
         return Check(DEVICE_NOISE, True, bias, remedy=remedy, warns=options.auto)
 
-    def details(self, options: Options) -> dict[str, Any]:
-        """Return what a result reports of it."""
+    def assumptions(self) -> str:
+        """Say what a forecast takes the machine to be like."""
+        machine = self.load.machine
+        typical, text = machine.or_typical, "Time on the machine alone, with no queue."
+        if machine.shot_seconds is None:
+            micro = 1e6 * (typical.shot_seconds or 0)
+            text = f"A typical {micro:.0f} microseconds a shot, and no queue."
+        if machine.is_noiseless:
+            return text
+        source = "typical" if machine.two_qubit is None else "reported"
+        return (
+            f"The {source} errors of {typical.two_qubit:.2%} a two-qubit gate and "
+            f"{typical.misread or 0:.1%} a bit, and none while qubits wait. The bias from them is "
+            f"good to a factor of about three. {text}"
+        )
+
+    def details(self, limit: float | None) -> dict[str, Any]:
+        """Return what a result reports of it, with the ``limit`` on gates that "auto" set."""
         chosen, load = self.mitigation, self.load
         facts: dict[str, Any] = {"mitigation": chosen and repr(chosen), "fidelity": load.fidelity}
-        facts["max_gates"] = options.max_gates if options.auto else None
+        facts["max_gates"] = int(limit) if limit and math.isfinite(limit) else None
         return {"routed_gates": load.gates} | {k: v for k, v in facts.items() if v is not None}
 
 
@@ -125,48 +136,6 @@ def noisy_round(
     return None if load is None else NoisyRound(experiment, backend, plan, load)
 
 
-def made_ready(experiment: Experiment, options: Options, runner: Runner, plan: Plan) -> Plan:
-    """Choose a new round's techniques if that was asked for, and speak up if it has no signal."""
-    if (noisy := noisy_round(experiment, options, runner.backend, plan)) is None:
-        if (
-            options.auto
-            and options.evolution == Exact()
-            and not runner.backend.machine.is_noiseless
-        ):
-            raise ValueError(
-                'mitigation="auto" goes by gates, and Exact() has none. Use Trotter().'
-            )
-        return plan
-    if not noisy.load.has_signal:
-        if options.auto:
-            raise ValueError(
-                f"{_too_long(noisy)}, so this round was not sent. Take a smaller active space or "
-                "fewer gates, or give a Mitigation of your own to run it all the same."
-            )
-        runner.warn_once(
-            DEVICE_NOISE,
-            f'{_too_long(noisy)}. Try mitigation="auto", max_gates='
-            f"{noisy.load.gates_for(AFFORDABLE_FAULTS)} or a smaller active space.",
-        )
-    if not options.auto:
-        return plan
-    if plan.sampling is None:
-        raise ValueError('mitigation="auto" shares out shots on a noisy device: give total_shots')
-    # More shots for a round that has run get its techniques, as their bias should be the same.
-    return plan if plan.sampling.mitigation is not None else noisy.mitigated().plan
-
-
-def beside_the_start(result: Result, experiment: Experiment) -> list[Check]:
-    """Say so if a ground energy from a device is no better than the start's, known beforehand."""
-    start, stderr = experiment.bounds.start_energy, result.stderr
-    if result.value + stderr < start or experiment.moments.couplings[0] <= 1e-9 * abs(start):
-        return []
-    how = "does not beat" if result.value >= start else "does not beat, beyond its error bar,"
-    note = f"This energy {how} the start's own, {start:.6g}, which takes no quantum device."
-    return [
-        Check("the start", bool(result.value - _CLEAR * stderr <= start), 0.0, note, warns=False)
-    ]
-
-
-def _too_long(noisy: NoisyRound) -> str:
+def too_long(noisy: NoisyRound) -> str:
+    """Say that a round will leave no signal."""
     return f"{noisy.backend.name} will leave no signal: {noisy.load.describe()}"

@@ -14,7 +14,8 @@ from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.estimation.estimates import read_subspace
 from pennylane_qcmc.memory import memory_limit
-from pennylane_qcmc.planning.evolutions import Evolution, Pruned, Trotter
+from pennylane_qcmc.planning.evolutions import Evolution, Trotter
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.readouts.choice import GROUPINGS
 from pennylane_qcmc.rounds.keywords import EnergyOptions
 from pennylane_qcmc.runfile.resuming import as_json
@@ -30,30 +31,21 @@ _SHAPE = ("beta", "tau", "e0", "subspace")
 # These say where and how a job runs, or are stored on their own, so they may change on a resume.
 _NOT_DESCRIBED = (
     *("device", "executor", "run_file", "progress", "memory_limit"),
-    *(
-        "seed",
-        "total_shots",
-        "samples",
-        "error",
-        "most_steps",
-        "may_prune",
-        "gate_cost",
-        "may_optimise",
-        "readout_gates",
-    ),
+    *("seed", "total_shots", "samples", "error", "asked", "unit"),
 )
+# Left out, these are chosen, so a run file tells that apart from any value.
+_CHOSEN = ("filter", "evolution")
+# Coefficients of this order are taken as they stand: a default tolerance is absolute for them.
+_ORDER_ONE = 0.5, 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """See ``ground_state`` for their meanings.
+    """What the user asked for. See ``ground_state`` for their meanings.
 
     Attributes:
-        most_steps: The Trotter steps that fit in ``max_gates``, once a run has counted them.
-        may_prune: Whether a pruned evolution may stand in for a Trotter one that does not fit.
-        gate_cost: The error that a two-qubit gate adds on the device, in spite of mitigation.
-        may_optimise: Whether nothing that was given ties the call to the Lorentz-Gaussian.
-        readout_gates: The part of ``max_gates`` that a readout may take, once a run has chosen.
+        asked: The names of those that were given. The others have their defaults.
+        unit: The size of the answer's unit, which the default ``tol`` follows.
     """
 
     beta: float | None = None
@@ -79,18 +71,15 @@ class Options:
     seed: int | None = None
     memory_limit: int = 0
     progress: bool | None = None
-    most_steps: int | None = None
-    may_prune: bool | None = None
-    gate_cost: float = 0.0
-    may_optimise: bool | None = None
-    readout_gates: int | None = None
+    asked: frozenset[str] = frozenset()
+    unit: float = 1.0
 
     @classmethod
     def read(cls, given: Mapping[str, Any], caller: str, keywords: type = EnergyOptions) -> Options:
         """Check a caller's options, which ``keywords`` lists. ``None`` stands for a default."""
         names = list(keywords.__annotations__)
-        for name, value in given.items():
-            if name not in names and (value is not None or name not in cls.__annotations__):
+        for name in given:
+            if name not in names:
                 raise TypeError(f"{caller} has no option {name!r}. {_hint(name, names)}")
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():
@@ -98,12 +87,13 @@ class Options:
                 values[name] = _CHECKS[name](name, value)
             elif name in _CHOICES:
                 checks.one_of(name, value, _CHOICES[name])
+        asked = frozenset(values)
         if "error" in values:
             values.setdefault("total_shots", DEFAULT_CAP)
         if values.get("mitigation") == "auto" and uses_engine(values.get("device")):
             del values["mitigation"]
         values["memory_limit"] = memory_limit(values.get("memory_limit"))
-        options = cls(**values | (_frugal_defaults(values) if "filter" in names else {}))
+        options = cls(**values, asked=asked)
         options._check_together()
         if not options.evolution.faithful and "filter" not in names:
             raise ValueError(
@@ -114,8 +104,8 @@ class Options:
         return options
 
     def but(self, **changes: Any) -> Options:
-        """Return these options with some changed."""
-        return replace(self, **changes)
+        """Return the options of a part of the call, for which some more are settled."""
+        return replace(self, **changes, asked=self.asked.union(changes))
 
     @property
     def sampled(self) -> bool:
@@ -130,7 +120,7 @@ class Options:
     @property
     def capped(self) -> bool:
         """Whether the shots have a bound other than the one that ``error`` brings."""
-        return self.total_shots not in (None, self.error and DEFAULT_CAP)
+        return "total_shots" in self.asked and self.total_shots is not None
 
     @property
     def auto(self) -> bool:
@@ -140,7 +130,17 @@ class Options:
     @property
     def tolerance(self) -> float:
         """``tol``, or else ``error``, or the default."""
-        return self.tol or self.error or DEFAULT_TOL
+        return self.tol or self.error or self.default_tol
+
+    @property
+    def default_tol(self) -> float:
+        """``tol`` where nothing else sets it, in the answer's units."""
+        return DEFAULT_TOL * self.unit
+
+    @property
+    def shapes_filter(self) -> bool:
+        """Whether a parameter of the Lorentz-Gaussian, or the paper's estimator, was given."""
+        return self.estimator == "paper" or any(getattr(self, n) is not None for n in _SHAPE)
 
     @property
     def given_beta(self) -> float | None:
@@ -185,18 +185,17 @@ class Options:
         """Return ``tau``, or the paper's 2 beta. At beta = 0 it makes no difference."""
         return self.tau or 2 * beta or 1.0
 
-    def with_steps(self, steps: int | None) -> Evolution:
-        """Return the evolution, with ``steps`` if its own were left out, as far as they fit."""
-        if steps and self.most_steps:
-            steps = min(steps, self.most_steps)
-        return self.evolution.with_steps(steps) if self.free_steps else self.evolution
-
     def described(self) -> dict[str, Any]:
         """Return, as JSON values, the options that a resumed run must repeat."""
         names = (field.name for field in fields(self) if field.name not in _NOT_DESCRIBED)
-        # Format 1 has the grouping that was then the default. Each round keeps its own readout.
-        grouping = {"grouping": self.grouping or "commuting"}
-        return as_json({name: getattr(self, name) for name in names} | grouping)
+        chosen = {name: None for name in _CHOSEN if name not in self.asked}
+        return as_json({name: getattr(self, name) for name in names} | chosen)
+
+    def as_stored(self) -> dict[str, Any]:
+        """Return the options that bear on the result, as ``read`` takes them."""
+        names = self.asked - (set(_NOT_DESCRIBED) - {"total_shots", "samples", "error"})
+        values = {name: getattr(self, name) for name in sorted(names)}
+        return values | {"mitigation": "auto" if self.auto else None}
 
     @property
     def budgets(self) -> dict[str, int]:
@@ -238,16 +237,14 @@ class Options:
             )
 
 
-def _frugal_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the filter and evolution of an energy. Asking for few gates implies the rest."""
-    shaped = any(name in given for name in _SHAPE) or given.get("estimator") == "paper"
-    shallow = "max_gates" in given or isinstance(given.get("evolution"), Pruned)
-    shallow |= given.get("mitigation") == "auto" and "evolution" not in given
-    name = given.get("filter", "optimised" if shallow and not shaped else "lorentz-gaussian")
-    evolution = given.get("evolution", Pruned() if name == "optimised" else Trotter())
-    free = "evolution" not in given
-    left_open = free and not (shaped or shallow or "filter" in given)
-    return {"filter": name, "evolution": evolution, "may_prune": free, "may_optimise": left_open}
+def unit_of(operator: PauliSum) -> float:
+    """Return the size of an operator's unit: 1, unless its coefficients are far from order one.
+
+    >>> [unit_of(PauliSum.from_labels([("Z", size)])) for size in (0.005, 2, 3000)]
+    [0.01, 1.0, 100.0]
+    """
+    largest = float(np.abs(operator.coefficients).max(initial=0)) or 1.0
+    return largest / float(np.clip(largest, *_ORDER_ONE))
 
 
 def _seed(name: str, value: Any) -> int:

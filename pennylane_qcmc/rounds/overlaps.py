@@ -5,15 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pennylane_qcmc.backends.mitigation.options import PLAIN
-from pennylane_qcmc.backends.perturbed import PerturbedBackend
-from pennylane_qcmc.backends.trace import TraceBackend
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter, Gaussian
@@ -22,52 +19,50 @@ from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import TimeGrid, reach_of, uniform_widths
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.scales import Scales
-from pennylane_qcmc.planning.sources import Source, Trace
-from pennylane_qcmc.rounds.noise import noisy_round
-from pennylane_qcmc.rounds.planner import Proposal
-from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.planning.variance import Variance
+from pennylane_qcmc.rounds.design import Design
+from pennylane_qcmc.rounds.knowledge import Knowledge
+from pennylane_qcmc.rounds.noise import DEVICE_NOISE, noisy_round
 
 _MOST_TIMES = 20_000
-# The variance of a circuit's mean over the draws of its start and time, as a rule.
-_DRAW = 0.3
+#: The variance of a circuit's mean over the draws of its start and time, as a rule.
+DRAW_VARIANCE = 0.3
 # The largest second and third derivative of a Gaussian of unit height and width.
-_GAUSSIAN_BENDS = {1: 1.0, 2: 1.38}
+_GAUSSIAN_DERIVATIVES = {1: 1.0, 2: 1.38}
 
 
-def from_source(run: Run, source: Source, stage: str = "") -> Run:
-    """Return a stage of the run whose circuits draw their starts from a source."""
-    kind: Any = TraceBackend if isinstance(source, Trace) else PerturbedBackend
-    runner = run.runner.wrapped(partial(kind, source=source, memory_limit=run.options.memory_limit))
-    experiment = replace(run.experiment, start=None, bounds=runner.backend.bounds)
-    return run.but(runner=runner, experiment=experiment, stage=run.stage + stage)
-
-
-def sign_noise(run: Run, shots: float) -> float:
+def sign_noise(known: Knowledge, shots: float) -> float:
     """Return the error that so many shots leave in a mean of signs, with the circuits' draw."""
-    if run.planner.free_circuits and not run.budget.samples:
+    if known.planner.free_circuits and not known.budget.samples:
         return shots**-0.5
-    pairs = run.but(budget=replace(run.budget, expected=int(shots))).sampler().final_pairs
-    return math.sqrt(1 / (shots or math.inf) + _DRAW / pairs)
+    pairs = known.but(share=replace(known.share, expected=int(shots))).sampler().final_pairs
+    return math.sqrt(1 / (shots or math.inf) + DRAW_VARIANCE / pairs)
 
 
-def damping(run: Run, label: str, size: float) -> list[Check]:
+def sign_variance(known: Knowledge, per_shot: float) -> Variance:
+    """Return the variance of a mean of signs of this size, with the circuits' draw."""
+    is_free = known.planner.free_circuits and not known.budget.samples
+    return Variance(per_shot, 0.0 if is_free else per_shot * DRAW_VARIANCE)
+
+
+def damping(known: Knowledge, plan: Plan, size: float) -> list[Check]:
     """Say what a device's faults take from a measured part of this ``size``.
 
     A ratio of two measured means loses little. Here the ancilla's own signal counts.
     """
-    plan = run.proposal(label).plan
-    if (noisy := noisy_round(run.experiment, run.options, run.runner.backend, plan)) is None:
+    if (noisy := noisy_round(known.experiment, known.options, known.backend, plan)) is None:
         return []
+    noisy = noisy.mitigated() if known.options.auto and plan.sampling else noisy
     outlook, mitigation = noisy.outlook, noisy.mitigation
     variants = mitigation.variants if mitigation else [PLAIN]
     own = [variant for variant in variants if not variant.reference]
     kept = sum(each.weight * math.exp(-each.scale_factor * outlook.faults) for each in own)
     kept *= 1 if mitigation and mitigation.readout else 1 - 2 * outlook.misread
     remedy = 'Try mitigation="auto", or fewer steps.'
-    return [Check("the device's damping", True, abs(1 - kept) * size, remedy=remedy)]
+    return [Check(DEVICE_NOISE, True, abs(1 - kept) * size, remedy=remedy)]
 
 
-class Bend(NamedTuple):
+class StepShift(NamedTuple):
     """What a product formula does to the mean of a function f of the energy.
 
     In n steps of order p, the energies at time t move by about ``shift`` (t / n)^p. That changes f
@@ -78,10 +73,10 @@ class Bend(NamedTuple):
     shift: float
 
     @classmethod
-    def of(cls, evolution: Evolution, known: Sequence[Scales]) -> Bend:
+    def of(cls, evolution: Evolution, guesses: Sequence[Scales]) -> StepShift:
         """Take the largest commutators that any of these scales show."""
         order, shifts = evolution.order, [0.0]
-        for scales in known if order else ():
+        for scales in guesses if order else ():
             turning = scales.frequencies**order / (2 if order == 1 else 12)
             shifts.append(float(np.linalg.norm(scales.couplings * turning)))
             shifts.append(scales.level_shift * (order == 2))
@@ -98,14 +93,14 @@ class Bend(NamedTuple):
 
     def of_gaussian(self, width: float) -> float:
         """Return that derivative for a Gaussian of unit height."""
-        return _GAUSSIAN_BENDS.get(self.order, 0.0) / width ** (self.order + 1)
+        return _GAUSSIAN_DERIVATIVES.get(self.order, 0.0) / width ** (self.order + 1)
 
 
 def gaussians(
-    run: Run, centres: ArrayLike, width: float, tolerance: float
+    known: Knowledge, centres: ArrayLike, width: float, tolerance: float
 ) -> tuple[Basis, tuple[Filter, ...]]:
     """Return the times that give Gaussians to a tolerance, and one about each centre."""
-    frequencies, sigmas = run.experiment.bounds.frequencies, math.sqrt(-2 * math.log(tolerance))
+    frequencies, sigmas = known.experiment.bounds.frequencies, math.sqrt(-2 * math.log(tolerance))
     # Beyond the spectrum a Gaussian gives nothing, so it need not be followed any further.
     span = frequencies[0] - (sigmas + 1) * width, frequencies[1] + (sigmas + 1) * width
     centres = np.clip(np.ravel(centres), *span)
@@ -119,23 +114,28 @@ def gaussians(
             "Raise the width or the temperature, or freeze the deepest orbitals."
         )
     times = np.arange(math.ceil(count) + 1, dtype=np.float64) * float(step)
-    shift, span = run.experiment.hamiltonian.constant, (float(span[0]), float(span[1]))
+    shift, span = known.experiment.hamiltonian.constant, (float(span[0]), float(span[1]))
     grid = TimeGrid(times, uniform_widths(times), 1 / width, span, reach, shift, tolerance)
     return Basis(grid, anchored=True), tuple(Gaussian(width, (e0,)) for e0 in centres.tolist())
 
 
 def overlap_round(
-    run: Run, purpose: str, basis: Basis, wanted: Filter, evolution: Evolution, share: float = 0.0
-) -> Proposal:
+    known: Knowledge,
+    purpose: str,
+    basis: Basis,
+    wanted: Filter,
+    evolution: Evolution,
+    share: float = 0.0,
+) -> Design:
     """Plan a round for Gaussians like ``wanted``: a pilot with a ``share``, or else the last."""
-    grid, sampler = basis.grid, run.sampler()
-    if not run.options.sampled:
+    grid, sampler = basis.grid, known.sampler()
+    if not known.options.sampled:
         density = np.abs(signed_weights(wanted.parts(grid)[0]))
-        plan = Plan(purpose, run.planner.completed(evolution, grid, density), basis, ())
+        plan = Plan(purpose, known.planner.completed(evolution, grid, density), basis, ())
     elif share:
         plan = sampler.pilot(purpose, share, basis, evolution, [wanted])
     else:
         # Filters at several energies make it read both phases alike.
         others = [Gaussian(1 / grid.tau, (edge,)) for edge in grid.e0_range]
         plan = sampler.measuring(basis, evolution, others)
-    return Proposal(plan, grid.tau)
+    return Design(plan, grid.tau)

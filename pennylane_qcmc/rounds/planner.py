@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,9 @@ from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range, TimeGrid, time_grid
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.rounds.design import Design
 from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.gates import Gates
 from pennylane_qcmc.rounds.options import Options
 
 # Data are kept over all times while both the grid and the state are this small.
@@ -24,26 +25,31 @@ _FEW_TIMES, _SMALL_STATE = 320, 4096
 _PEAK_PHASE, _PEAK_STATE_ERROR = 0.01, 0.02
 
 
-class Proposal(NamedTuple):
-    """A plan, labelled with its purpose alone, and the imaginary time that it is for."""
-
-    plan: Plan
-    beta: float
-
-
 @dataclass(frozen=True, eq=False)
 class RoundPlanner:
     """Plans grids, evolutions and noiseless rounds. A ``Sampler`` plans the sampled ones.
 
     Attributes:
         backend: Asked only what a plan would cost.
-        free_circuits: Whether a new circuit for each shot, and a deeper one, costs no shots.
     """
 
     experiment: Experiment
     options: Options
     backend: Backend
-    free_circuits: bool
+    gates: Gates
+
+    @property
+    def free_circuits(self) -> bool:
+        """Whether a new circuit for each shot, and a deeper one, costs no shots."""
+        return self.backend.pair_per_shot
+
+    def with_steps(self, steps: int | None) -> Evolution:
+        """Return the evolution, with ``steps`` if its own were left out, as far as they fit."""
+        if not self.options.free_steps:
+            return self.options.evolution
+        if steps and self.gates.most_steps:
+            steps = min(steps, self.gates.most_steps)
+        return self.options.evolution.with_steps(steps)
 
     def evolution(self, time: float, error: float, *, of_state: bool = False) -> Evolution:
         """Return the evolution, with a guess for steps that were left out.
@@ -55,7 +61,7 @@ class RoundPlanner:
             return options.evolution
         known = experiment.cautious_scales if options.sampled else (experiment.scales,)
         order = options.evolution.order
-        return options.with_steps(
+        return self.with_steps(
             max(scales.steps(time, order, error, of_state=of_state) for scales in known)
         )
 
@@ -64,7 +70,7 @@ class RoundPlanner:
         if not self.options.free_steps:
             return evolution
         needed = self.experiment.scales.peak_steps(beta, phase)
-        return self.options.with_steps(max(evolution.steps or 1, needed))
+        return self.with_steps(max(evolution.steps or 1, needed))
 
     def peak_steps(self, beta: float) -> int:
         """Guess the steps that keep a level's peak in place, in a filter of width 1 / beta."""
@@ -74,7 +80,7 @@ class RoundPlanner:
 
     def for_peaks(self, beta: float) -> Evolution:
         """Return the evolution for filters that are placed on peaks."""
-        return self.options.with_steps(self.peak_steps(beta))
+        return self.with_steps(self.peak_steps(beta))
 
     def step_error(self, evolution: Evolution, time: float, *, of_state: bool = False) -> float:
         """Estimate the error that ``evolution`` leaves in the energy, or in the state."""
@@ -114,12 +120,15 @@ class RoundPlanner:
         betas: Sequence[float],
         evolution: Evolution,
         observables: Sequence[PauliSum],
-    ) -> Proposal:
+    ) -> Design:
         """Return a noiseless round that supports ``betas`` over the grid's range of E0."""
         basis = Basis(grid) if self.holds_all_times(grid) else Basis.window(grid, betas)
-        density = np.abs(signed_weights(grid.weights(max(betas), 0.0)))
-        evolution = self.completed(evolution, grid, density)
-        return Proposal(Plan(purpose, evolution, basis, tuple(observables)), max(betas))
+        evolution = self.completed_for(evolution, grid, max(betas))
+        return Design(Plan(purpose, evolution, basis, tuple(observables)), max(betas))
+
+    def completed_for(self, evolution: Evolution, grid: TimeGrid, beta: float) -> Evolution:
+        """Fill in what the evolution leaves to the grid, for the Lorentz-Gaussian of this beta."""
+        return self.completed(evolution, grid, np.abs(signed_weights(grid.weights(beta, 0.0))))
 
     def completed(self, evolution: Evolution, grid: TimeGrid, density: np.ndarray) -> Evolution:
         """Fill in what the evolution leaves to the grid."""

@@ -15,7 +15,7 @@ from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.rounds.retracing import Trail, optionally
 
 _MOST_ROUNDS = 40
 # Steps are checked against a half and a quarter as many.
@@ -61,15 +61,16 @@ class Refiner(ABC):
     lengthening: ClassVar[int] = 2
     slack: ClassVar[float] = 0.0
 
-    def __init__(self, run: Run, *, free_beta: bool) -> None:
-        self.run, self.free_beta, self.tol = run, free_beta, run.options.tolerance
+    def __init__(self, trail: Trail, *, free_beta: bool) -> None:
+        self.trail, self.known, self.free_beta = trail, trail.known, free_beta
+        self.tol = trail.known.options.tolerance
         self.largest_beta = math.inf
         self._readings: dict[tuple[float, int], Reading] = {}
         self._seconds: dict[tuple[float, int], float] = {}
 
     @abstractmethod
     def read(self, beta: float, steps: int, evolution: Evolution) -> Reading:
-        """Run a round, and any others that it takes to make that one sound."""
+        """Read a round from the trail, and any others that it takes to make that one sound."""
 
     def re_aims(self, here: Reading) -> bool:
         """Say whether the filter has just been moved, so that no earlier reading holds."""
@@ -81,13 +82,12 @@ class Refiner(ABC):
 
     def settle(self, beta: float, steps: int) -> tuple[Reading, list[Check]]:
         """Return the first reading that agrees with its cruder neighbours, or else the best."""
-        options, tol = self.run.options, self.tol
-        beta, steps = self.run.decide("first reading", [beta, steps])
-        most = options.most_steps or math.inf
+        options, tol = self.known.options, self.tol
+        most = self.known.gates.most_steps or math.inf
         here = self.reading(beta, int(min(steps, most)) if options.free_steps else 0)
         if most < _FEWEST_STEPS and beta:
-            size = self.run.planner.step_error(
-                options.with_steps(steps), beta, of_state=self.power == 1
+            size = self.known.planner.step_error(
+                self.known.planner.with_steps(steps), beta, of_state=self.power == 1
             )
             why = f"max_gates leaves {most} step{'s' * (most > 1)}, too few to check. Raise it."
             return here, [self.unsettled(size, why)]
@@ -137,9 +137,11 @@ class Refiner(ABC):
     def reading(self, beta: float, steps: int) -> Reading:
         """Return a reading, which is made only once. Steps that are not ours to choose are 0."""
         if (beta, steps) not in self._readings:
-            before = self.run.budget.spent_seconds
-            self._readings[beta, steps] = self.read(beta, steps, self.run.options.with_steps(steps))
-            self._seconds[beta, steps] = self.run.budget.spent_seconds - before
+            before = self.trail.seconds
+            self._readings[beta, steps] = self.read(
+                beta, steps, self.known.planner.with_steps(steps)
+            )
+            self._seconds[beta, steps] = self.trail.seconds - before
         return self._readings[beta, steps]
 
     def best(self, last: Reading) -> Reading:
@@ -162,11 +164,11 @@ class Refiner(ABC):
         """Return the failed check."""
         note = f"{self.subject} not settled to tol={self.tol:g}: {why}"
         known = size if math.isfinite(size) else None
-        return Check("refinement", False, known, note, warns=self.run.options.chooses)
+        return Check("refinement", False, known, note, warns=self.known.options.chooses)
 
     def step_check(self, change: float) -> Check:
         """Return what is left of the steps' error, after a doubling that made this change."""
-        order = self.run.options.evolution.order
+        order = self.known.options.evolution.order
         return Check("Trotter error", True, change / (2 ** (self.power * order) - 1 or 1))
 
     def _passed(self, here: Reading, drift: float, change: float) -> list[Check]:
@@ -207,13 +209,14 @@ class Refiner(ABC):
         """Return a further reading, unless it is beyond the bounds on effort or memory."""
         if (
             len(self._seconds) >= _MOST_ROUNDS
-            or steps > (self.run.options.most_steps or steps)
+            or steps > (self.known.gates.most_steps or steps)
             or here.beta < beta > self.largest_beta
-            or not self.run.budget.affords(self._cost(here, beta, steps))
+            or not self.trail.affords(self._cost(here, beta, steps))
         ):
             return None
         try:
-            return self.reading(beta, steps)
+            with optionally():
+                return self.reading(beta, steps)
         except TooLargeError:
             return None
 
@@ -231,13 +234,13 @@ class Refiner(ABC):
 
     def remedy(self, longer: bool) -> str:
         """Say what to do when refinement had to stop, on the way to a longer filter or not."""
-        if longer and self.run.options.tau:
+        if longer and self.known.options.tau:
             return "Raise tau, or leave it out."
         what = "a larger beta" if longer else "more steps"
         return f"Raise effort or tol, give {what}, or start nearer the ground state."
 
     def _out_of_reach(self, here: Reading) -> str:
-        free = self.run.options.e0 is None
+        free = self.known.options.e0 is None
         return (
             f"the data show a lower state, at {here.values[0] - here.excess:.6g} or below, that "
             "the filter cannot reach. "

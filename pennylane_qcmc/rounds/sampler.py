@@ -19,16 +19,20 @@ from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
 from pennylane_qcmc.planning.readout import Readout
-from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.readouts import named_readout
 from pennylane_qcmc.readouts.choice import GROUPINGS
 from pennylane_qcmc.rounds.budget import Budget
 from pennylane_qcmc.rounds.planner import RoundPlanner
 
 #: The error of a sampled round's grid, far below any statistical one.
 TOLERANCE = 1e-5
-# Pairs of times where each is a circuit to build and send, and where they are exact and free.
-_DEVICE_PAIRS, _PILOT_PAIRS, _FREE_PAIRS = 400, 200, 10_000
+#: The pairs of times behind a value, where each is a circuit to build and send.
+DEVICE_PAIRS = 400
+# The same for a pilot.
+_PILOT_PAIRS = 200
+# Those of a pilot whose means are exact and free.
+_FREE_PAIRS = 10_000
 # Enough circuits a quarter turn out of phase to change E0 later, for a seventh more shots.
 _QUADRATURE = 1 / 8
 # With many shots per circuit, the draw of the times is as noisy as this many shots a pair.
@@ -60,12 +64,12 @@ class Sampler:
     def _chosen_readout(self) -> tuple[str | None, Readout, Spreads | None]:
         name = self._options.readout
         if name in (None, *GROUPINGS) and self.observables:
-            room = self._options.readout_gates
+            room = self.planner.gates.readout_room
             found = self.planner.experiment.readouts.choose(self.observables, name, room)
             return found.grouping, found.readout, found.spreads
         if name in (None, *GROUPINGS) or (name == "terms" and not any(map(len, self.observables))):
             name = "commuting"
-        return None, as_readout(name or "", self.observables), None
+        return None, named_readout(name or "commuting", self.observables), None
 
     def least(self, *, locates: bool) -> int:
         """Return the smallest budget that pays for the pilots and gives an error bar."""
@@ -147,11 +151,6 @@ class Sampler:
         plan = self._plan(basis, evolution, wanted, (pairs, slots, each), 0.5, self.spreads)
         return self._enumerated(replace(plan, label=purpose, fold="choose"))
 
-    def pilot_circuits(self, share: float) -> int:
-        """Return the circuits of a pilot that reads every setting."""
-        pairs, slots, _ = self._layout(self.pilot_shots(share), 0.5, final=False)
-        return pairs * slots
-
     def measuring(
         self,
         basis: Basis,
@@ -226,9 +225,9 @@ class Sampler:
         if self.planner.free_circuits:
             return shots
         if self._options.estimator == "paper":
-            return _DEVICE_PAIRS // 4
+            return DEVICE_PAIRS // 4
         least = shots // SHOTS_A_CIRCUIT if self._options.error else 0
-        return max(_DEVICE_PAIRS, 2 * len(self.settings), least) if final else _PILOT_PAIRS
+        return max(DEVICE_PAIRS, 2 * len(self.settings), least) if final else _PILOT_PAIRS
 
     def _layout(self, shots: int, quadrature: float, *, final: bool) -> tuple[int, int, int]:
         """Return the pairs, the circuits per pair and the shots per circuit."""
@@ -238,7 +237,7 @@ class Sampler:
         most = 4 * count if self.budget.samples else 1
         if not self.planner.free_circuits:
             # For a fixed number of circuits, a new pair for each gives the least error.
-            most = min(most, math.ceil((_DEVICE_PAIRS if final else _PILOT_PAIRS) / max(1, pairs)))
+            most = min(most, math.ceil((DEVICE_PAIRS if final else _PILOT_PAIRS) / max(1, pairs)))
         if (least := self.planner.backend.least_shots(final=final)) > 1:
             pairs = max(1, min(pairs, shots // least))
             most = max(1, min(most, shots // (least * pairs)))

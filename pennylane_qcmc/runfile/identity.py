@@ -30,10 +30,13 @@ class StoredProblem:
     unit: str
 
     def same_terms(self, other: StoredProblem) -> bool:
-        """Say whether the Hamiltonians agree term by term and block by block, to round-off."""
-        return _same([self.blocks.terms], [other.blocks.terms]) and np.array_equal(
-            self.blocks.starts, other.blocks.starts
-        )
+        """Say whether the Hamiltonians agree to round-off, however each is split into blocks."""
+        ours, theirs = self.blocks.terms, other.blocks.terms
+        if ours.n_qubits != theirs.n_qubits:
+            return False
+        allowed = _ROUND_OFF * max(ours.one_norm, abs(ours.constant))
+        same_constant = abs(ours.constant - theirs.constant) <= allowed
+        return same_constant and self._distance(other) <= _ROUND_OFF * ours.one_norm
 
     def difference(self, other: StoredProblem) -> str | None:
         """Say what sets ``other`` apart, if anything does but the orbitals of one molecule."""
@@ -42,13 +45,13 @@ class StoredProblem:
                 return "another start state"
             return None if _same(self.observables, other.observables) else "other observables"
         if self.invariants is None or other.invariants is None:
-            return "another Hamiltonian or Trotter split"
+            return "another Hamiltonian"
         if not _close(self.invariants, other.invariants, _SAME_MOLECULE):
             return "another molecule, active space or start state"
         if self.start.bits != other.start.bits:
             return "another start state"
         if _same(self.observables, other.observables, _SAME_MOLECULE) and (
-            all(map(_ignores_signs, self.observables)) or self._same_orbitals(other)
+            all(map(_ignores_signs, self.observables)) or self._distance(other) < _SAME_MOLECULE
         ):
             return None
         return (
@@ -56,11 +59,12 @@ class StoredProblem:
             "observables depend on; build it from the same orbitals or FCIDUMP file each time"
         )
 
-    def _same_orbitals(self, other: StoredProblem) -> bool:
+    def _distance(self, other: StoredProblem) -> float:
+        """Return the largest difference between two coefficients of the Hamiltonians."""
         terms = other.blocks.terms
         negated = PauliSum(terms.x, terms.z, -terms.coefficients)
         rest = PauliSum.concatenate([self.blocks.terms, negated]).simplified()
-        return bool(np.abs(rest.coefficients).max(initial=0) < _SAME_MOLECULE)
+        return float(np.abs(rest.coefficients).max(initial=0))
 
 
 def _close(ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> bool:

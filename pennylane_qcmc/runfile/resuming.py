@@ -21,13 +21,20 @@ from pennylane_qcmc.runfile.writer import RunFile
 
 @dataclass(frozen=True)
 class Call:
-    """What a call asks for, beside its problem."""
+    """What a call asks for, beside its problem.
+
+    Attributes:
+        noise: A digest of a simulator's noise model. Files that lack one go with any.
+        is_cap: Whether its shots are only a bound, as under ``error``, which may be lowered later.
+    """
 
     task: dict[str, Any]
     options: dict[str, Any]
     device: str
     seed: int | None
     budgets: dict[str, int]
+    is_cap: bool = False
+    noise: str | None = None
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -69,34 +76,48 @@ def resume(
     Return the problem and the seed to go on with, and how often the budget has been raised. An
     option that is newer than the file is taken to have had its value in ``defaults``.
     """
-    job = {"task": as_json(call.task), "options": call.options, "device": call.device}
+    job: dict[str, Any] = {
+        "task": as_json(call.task),
+        "options": call.options,
+        "device": call.device,
+    }
     if not run_file.stored.has_outcomes:
         seed = secrets.randbits(32) if call.seed is None else call.seed
-        budgets = {name: [count] for name, count in call.budgets.items()}
-        run_file.begin({"problem": vars(problem), "job": job | {"seed": seed}, "budgets": budgets})
+        job |= {"accepts": {}, "noise": call.noise, "seed": seed}
+        budgets: dict[str, Any] = {name: [count] for name, count in call.budgets.items()}
+        budgets["is_cap"] = call.is_cap
+        run_file.begin({"problem": vars(problem), "job": job, "budgets": budgets})
         return problem, seed, 0
 
     path, facts = run_file.stored.path, run_file.stored.facts
     stored, budgets, first = StoredProblem(**facts["problem"]), facts["budgets"], facts["job"]
     if not 0 < len(budgets["total_shots"]) == len(budgets["samples"]):
         raise damaged(path, "its budgets are incomplete")
-    last = {name: counts[-1] for name, counts in budgets.items()}
+    last = {name: budgets[name][-1] for name in call.budgets}
+    planned = sum(each.plan.total_shots for each in run_file.stored.rounds.values())
+    least = last | {"total_shots": planned} if budgets["is_cap"] else last
+    accepted = {
+        name: value
+        for name, value in call.options.items()
+        if value in first["accepts"].get(name, ())
+    }
     seed = first["seed"] if call.seed is None else call.seed
     difference = (
         stored.difference(problem)
         or _other_value(first["task"], job["task"])
-        or _other_value(defaults | first["options"], call.options)
+        or _other_value(defaults | first["options"] | accepted, call.options)
         or _other_value(first, {"device": call.device, "seed": seed}, ("device", "seed"))
-        or _other_budget(last, call.budgets)
+        or ("another noise model" if first["noise"] not in (None, call.noise) else None)
+        or _other_budget(least, call.budgets)
     )
     if difference:
         raise RunFileError(
             f"The run file {path} holds a job with {difference}. It was left as it is: repeat "
             "that job to resume it, or give another run_file."
         )
-    if call.budgets != last:
-        budgets = {name: [*counts, call.budgets[name]] for name, counts in budgets.items()}
-        run_file.raise_budget(budgets)
+    if call.budgets != last or (budgets["is_cap"] and not call.is_cap):
+        budgets = {name: [*budgets[name], count] for name, count in call.budgets.items()}
+        run_file.raise_budget(budgets | {"is_cap": call.is_cap})
     if stored.same_terms(problem):
         stored = replace(stored, start=replace(stored.start, gates=problem.start.gates))
     return stored, seed, len(budgets["samples"]) - 1

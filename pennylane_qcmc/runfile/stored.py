@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.estimation.tally import Tally
-from pennylane_qcmc.planning.basis import Basis, Filter
+from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan, Sampling
@@ -24,6 +23,7 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.runfile.database import Record, damaged
 from pennylane_qcmc.runfile.encoding import NUMBER, Array, Rules, checked, decode
+from pennylane_qcmc.runfile.upgrade import upgrade
 
 #: The fields of a plan that its record holds as they are.
 PLAN_FIELDS = ("evolution", "basis", "sampling", "fold")
@@ -37,22 +37,19 @@ _FACTS: dict[str, Rules] = {
         "invariants": (Array("f", "i"), _NONE),
         "unit": str,
     },
-    "job": {"task": dict, "options": dict, "device": str, "seed": int},
-    "budgets": {"total_shots": [int], "samples": [int]},
+    "job": {
+        "task": dict,
+        "options": dict,
+        "accepts": dict,
+        "device": str,
+        "noise": str | None,
+        "seed": int,
+    },
+    "budgets": {"total_shots": [int], "samples": [int], "is_cap": bool},
     "end": {"n_rounds": int},
     "details": {"values": dict},
-    "conclusion": {
-        "rounds": [str],
-        "n_rounds": int,
-        "filters": [Filter],
-        "subspace": int,
-        "converged": bool | None,
-        "notes": [str],
-        "systematic": NUMBER | None,
-    },
+    "question": {"value": dict, "options": dict},
 }
-# What a fact of format 1 means by the fields that it lacks.
-_ADDED: dict[str, dict[str, Any]] = {"conclusion": {"systematic": None}}
 _ROUND: Rules = {
     "evolution": Evolution,
     "basis": Basis,
@@ -77,7 +74,7 @@ _BATCH: Rules = {
 
 
 @dataclass(eq=False)
-class Round:
+class StoredRound:
     """A plan, and as much of it as has been run.
 
     Attributes:
@@ -96,28 +93,20 @@ class Round:
     ledgers: defaultdict[int, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
     partial: tuple[int, NDArray[Any]] | None = None
 
-    def data(self, sums: Sums, unit: str, start: str) -> Correlations:
-        """Return this round's sums as data."""
-        constants = tuple(observable.constant for observable in self.plan.observables)
-        evolution = self.plan.evolution
-        return Correlations(
-            (sums,), self.beta, constants, self.energy, evolution, unit, start, self.digest
-        )
-
 
 @dataclass(eq=False)
 class StoredRun:
     """The contents of a run file.
 
     Attributes:
-        facts: The records "problem", "job", "budgets" and, once finished, "end" and "conclusion".
+        facts: The records "problem", "job", "budgets" and "question"; once finished, "end" too.
         rounds: By label, in the order in which they began.
         decisions: By name, and by how many of that name came before.
     """
 
     path: Path
     facts: dict[str, dict[str, Any]] = field(default_factory=dict)
-    rounds: dict[str, Round] = field(default_factory=dict)
+    rounds: dict[str, StoredRound] = field(default_factory=dict)
     decisions: dict[tuple[str, int], Any] = field(default_factory=dict)
 
     @classmethod
@@ -144,10 +133,8 @@ class StoredRun:
         kinds: defaultdict[str, list[tuple[str, int, Any]]] = defaultdict(list)
         for kind, name, number, body, arrays in records:
             kinds[kind].append((name, number, body if kind == "ledger" else decode(body, arrays)))
-        self.facts = {
-            name: checked(_ADDED.get(name, {}) | body, _FACTS[name])
-            for name, _, body in kinds["fact"]
-        }
+        upgrade(kinds)
+        self.facts = {name: checked(body, _FACTS[name]) for name, _, body in kinds["fact"]}
         if records and not {"problem", "job", "budgets"} <= set(self.facts):
             raise ValueError("the job's description is missing")
         self.decisions = {(name, number): body for name, number, body in kinds["decision"]}
@@ -169,7 +156,9 @@ class StoredRun:
             self.rounds[label].partial = partial["times"], partial["vectors"]
 
 
-def _round(label: str, fields: dict[str, Any], operators: dict[str, tuple[PauliSum]]) -> Round:
+def _round(
+    label: str, fields: dict[str, Any], operators: dict[str, tuple[PauliSum]]
+) -> StoredRound:
     basis, observables = fields["basis"], operators[fields["operators"]]
     low, high = basis.grid.e0_range
     fits = (
@@ -183,15 +172,15 @@ def _round(label: str, fields: dict[str, Any], operators: dict[str, tuple[PauliS
         raise ValueError(f"the parts of round {label} do not fit together")
     plan = Plan(label, fields["evolution"], basis, observables, fields["sampling"], fields["fold"])
     tally = Tally(fields["n_batches"])
-    return Round(
+    return StoredRound(
         plan, fields["beta"], fields["energy"], fields["digest"], tally, fields["versions"]
     )
 
 
-def _add_batch(stored: Round, first: int, body: dict[str, Any]) -> None:
+def _add_batch(stored: StoredRound, first: int, body: dict[str, Any]) -> None:
     plan, tally, count = stored.plan, stored.tally, len(stored.plan.observables)
     sizes = {"f": len(plan.basis)} | ({} if plan.basis.anchored else {"b": len(plan.basis)})
-    fields = checked({"discarded": 0.0} | body, _BATCH, o=1 + count, u=count, **sizes)
+    fields = checked(body, _BATCH, o=1 + count, u=count, **sizes)
     span = range(first, first + fields.pop("count"))
     fits = (
         0 <= first < tally.n_batches

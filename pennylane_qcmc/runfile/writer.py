@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.runfile.database import Database, Record, RunFileError
 from pennylane_qcmc.runfile.encoding import decode, encode
-from pennylane_qcmc.runfile.stored import PLAN_FIELDS, Round, StoredRun
+from pennylane_qcmc.runfile.stored import PLAN_FIELDS, StoredRound, StoredRun
 from pennylane_qcmc.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pennylane", "pyscf")
@@ -71,7 +71,7 @@ class RunFile:
             self.stored.decisions[key] = value
         return self.stored.decisions[key]
 
-    def enter(self, new: Round, decisions: dict[str, Any] | None = None) -> None:
+    def enter(self, new: StoredRound, decisions: dict[str, Any] | None = None) -> None:
         """Store a round if it is new, and in the same write the decisions that go with it."""
         plan, records = new.plan, []
         for name, value in (decisions or {}).items():
@@ -121,7 +121,7 @@ class RunFile:
             self._database.write(_record("partial", label, 0, {"times": times, "vectors": vectors}))
             self._last_partial = time.monotonic()
 
-    def _check_resumable(self, stored: Round) -> None:
+    def _check_resumable(self, stored: StoredRound) -> None:
         """Refuse a round whose circuits are out with a provider, if they cannot be drawn again."""
         plan, tally, numpy = stored.plan, stored.tally, stored.versions.get("numpy")
         waiting = any(entries and b not in tally for b, entries in stored.ledgers.items())

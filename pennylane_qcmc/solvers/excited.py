@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.estimands.levels import Levels
 from pennylane_qcmc.estimation.excited import MIN_WEIGHT, read_min_weight
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.questions.levels import Levels
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import LevelOptions, spelled_out
-from pennylane_qcmc.rounds.loop import solve
-from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.solvers.asking import Asked, answer
 
 _OTHER_STATES = (
     "These are only the levels that this start reaches. For the lowest states of every symmetry, "
@@ -42,7 +42,8 @@ def excited_states(
             from a start of its own, and degenerate ones one by one. ``details`` then has their
             "multiplicities" and "irreps", and from the lowest to each other one the
             "excitation_energies", "transition_dipoles" (in atomic units) and
-            "oscillator_strengths", with errors under the same names with "_stderr".
+            "oscillator_strengths", with errors under the same names with "_stderr" and
+            "_systematic".
         **options: As for ``ground_state``, without ``e0``, ``subspace`` and ``ancilla_phase``.
 
     >>> import pennylane_qcmc as qcmc
@@ -50,20 +51,37 @@ def excited_states(
     >>> result.value.round(3), result.details["weights"].round(2)
     (array([-5.408, -2.008]), array([0.85, 0.12]))
     """
-    n, min_weight = checks.whole("n", n), read_min_weight(min_weight)
+    checked = read_level_options(options)
+    asked = ask_levels(problem, n, min_weight, starts, checked)
+    if starts is not None:
+        from pennylane_qcmc.solvers.molecular import answer_with_transitions
+
+        return answer_with_transitions(asked, checked)
+    result = answer(asked, checked)
+    hint = (_OTHER_STATES,) if getattr(asked.problem, "has_low_states", False) else ()
+    return replace(result, notes=(*result.notes, *hint))
+
+
+def read_level_options(options: Mapping[str, Any]) -> Options:
+    """Check the options of ``excited_states``."""
     checked = Options.read(options, "excited_states", LevelOptions)
     if checked.beta is not None:
         checks.positive("beta", checked.beta)
-    problem = as_problem(problem)
-    if starts is not None:
-        from pennylane_qcmc.solvers.molecular import lowest_states
+    return checked
 
-        checks.one_of("starts", starts, ("auto",))
-        if min_weight != MIN_WEIGHT:
-            raise ValueError('min_weight is for the levels in one start, not for starts="auto"')
-        return lowest_states(problem, n, checked)
-    task = {"solver": "excited_states", "n": n, "min_weight": min_weight}
-    with open_run(problem, checked, task) as run:
-        result = solve(Levels(n, min_weight), run)
-        hint = (_OTHER_STATES,) if getattr(problem, "has_low_states", False) else ()
-        return run.conclude(replace(result, notes=(*result.notes, *hint)))
+
+def ask_levels(
+    problem: Any, n: int, min_weight: float, starts: str | None, options: Options
+) -> Asked:
+    """Check its other arguments."""
+    n, min_weight = checks.whole("n", n), read_min_weight(min_weight)
+    problem = as_problem(problem)
+    if starts is None:
+        task = {"solver": "excited_states", "n": n, "min_weight": min_weight}
+        return Asked(problem, Levels(n, min_weight), task)
+    from pennylane_qcmc.solvers.molecular import ask_lowest_states
+
+    checks.one_of("starts", starts, ("auto",))
+    if min_weight != MIN_WEIGHT:
+        raise ValueError('min_weight is for the levels in one start, not for starts="auto"')
+    return ask_lowest_states(problem, n, options)

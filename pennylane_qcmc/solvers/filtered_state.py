@@ -16,11 +16,12 @@ from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.chemistry.ci_vectors import interleaving_signs, occupations_of
 from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.errors import UnsupportedError
-from pennylane_qcmc.estimands.amplitudes import measure_amplitudes
-from pennylane_qcmc.estimands.main_level import unsuited
 from pennylane_qcmc.estimation.determinants import Determinants
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.questions.amplitudes import MeasuredAmplitudes
+from pennylane_qcmc.questions.main_level import unsuited
 from pennylane_qcmc.rounds.keywords import DeterminantOptions
+from pennylane_qcmc.rounds.loop import learn
 from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
 
@@ -84,10 +85,13 @@ class FilteredState:
             self.problem.integrals.require_real_orbitals("Measuring determinants")
             task = {"solver": "determinants", "starts": n, "energy": f"{result.value:.8g}"}
             with open_run(self.problem, options, task) as run:
-                bits, measured = measure_amplitudes(
-                    run, result, n, self._may_deepen(result, options)
+                asked = MeasuredAmplitudes.of(
+                    run.knowledge, result, n, self._may_deepen(result, options)
                 )
-                values, stderr, shots = measured.values, measured.stderrs, run.budget.spent
+                bits = np.array(run.keep("determinants", asked.bits.astype(int).tolist()), bool)
+                known = learn(asked := replace(asked, bits=bits), run)
+                measured = asked.measured(known)
+                values, stderr, shots = measured.values, measured.stderrs, known.budget.spent
         occupations = occupations_of(bits)
         own = (occupations.sum(axis=2) == self.problem.integrals.electrons).all(axis=1)
         coefficients = values * interleaving_signs(occupations)
@@ -96,7 +100,11 @@ class FilteredState:
     def _may_deepen(self, result: Result, options: Options) -> bool:
         """Say whether depth is free, and was left to the solver."""
         first = self.options
-        chosen = first.given_beta is None and first.free_steps and not unsuited(first)
+        chosen = (
+            first.given_beta is None
+            and first.free_steps
+            and not (unsuited(first) or first.max_gates)
+        )
         return bool(chosen and uses_engine(options.device) and result.stderr and result.beta > 0)
 
     def _options(self, result: Result, given: Mapping[str, Any]) -> Options:

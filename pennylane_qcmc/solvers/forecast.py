@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from pennylane_qcmc.backends.mitigation import Mitigation
@@ -17,7 +17,7 @@ _UNITS = (86_400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds")
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Forecast:
-    """The cost and the statistical error of a sampled ``ground_state`` call.
+    """The cost and the errors of a sampled call.
 
     Attributes:
         qubits: With the ancilla, if there is one.
@@ -32,12 +32,10 @@ class Forecast:
         settings: The groups of terms, or unitaries, that are measured.
         rests_on: What the forecast assumes.
         rigorous: The rounds for which the paper proves the same error, for comparison.
-        bias: With the optimised filter, what its shallow evolution should add to the energy.
-            ``None`` where the start is too poor for an estimate.
-        frugal: The same forecast with ``filter="optimised"``, where the options leave that open.
-        feasible: Whether the device can carry the job: a tenth of the shots or more meet no fault,
-            and mitigation can bring the bias below what is gained on the start. ``None`` with no
-            device, or one that reports no errors. Like all below, it needs a device.
+        bias: What the filter and the evolution should leave. ``None`` where it cannot be estimated.
+        feasible: Whether the bias, the device's noise and shot noise together meet ``error`` and
+            beat the start, within the provider's limits. ``None`` with no device, or where the
+            noise or the bias is unknown. Like all below, it needs a device.
         verdict: The same as a sentence, with what would work if this will not.
         routed_gates, routed_depth: The largest circuit's two-qubit gates with the swaps that the
             device needs, and their layers, before any folding.
@@ -66,7 +64,6 @@ class Forecast:
     unit: str = ""
     overlap: float = 1.0
     bias: float | None = None
-    frugal: Forecast | None = None
     feasible: bool | None = None
     verdict: str = ""
     routed_gates: int | None = None
@@ -79,11 +76,6 @@ class Forecast:
     device_seconds: float | None = None
     cost: float | None = None
 
-    def beside(self, frugal: Forecast) -> Forecast:
-        """Return this forecast with the optimised filter's, if that is sound and shallower."""
-        saves = (frugal.two_qubit_gates or 0) < (self.two_qubit_gates or 0)
-        return replace(self, frugal=frugal) if saves and frugal.bias is not None else self
-
     def as_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them."""
         rigorous = self.rigorous and {
@@ -91,8 +83,7 @@ class Forecast:
             "total_shots": self.rigorous.total_shots,
             "max_steps": self.rigorous.max_steps,
         }
-        frugal = self.frugal and self.frugal.as_dict()
-        parts = {"frugal": frugal, "mitigation": self.mitigation and self.mitigation.chosen}
+        parts = {"mitigation": self.mitigation and self.mitigation.chosen}
         return jsonable({**vars(self), "rigorous": rigorous, **parts})
 
     def __repr__(self) -> str:
@@ -102,7 +93,7 @@ class Forecast:
         rows = [
             ("verdict", self.verdict),
             ("error", f"{self._energy(self.error)}, one standard error"),
-            ("bias", "" if self.bias is None else f"about {self._energy(self.bias)}"),
+            ("bias", "not estimated" if self.bias is None else f"about {self._energy(self.bias)}"),
             ("shots", f"{self.total_shots:,}"),
             ("samples", f"{self.samples:,}" if self.samples else ""),
             ("circuits", f"{self.circuits:,} on {self.qubits} qubits, in {self.settings} settings"),
@@ -113,7 +104,6 @@ class Forecast:
             ),
             ("evolution", describe_evolution(self.evolution)),
             *self._on_the_device(),
-            ("frugal", self.frugal._in_brief() if self.frugal else ""),
             *(("rests on", text) for text in self.rests_on),
             ("rigorous", f"{self.rigorous}, by the paper's Theorem 2" if self.rigorous else ""),
         ]
@@ -141,11 +131,3 @@ class Forecast:
 
     def _energy(self, size: float) -> str:
         return f"{size:.2g} {self.unit}".strip()
-
-    def _in_brief(self) -> str:
-        samples = f", {self.samples:,} samples" if self.samples else ""
-        return (
-            f'filter="optimised" (--filter optimised): {self.two_qubit_gates:,} two-qubit gates'
-            f"{samples} and {self.total_shots:,} shots, for an error of {self._energy(self.error)} "
-            f"and a bias of about {self._energy((self.bias or 0) + (self.noise_bias or 0))}"
-        )

@@ -5,18 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-from pennylane_qcmc.estimands.energy import Energy
-from pennylane_qcmc.estimands.properties import Properties
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.questions.energy import Energy
+from pennylane_qcmc.questions.properties import Properties
+from pennylane_qcmc.questions.state_values import StateValues
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
-from pennylane_qcmc.rounds.loop import solve
-from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
-from pennylane_qcmc.rounds.precision import cheapest_way
-from pennylane_qcmc.solvers.starts import begin
-
-_TASK: dict[str, Any] = {"solver": "ground_state"}
+from pennylane_qcmc.solvers.asking import Asked, answer
+from pennylane_qcmc.solvers.starts import from_best_start
 
 
 @spelled_out(EnergyOptions)
@@ -36,10 +33,10 @@ def ground_state(
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
         properties: For a molecule, any of "rdm1", "rdm1s", "rdm2", "dipole" (in debye),
             "natural_occupations" and "spin_squared", in PySCF's conventions. Each is that of the
-            filtered state, and goes in ``details[name]``, with its standard error in
-            ``details[name + "_stderr"]``. They take half of ``total_shots``.
-        observables: For any problem, a list of Hermitian operators, whose values go likewise in
-            ``details["observables"]`` and ``details["observables_stderr"]``.
+            filtered state, and goes in ``details[name]``, with its errors under the same name
+            plus "_stderr" and "_systematic". They take half of ``total_shots``.
+        observables: For any problem, a list of Hermitian operators or a dict of named ones, whose
+            values go likewise in ``details["observables"]``.
 
     Keyword Args:
         beta: The imaginary time: the state approaches exp(-beta H) psi.
@@ -82,20 +79,25 @@ def ground_state(
     (-13.378, True)
     """
     checked = Options.read(options, "ground_state")
+    asked = ask_ground_state(problem, properties, observables, checked)
+    if not hasattr(asked.problem, "integrals"):
+        return answer(asked, checked)
+    from pennylane_qcmc.solvers.molecular import answer_with_state
+
+    return answer_with_state(asked, checked)
+
+
+def ask_ground_state(problem: Any, properties: Any, observables: Any, options: Options) -> Asked:
+    """Check the arguments of ``ground_state``."""
     problem = as_problem(problem)
-    wanted, task = Properties.read(properties, problem, observables), dict(_TASK)
-    if wanted is not None:
-        task["properties"] = wanted.names
-    if is_molecule := hasattr(problem, "integrals"):
+    wanted, operators = Properties.read(properties, problem, observables)
+    task = {"solver": "ground_state"} | ({"properties": wanted.names} if wanted else {})
+    if hasattr(problem, "integrals"):
         from pennylane_qcmc.solvers import molecular
 
-        if molecular.is_inner(problem, checked):
-            return molecular.inner_state(problem, checked, task, wanted)
-    beginning = begin(problem, checked)
-    operators = wanted.operators if wanted else ()
-    with open_run(beginning.problem, checked, task | beginning.task, operators) as opened:
-        run = opened if wanted else cheapest_way(opened)
-        beginning = beginning.recorded(run)
-        result = wanted.solve(Energy(), run) if wanted else solve(Energy(), run)
-        result = run.conclude(beginning.judged(result, checked.tolerance))
-    return molecular.with_state(result, beginning.problem, checked) if is_molecule else result
+        if molecular.is_inner(problem, options):
+            question, described = molecular.inner_state(problem, options, wanted)
+            return Asked(problem, question, task | described, operators)
+    energy = StateValues(Energy(), wanted) if wanted else Energy()
+    problem, chosen, described = from_best_start(problem, energy, options)
+    return Asked(problem, chosen, task | described, operators)

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from pennylane_qcmc.estimands.lowest_values import TASK, LowestValues, is_infinite
-from pennylane_qcmc.estimands.values import Values
 from pennylane_qcmc.estimation.estimates import read_betas
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.questions.energy import Energy
+from pennylane_qcmc.questions.lowest_values import TASK, LowestValues, is_infinite
+from pennylane_qcmc.questions.values import Values
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import ValueOptions, spelled_out
-from pennylane_qcmc.rounds.loop import solve
-from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.solvers.asking import Asked, answer, read_observables
+from pennylane_qcmc.solvers.starts import from_best_start
 
 
 @spelled_out(ValueOptions)
@@ -27,6 +27,8 @@ def imaginary_time(
     E0, tau and the steps are chosen so that the value is within ``tol`` of that. With both
     ``tau`` and ``e0`` given, it is the paper's <O>_G for exactly those. The natural logarithm
     of the denominator is ``details["log_norm"]``, with its error in ``details["log_norm_stderr"]``.
+
+    Where the shots cannot reach a beta its values are NaN, and a warning says what would reach it.
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
@@ -41,26 +43,22 @@ def imaginary_time(
     >>> imaginary_time(problem, qp.Y(0), [0, 0.5]).value.round(2) + 0
     array([ 0.  , -0.87])
     """
-    given = {name: value for name, value in options.items() if (name, value) != ("subspace", 1)}
-    checked = Options.read(given, "imaginary_time", ValueOptions)
-    lowest = is_infinite(beta, checked)
+    checked = Options.read(options, "imaginary_time", ValueOptions)
+    return answer(ask_values(problem, observable, beta, checked), checked)
+
+
+def ask_values(problem: Any, observable: Any, beta: Any, options: Options) -> Asked:
+    """Check the arguments of ``imaginary_time``."""
+    lowest = is_infinite(beta, options)
     betas = () if lowest else read_betas(beta)
     problem = as_problem(problem)
-    several = isinstance(observable, list | tuple)
-    if several and not observable:
-        raise ValueError("observable must be an operator or a list of at least one")
-    observables = [
-        problem.observable(o).simplified() for o in (observable if several else [observable])
-    ]
+    observables, several = (
+        read_observables(problem, observable),
+        isinstance(observable, list | tuple),
+    )
     if lowest:
-        with open_run(problem, checked, TASK, observables) as run:
-            values, stage = LowestValues.after_energy(run)
-            result = values.concluded(run, solve(values, stage))
-    else:
-        task = {"solver": "imaginary_time", "beta": list(betas) if np.ndim(beta) else betas[0]}
-        with open_run(problem, checked, task, observables) as run:
-            result = run.conclude(solve(Values(beta), run))
-    if several and len(observables) == 1:
-        value, stderr = (np.asarray(x)[..., None] for x in (result.value, result.stderr))
-        return replace(result, value=value, stderr=stderr)
-    return result
+        problem, energy, described = from_best_start(problem, Energy(), options)
+        return Asked(problem, LowestValues(several, energy), TASK | described, observables)
+    beta = list(betas) if np.ndim(beta) else betas[0]
+    task = {"solver": "imaginary_time", "beta": beta}
+    return Asked(problem, Values(beta, several), task, observables)

@@ -6,16 +6,15 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.estimands.interval import Interval, VouchedValues
-from pennylane_qcmc.estimands.interval_proved import rigorous_options
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.planning.bounds import read_failure, read_overlap
 from pennylane_qcmc.planning.recipes import ground_state_recipe, iterative_imaginary_time_recipe
+from pennylane_qcmc.questions.interval import Interval, VouchedValues
+from pennylane_qcmc.questions.interval_proved import rigorous_options
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import SolverOptions, spelled_out
-from pennylane_qcmc.rounds.loop import solve
-from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.solvers.asking import Asked, answer
 
 
 @spelled_out(SolverOptions)
@@ -61,8 +60,8 @@ def iterative_ground_state(
         one_norm = problem.terms.simplified().one_norm
         schedule = ground_state_recipe(one_norm, tol=tol, overlap=overlap, gap=gap, failure=failure)
         checked = rigorous_options(checked, schedule)
-    with open_run(problem, checked, {**task, "gap": gap}, limits_gates=False) as run:
-        return run.conclude(solve(Interval(tol, overlap, gap, failure, schedule), run))
+    question = Interval(tol, overlap, gap, failure, schedule)
+    return answer(Asked(problem, question, {**task, "gap": gap}), checked)
 
 
 @spelled_out(SolverOptions)
@@ -104,8 +103,8 @@ def iterative_imaginary_time(
             failure=failure,
         )
         checked = rigorous_options(checked, schedule)
-    with open_run(problem, checked, {**task, "beta": beta}, [terms], limits_gates=False) as run:
-        return run.conclude(solve(VouchedValues(beta, overlap, failure, schedule), run))
+    question = VouchedValues(beta, overlap=overlap, failure=failure, schedule=schedule)
+    return answer(Asked(problem, question, {**task, "beta": beta}, [terms]), checked)
 
 
 def _read(
@@ -119,11 +118,6 @@ def _read(
     """Check what both solvers take, and return the options and the task."""
     checks.one_of("rigorous", rigorous, (True, False))
     options = Options.read(given, solver, SolverOptions).but(tol=tol)
-    if options.max_gates:
-        raise ValueError(
-            f"{solver} takes the depth that tol asks for, so max_gates does not apply. Give "
-            "evolution=Trotter(steps) to fix it, or use ground_state or imaginary_time."
-        )
     if options.evolution.order and options.evolution.steps == 1:
         raise ValueError(
             f"{solver} gauges Trotter error by halving the steps, so steps must be at least 2, "

@@ -19,14 +19,17 @@ from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.chemistry.scf import require_pyscf
 from pennylane_qcmc.chemistry.target import LINEAR_GROUPS, fixed_multiplicity, high_spin
 from pennylane_qcmc.errors import warn
-from pennylane_qcmc.estimands.properties import Properties
+from pennylane_qcmc.estimation.details import Details
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.questions.low_states import LowStates
+from pennylane_qcmc.questions.properties import Properties
 from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
-from pennylane_qcmc.rounds.opening import open_run
+from pennylane_qcmc.rounds.loop import learn
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.solvers.asking import Asked, begun
 from pennylane_qcmc.solvers.filtered_state import Amplitudes, has_amplitudes
 from pennylane_qcmc.solvers.ground import ground_state
-from pennylane_qcmc.solvers.low_levels import chosen_leads, combined, described, solve_levels
+from pennylane_qcmc.solvers.molecular import chosen_guesses, described, held_states
 from pennylane_qcmc.solvers.pyscf_states import (
     Array,
     CIVector,
@@ -127,7 +130,11 @@ class PySCFSolver(StateMethods):
         if self._sampled and isinstance(last[0], ReducedState):
             return _answer(self.result, last)
         steady = {"beta": self.result.beta, "evolution": self.result.evolution}
-        reuses = self._roots(kw) == 1 and "two_qubit_gates" not in self.result.details
+        reuses = (
+            self._roots(kw) == 1
+            and math.isfinite(self.result.beta)
+            and not self._options.get("max_gates")
+        )
         options = self._options | (steady if reuses else {})
         return _answer(*self._solve(h1, h2, norb, nelec, ecore, kw, options))
 
@@ -188,7 +195,7 @@ class PySCFSolver(StateMethods):
         if problem.integrals.electrons != electrons:
             states = [state.projected(electrons) for state in states]
         # The details are in the start's orbitals, which need not be the caller's.
-        result = replace(result, details={**result.details, "orbitals": rotation})
+        result = replace(result, details=Details(result.details) | {"orbitals": rotation})
         return result, [state.in_orbitals(rotation.T) for state in states]
 
     def _problem(self, integrals: Integrals, keywords: dict[str, Any]) -> tuple[Molecule, Array]:
@@ -227,15 +234,20 @@ class PySCFSolver(StateMethods):
 
 
 def _several_roots(problem: Molecule, count: int, options: Options) -> tuple[Result, list[Any]]:
-    leads = chosen_leads(problem, count, options, "More than one root")
-    if len(leads) < count:
-        raise ValueError(f"nroots={count}, but the active space has only {len(leads)} such states")
-    wanted = None if has_amplitudes(options) else Properties.read(_PROPERTIES, problem)
+    guesses = chosen_guesses(problem, count, options, "More than one root")
+    if len(guesses) < count:
+        raise ValueError(
+            f"nroots={count}, but the active space has only {len(guesses)} such states"
+        )
+    wanted, operators = Properties.read(None if has_amplitudes(options) else _PROPERTIES, problem)
     task = {"solver": "PySCFSolver"} | described(problem, count)
-    with open_run(problem, options, task, wanted.operators if wanted else ()) as run:
-        levels, order = solve_levels(run, leads, range(count), wanted)
-        result = run.conclude(combined(levels, run, order))
-    states: list[Any] = [_state(level.result, level.amplitudes) for level in levels]
+    asked = Asked(problem, LowStates(guesses, count, properties=wanted), task, operators)
+    with begun(asked, options) as (question, run):
+        assert isinstance(question, LowStates)
+        known = learn(question, run)
+        result, found = run.conclude(question.result(known), known), question.states(known)
+        held = [None] * count if wanted else held_states(question, known)
+    states: list[Any] = [_state(each.result, own) for each, own in zip(found, held, strict=True)]
     return result, states if wanted else orthonormal(states)
 
 

@@ -9,18 +9,18 @@ import numpy as np
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.backends.select import uses_engine
-from pennylane_qcmc.estimands.spectrum import Spectrum, solve_response
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.problems.operators import read_parts
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.questions.energy import Energy
+from pennylane_qcmc.questions.spectrum import Response, Spectrum
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import FunctionOptions, spelled_out
-from pennylane_qcmc.rounds.loop import solve
-from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.solvers.asking import Asked, answer
 from pennylane_qcmc.solvers.functions import read_options, require_plain_circuits
-from pennylane_qcmc.solvers.starts import begin
+from pennylane_qcmc.solvers.starts import from_best_start
 
 
 @spelled_out(FunctionOptions)
@@ -51,24 +51,33 @@ def spectrum(
     >>> spectrum(-qp.Z(0), qp.X(0), energies=[1, 2], width=0.4).value.round(3)
     array([0.044, 0.997])
     """
-    checked, width = read_options(options, "spectrum"), checks.positive("width", width)
+    checked = read_options(options, "spectrum")
+    checks.each(checks.real, "energies", energies)
+    asked = ask_spectrum(problem, operator, energies, width, checked)
+    result, problem = answer(asked, checked), asked.problem
+    if operator is not None or not problem.start_is_guessed:
+        return result
+    note = f"No start was given, so this is the density of {problem.start.name}."
+    return replace(result, notes=(*result.notes, note))
+
+
+def ask_spectrum(
+    problem: Any, operator: Any, energies: Any, width: float, options: Options
+) -> Asked:
+    """Check the arguments of ``spectrum``. With no ``energies`` it asks for all that there are."""
+    problem, width = as_problem(problem), checks.positive("width", width)
+    if energies is None:
+        energies = problem.terms.constant * (
+            operator is None
+        ) + 2 * problem.terms.one_norm * np.array([-1, 1])
     listed = checks.each(checks.real, "energies", energies)
-    asked, problem = (
-        Spectrum(listed if np.ndim(energies) else listed[0], width),
-        as_problem(problem),
-    )
+    asked = Spectrum(listed if np.ndim(energies) else listed[0], width)
     task = {"solver": "spectrum", "energies": asked.energies, "width": width}
     if operator is None:
-        with open_run(problem, checked, task) as run:
-            result = solve(asked, run)
-            note = f"No start was given, so this is the density of {problem.start.name}."
-            notes = (*result.notes, *[note] * problem.start_is_guessed)
-            return run.conclude(replace(result, notes=notes))
-    parts, beginning = operator_parts(operator, problem, checked), begin(problem, checked)
-    task |= {"operator": True} | beginning.task
-    with open_run(beginning.problem, checked, task, parts, limits_gates=False) as run:
-        beginning = beginning.recorded(run)
-        return run.conclude(solve_response(asked, run, beginning.judged))
+        return Asked(problem, asked, task)
+    parts = operator_parts(operator, problem, options)
+    problem, ground, described = from_best_start(problem, Energy(), options)
+    return Asked(problem, Response(asked, ground), task | {"operator": True} | described, parts)
 
 
 def operator_parts(operator: Any, problem: Problem, options: Options) -> tuple[PauliSum, ...]:

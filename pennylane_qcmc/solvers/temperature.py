@@ -7,15 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.estimands.thermal import Thermal
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.problems.ensemble import Ensemble
-from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.symmetry import conserves_number
+from pennylane_qcmc.questions.thermal import Thermal
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import FunctionOptions, spelled_out
-from pennylane_qcmc.rounds.opening import open_run
+from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.solvers.asking import Asked, answer, read_observables
 from pennylane_qcmc.solvers.functions import read_options, require_plain_circuits
 
 
@@ -53,15 +53,24 @@ def thermal(
     (array([0.964, 0.462]), array([0.09 , 0.582]))
     """
     checked = read_options(options, "thermal")
-    require_plain_circuits(checked, "thermal")
+    return answer(ask_thermal(problem, observable, temperature, sector, checked), checked)
+
+
+def ask_thermal(
+    problem: Any, observable: Any, temperature: Any, sector: Any, options: Options
+) -> Asked:
+    """Check the arguments of ``thermal``. With no ``observable`` it asks for the energy."""
+    require_plain_circuits(options, "thermal")
     temperature, problem, ensemble = read_ensemble(problem, temperature, sector)
-    observables, flags = read_observables(problem, observable)
-    several = isinstance(observable, list | tuple)
-    asked = Thermal(ensemble, temperature, flags if several else flags[0])
+    observables = read_observables(problem, problem.terms if observable is None else observable)
+    flags = [each.matches(problem.terms.simplified()) for each in observables]
+    asked = Thermal(
+        ensemble, temperature, flags if isinstance(observable, list | tuple) else flags[0]
+    )
     task = {"solver": "thermal", "temperature": temperature, "is_energy": asked.is_energy}
-    task |= {"groups": ensemble.groups, "counts": ensemble.counts}
-    with open_run(problem, checked, task, observables) as run:
-        return run.conclude(asked.solve(run))
+    return Asked(
+        problem, asked, task | {"groups": ensemble.groups, "counts": ensemble.counts}, observables
+    )
 
 
 def read_ensemble(problem: Any, temperature: Any, sector: Any) -> tuple[Any, Problem, Ensemble]:
@@ -76,12 +85,3 @@ def read_ensemble(problem: Any, temperature: Any, sector: Any) -> tuple[Any, Pro
         else problem
     )
     return temperatures if np.ndim(temperature) else temperatures[0], problem, ensemble
-
-
-def read_observables(problem: Problem, observable: Any) -> tuple[list[PauliSum], list[bool]]:
-    """Return an operator or a list of them as a list, and which of them are the Hamiltonian."""
-    listed = observable if isinstance(observable, list | tuple) else [observable]
-    if not listed:
-        raise ValueError("observable must be an operator or a list of at least one")
-    observables = [problem.observable(each).simplified() for each in listed]
-    return observables, [each.matches(problem.terms.simplified()) for each in observables]

@@ -11,15 +11,17 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
+from pennylane_qcmc.estimation.details import Details
 from pennylane_qcmc.estimation.estimates import evaluate
 from pennylane_qcmc.estimation.propagation import Measured
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.verdict import least_sure, shaped
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.transform.circuit import UserCircuit
 from pennylane_qcmc.transform.measurement import ResultMeasurement
 from pennylane_qcmc.transform.quantities import Errors
 from pennylane_qcmc.transform.request import Request
-from pennylane_qcmc.transform.tracing import plain
+from pennylane_qcmc.transform.tracing import alike, plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,23 +87,27 @@ def measured_results(source: UserCircuit, result: Result, values: Any) -> list[R
         kept = np.atleast_1d(field)[own]
         return kept if kept.ndim else float(kept)
 
-    logs = {name: asked(each) for name, each in result.details.items() if "log_norm" in name}
+    logs = {name: asked(result.details[name]) for name in result.details if "log_norm" in name}
     result = replace(
         result,
         beta=asked(result.beta),
         average_phase=asked(result.average_phase),
-        details={**result.details, **logs},
+        details=Details(result.details) | logs,
     )
-    quantities = source.quantities.values(request.at_betas(values))
-    return [
-        replace(
-            result,
-            value=value[own],
-            stderr=asked([each.stderr for each in errors]),
-            systematic=result.systematic and result.systematic * max(each.gain for each in errors),
+    # A beta out of reach has no value, though the data hold a shorter one's.
+    reached = np.where(np.isnan(np.reshape(result.stderr, (len(result.filters), -1))), np.nan, 1)
+    if np.isnan(reached).any():
+        values = values * alike(reached, values)
+    quantities, results = source.quantities.values(request.at_betas(values)), []
+    for value, errors in zip(quantities, errors_of(source, result), strict=True):
+        stderr = asked(
+            [each.stderr * scale for each, scale in zip(errors, reached[:, 0], strict=False)]
         )
-        for value, errors in zip(quantities, errors_of(source, result), strict=True)
-    ]
+        bias = result.systematic
+        if bias is not None:
+            bias = shaped(np.max(bias) * max(each.gain for each in errors), stderr)
+        results.append(replace(result, value=value[own], stderr=stderr, systematic=bias))
+    return results
 
 
 def assemble(
@@ -133,7 +139,7 @@ def _converted(value: Any, interface: str) -> Any:
 
 
 def _stacked(results: Sequence[Result]) -> Result:
-    verdicts = {result.converged for result in results}
+    biases = [result.systematic for result in results]
     notes = dict.fromkeys(note for result in results for note in result.notes)
     return replace(
         results[0],
@@ -142,6 +148,7 @@ def _stacked(results: Sequence[Result]) -> Result:
         e0=np.array([result.e0 for result in results]),
         average_phase=np.array([result.average_phase for result in results]),
         total_shots=sum(result.total_shots for result in results),
-        converged=next(verdict for verdict in (False, None, True) if verdict in verdicts),
+        systematic=None if any(bias is None for bias in biases) else np.array(biases),
+        converged=least_sure([result.converged for result in results]),
         notes=(*notes, "The data, tau and evolution are those of the first broadcast argument."),
     )

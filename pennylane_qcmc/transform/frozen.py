@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 
-from pennylane_qcmc.estimands.values_filter import largest_norm
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.estimation.verdict import Check, judged
+from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters.lorentz_gaussian import response
 from pennylane_qcmc.planning.moments import StartMoments
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.rounds.planner import Proposal
-from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.questions.values_filter import largest_norm
+from pennylane_qcmc.rounds.design import Design
+from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.transform.entries import Entry
 from pennylane_qcmc.transform.gradients import small_matrices
 from pennylane_qcmc.transform.host import Host
 from pennylane_qcmc.transform.matrices import Matrices
-from pennylane_qcmc.transform.rounds import Estimate, enter, finished
+from pennylane_qcmc.transform.rounds import Estimate
 
 # The norm may fall by this factor, which multiplies errors of the state, or the noise, by five.
 _NORM_FALL, _NOISY_NORM_FALL = 25, 5
@@ -40,16 +41,10 @@ class Frozen:
         host = Host.open(entry, device, later, moves=True)
         self._require_same(host)
         host = replace(host, matrices=self._matrices if source.start else None)
-        with host.run(first.task, beside=True) as run:
-            enter(run, self._proposal(run))
-            # What the pilots showed holds for their own start, but their doubts remain.
-            doubts = tuple(check for check in first.choice.checks if not check.passed)
-            details = {k: v for k, v in first.choice.details.items() if k != "log_norm"}
-            choice = replace(first.choice, checks=doubts, details=details, rises=run.budget.rises)
-            found = finished(host, run, first.estimand, choice)
-            checks = self._checks(host, found.result, run)
-            result = judged(found.result, *checks, tol=host.options.tolerance)
-            return replace(found, result=run.conclude(result))
+        with host.run(first.task, first.question.values, beside=True) as run:
+            known = run.knowledge
+            question = replace(first.question, source=source, fixed=self._design(known))
+            return Estimate.of(host, question, run, partial(self._checks, host, known.experiment))
 
     def _require_same(self, host: Host) -> None:
         old = self.first.host
@@ -63,19 +58,23 @@ class Frozen:
                     f"The choices were made for the {name} {ours}, not {theirs}. {_REMEDY}"
                 )
 
-    def _proposal(self, run: Run) -> Proposal:
+    def _design(self, known: Knowledge) -> Design:
         """Draw new shots, and share them anew if the observables have changed."""
-        plan, observables = self.first.plans[0], run.experiment.observables
+        design, observables = self.first.design, known.experiment.observables
+        plan, choice = design.plan, design.choice
+        assert choice is not None
         if (sampling := plan.sampling) is None:
             plan = replace(plan, observables=observables)
         elif not _same(plan.observables, observables):
-            shots = replace(run.budget, total=plan.total_shots)
-            sampler = run.but(budget=shots).sampler(observables)
-            new = sampler.measuring(plan.basis, plan.evolution, self.first.choice.filters)
+            shots = known.but(share=replace(known.share, total=plan.total_shots), rounds=())
+            new = shots.sampler(observables).measuring(plan.basis, plan.evolution, choice.filters)
             plan = replace(new, label=plan.label)
         elif plan.total_shots:
-            plan = replace(plan, sampling=replace(sampling, seed=run.options.seed or 0))
-        return Proposal(plan, self.first.result.data.beta)
+            plan = replace(plan, sampling=replace(sampling, seed=known.options.seed or 0))
+        # What the pilots showed holds for their own start, but their doubts remain.
+        doubts = tuple(check for check in choice.checks if not check.passed)
+        details = {name: value for name, value in choice.details.items() if name != "log_norm"}
+        return Design(plan, design.beta, replace(choice, checks=doubts, details=details))
 
     @cached_property
     def _matrices(self) -> Matrices | None:
@@ -90,9 +89,9 @@ class Frozen:
         plan = self._matrices.plan
         evolution = plan.evolution.with_steps(2 * (plan.evolution.steps or 1))
         finer = replace(self._matrices, plan=replace(plan, evolution=evolution))
-        return [finer.filter(chosen) for chosen in self.first.choice.filters]
+        return [finer.filter(chosen) for chosen in self.first.result.filters]
 
-    def _checks(self, host: Host, result: Result, run: Run) -> list[Check]:
+    def _checks(self, host: Host, experiment: Experiment, result: Result) -> list[Check]:
         options = host.options
         allowed = 2 * options.tolerance + 2 * float(np.max(result.stderr))
         fall = float(
@@ -102,7 +101,7 @@ class Frozen:
             return [_moved(f"the filter keeps {fall:.2g} times less of it", None)]
         missed = 0.0
         if host.source.start is not None and not options.fixed_filter:
-            missed = self._missed(host, result, run.experiment.moments)
+            missed = self._missed(host, result, experiment.moments)
         if missed > allowed:
             return [_moved(f"it holds levels that the filter gets wrong by {missed:.1g}", missed)]
         if host.matrices is None or options.fixed_steps:

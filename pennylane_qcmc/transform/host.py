@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -30,12 +30,14 @@ from pennylane_qcmc.pennylane_private import copy_of_simulator, generator_of
 from pennylane_qcmc.planning.scales import Scales
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
-from pennylane_qcmc.rounds.affordable import for_the_device
 from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.opening import opened_file
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.rounds.question import Question
 from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.runfile.identity import StoredProblem
-from pennylane_qcmc.runfile.resuming import Call, as_path, open_run_file, resume
+from pennylane_qcmc.runfile.resuming import as_path
+from pennylane_qcmc.solvers.asking import store_question
 from pennylane_qcmc.transform.circuit import WIDEST_GUESSED, UserCircuit, find_start, numeric
 from pennylane_qcmc.transform.engine import CompiledDevice, TrackedEngine
 from pennylane_qcmc.transform.entries import Entry
@@ -124,27 +126,37 @@ class Host:
         return [gate.map_wires(labels) for gate in gates]
 
     @contextmanager
-    def run(self, task: dict[str, Any] | None = None, *, beside: bool = False) -> Iterator[Run]:
+    def run(
+        self,
+        task: dict[str, Any] | None = None,
+        question: Question | None = None,
+        *,
+        beside: bool = False,
+    ) -> Iterator[Run]:
         """Begin a run. With a ``task`` it is kept in the run file, or in one ``beside`` that."""
         source, options = self.source, self.options
         experiment = _Guided(**vars(source.experiment(self.bounds)), guide=self.scales)
         backend, spreader = self._backend()
-        with ExitStack() as stack:
-            run_file, rises = None, 0
-            if task is not None and options.run_file is not None:
-                start, seeded = source.named_start(), source.request.options.seed is not None
-                problem = StoredProblem(
-                    source.blocks, start, source.observables, None, experiment.unit
-                )
-                name = f"{replace(experiment, start=start).digest(source.observables)}{task}"
-                seed = options.seed if seeded else None
-                call = Call(task, options.described(), backend.name, seed, options.budgets)
-                run_file = stack.enter_context(open_run_file(self._path(name, beside)))
-                _, seed, rises = resume(run_file, problem, call, Options().described())
-                options = options.but(seed=seed)
-            runner = Runner(backend, options.progress, spreader, run_file)
-            options = options if beside else for_the_device(experiment, options, runner)
-            yield Run.of(experiment, options, runner, rises)
+        if task is None or options.run_file is None:
+            yield Run(experiment, options, Runner(backend, options.progress, spreader))
+            return
+        start, unit = source.named_start(), experiment.unit
+        problem = StoredProblem(source.blocks, start, source.observables, None, unit)
+        path = self._path(
+            f"{replace(experiment, start=start).digest(source.observables)}{task}", beside
+        )
+        if source.request.options.seed is None:  # A resume takes the seed that the file has.
+            options = options.but(seed=None)
+        with opened_file(path, problem, task, options, backend) as (run_file, _, options, rises):
+            run = Run(
+                experiment,
+                options,
+                Runner(backend, options.progress, spreader, run_file),
+                rises=rises,
+            )
+            if question is not None:
+                store_question(question, run)
+            yield run
 
     def _path(self, name: str, beside: bool) -> Path:
         """Put a digest in place of "{}", or after the stem for all but the first estimate."""

@@ -11,19 +11,22 @@ import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.backend import Backend, Bounds
-from pennylane_qcmc.backends.runner import Runner
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.estimands.values_filter import filter_shape, largest_norm
 from pennylane_qcmc.estimation.estimates import observable_estimate
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.verdict import announced
 from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.draws import draw
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
-from pennylane_qcmc.rounds.planner import Proposal
-from pennylane_qcmc.rounds.run import Run
+from pennylane_qcmc.questions.values_filter import filter_shape, largest_norm
+from pennylane_qcmc.rounds.design import Design
+from pennylane_qcmc.rounds.experiment import Experiment
+from pennylane_qcmc.rounds.finishing import finished
+from pennylane_qcmc.rounds.knowledge import Knowledge
+from pennylane_qcmc.rounds.run import as_data
 from pennylane_qcmc.rounds.sampler import TOLERANCE
 from pennylane_qcmc.transform.batch import Batch
 from pennylane_qcmc.transform.circuit import UserCircuit
@@ -62,23 +65,30 @@ def one_batch(
     seen: dict[Hashable, int] = {}
     planned = []
     for entry in entries:
-        run, plan, e0 = _plan(entry)
-        _check_size(plan)
-        planned.append((run, e0, Batch.of(plan, _circuits(entry.source, None), plan.basis, seen)))
+        experiment, design, e0 = _plan(entry)
+        _check_size(plan := design.plan)
+        planned.append(
+            (
+                experiment,
+                design,
+                e0,
+                Batch.of(plan, _circuits(entry.source, None), plan.basis, seen),
+            )
+        )
 
     def postprocessing(results: Sequence[Any]) -> Any:
         found: list[list[Result]] = []
         first = 0
-        for entry, (run, e0, batch) in zip(entries, planned, strict=True):
+        for entry, (experiment, design, e0, batch) in zip(entries, planned, strict=True):
             sums = batch.sums([results[first + row] for row in range(len(batch.tapes))])
-            data = run.wrap(batch.plan.label, sums)
-            result = observable_estimate(data, request.points, e0)
+            data = as_data(design, sums, experiment)
+            result = announced(observable_estimate(data, request.points, e0))
             values = qp.math.reshape(result.value, (len(request.points), -1))
             found.append(measured_results(entry.source, result, values))
             first += len(batch.tapes)
         return assemble(tape, found, None)
 
-    return [each for _, _, batch in planned for each in batch.tapes], postprocessing
+    return [each for *_, batch in planned for each in batch.tapes], postprocessing
 
 
 def specimen(
@@ -98,7 +108,7 @@ def specimen(
     options = options.but(tau=options.tau_for(max(request.points)), e0=e0)
     if options.error and not options.capped:
         options = options.but(total_shots=_SPECIMEN_SHOTS)
-    _, plan, _ = _plan(Entry(source, options if options.sampled else options.but(samples=1)))
+    plan = _plan(Entry(source, options if options.sampled else options.but(samples=1)))[1].plan
     return _circuits(source, offered).tape(plan, draw(plan, source.blocks, 0), 0)
 
 
@@ -126,7 +136,7 @@ def _circuits(source: UserCircuit, offered: Sequence[Hashable] | None) -> Circui
     )
 
 
-def _plan(entry: Entry) -> tuple[Run, Plan, float]:
+def _plan(entry: Entry) -> tuple[Experiment, Design, float]:
     """Plan one round whose E0 lies below a bound on the lowest level."""
     source, options, betas = entry.source, entry.options, entry.source.request.points
     beta = max(betas)
@@ -141,11 +151,9 @@ def _plan(entry: Entry) -> tuple[Run, Plan, float]:
             f"for beta={beta:g}. Give e0 (just below that level) and tau, {_ON_A_QNODE}."
         )
     backend = _NoDevice(source.blocks, bounds)
-    run, observables = (
-        Run.of(source.experiment(bounds), options, Runner(backend, False)),
-        source.observables,
-    )
-    planner, sampler, size = run.planner, run.sampler(observables), largest_norm(observables)
+    known = Knowledge.prior(source.experiment(bounds), options, lambda _: backend)
+    observables = source.observables
+    planner, sampler, size = known.planner, known.sampler(observables), largest_norm(observables)
     sampler.require_budget(locates=False)
     error = options.tolerance
     if options.total_shots and options.tol is None:
@@ -169,7 +177,7 @@ def _plan(entry: Entry) -> tuple[Run, Plan, float]:
         )
         plan = planner.quadrature("measure", grid, betas, evolution, observables).plan
         plan = replace(plan, basis=Basis.window(grid, betas))
-    return run, run.proposal(run.enter(Proposal(plan, beta))).plan, e0
+    return known.experiment, finished(Design(plan, beta), known), e0
 
 
 def _check_size(plan: Plan) -> None:

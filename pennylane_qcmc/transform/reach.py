@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pennylane as qp
@@ -17,13 +17,17 @@ from pennylane.operation import Channel, Operator
 
 from pennylane_qcmc.backends.backend import Bounds
 from pennylane_qcmc.errors import QCMCWarning
-from pennylane_qcmc.estimands.lowest_values import LowestValues
-from pennylane_qcmc.estimands.values import Values
-from pennylane_qcmc.estimands.values_filter import KNOWN
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.planning.scales import Scales
-from pennylane_qcmc.rounds.locating import locate
-from pennylane_qcmc.rounds.loop import solve
+from pennylane_qcmc.questions.lowest_values import LowestValues
+from pennylane_qcmc.questions.values import Values
+from pennylane_qcmc.questions.values_filter import KNOWN
+from pennylane_qcmc.rounds.design import Design
+from pennylane_qcmc.rounds.knowledge import Knowledge
+from pennylane_qcmc.rounds.locating import located
+from pennylane_qcmc.rounds.loop import learn, solve
+from pennylane_qcmc.rounds.question import Task
+from pennylane_qcmc.rounds.retracing import RoundNeeded, Trail
 from pennylane_qcmc.transform.circuit import WIDEST_GUESSED, find_start, numeric
 from pennylane_qcmc.transform.host import Host
 from pennylane_qcmc.transform.tracing import detached, is_traced
@@ -64,7 +68,7 @@ def long_enough(host: Host, frozen: bool) -> float:
     wanted = []
     for each in hosts:
         with each.run() as run:
-            wanted.append(solve(*LowestValues.after_energy(run)))
+            wanted.append(solve(LowestValues(), run))
     own, near = (result.details["energy"] for result in wanted)
     if own - near > tol:
         raise ValueError(
@@ -86,9 +90,23 @@ def long_enough(host: Host, frozen: bool) -> float:
     )
 
 
+@dataclass(frozen=True)
+class _Locating(Task):
+    """Noiseless rounds that find the lowest level, as a filter of this beta sees it."""
+
+    beta: float
+
+    def candidates(self, known: Knowledge) -> list[Design]:
+        try:
+            located(Trail(known), self.beta)
+        except RoundNeeded as needed:
+            return [needed.design]
+        return []
+
+
 def _lowest_level(host: Host, beta: float) -> float:
     with replace(host, options=host.options.but(samples=None)).run() as run:
-        return locate(run, beta).high
+        return located(Trail(learn(_Locating(beta), run)), beta).high
 
 
 def _scales(host: Host, turned: Host, beta: float) -> Scales | None:

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.estimands.lowest_values import is_infinite
 from pennylane_qcmc.estimation.estimates import read_betas
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.questions.lowest_values import is_infinite
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import EnergyOptions, TransformOptions
 from pennylane_qcmc.rounds.options import Options
@@ -101,6 +101,11 @@ class Request:
     def budgeted(self, shots: int | None, seed: int | None) -> Options:
         """Return the options of one estimate, checked together with its shots."""
         given = {name: getattr(self.options, name) for name in EnergyOptions.__annotations__}
+        shots = (
+            None
+            if self.options.error and not self.options.capped and shots == self.options.total_shots
+            else shots
+        )
         return _options(given | {"total_shots": shots, "seed": seed}, EnergyOptions)
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,17 +10,17 @@ import numpy as np
 import pennylane as qp
 
 from pennylane_qcmc.backends.devices import is_plain_simulator
-from pennylane_qcmc.estimands.lowest_values import TASK, LowestValues
-from pennylane_qcmc.estimands.values import Values
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.estimation.verdict import Check, Size, judged
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.rounds.choice import Choice
-from pennylane_qcmc.rounds.experiment import Experiment
-from pennylane_qcmc.rounds.loop import Estimand, answer, measure, settled
+from pennylane_qcmc.questions.lowest_values import TASK, LowestValues
+from pennylane_qcmc.questions.values import Values
+from pennylane_qcmc.rounds.design import Choice, Design
+from pennylane_qcmc.rounds.knowledge import Knowledge
+from pennylane_qcmc.rounds.loop import learn, require_within_limits
 from pennylane_qcmc.rounds.options import Options
-from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.question import Measurement, Task
 from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.transform.circuit import UserCircuit
 from pennylane_qcmc.transform.entries import Entry, errors_of
@@ -29,24 +29,80 @@ from pennylane_qcmc.transform.reach import long_enough, widened
 
 
 @dataclass(frozen=True, eq=False)
+class Measurements(Measurement):
+    """A circuit's measurements: functions of some ``values``, whose error bars are the ones judged.
+
+    Attributes:
+        fixed: A design that was chosen elsewhere, and is run here as it is.
+    """
+
+    values: Values | LowestValues
+    source: UserCircuit
+    fixed: Design | None = None
+    of_energy, usual_norm = Values.of_energy, Values.usual_norm
+
+    def view(self, known: Knowledge) -> Knowledge:
+        return self.values.view(known)
+
+    def scope(self, known: Knowledge) -> Knowledge:
+        return self.view(known).but(stage=self.fixed.stage) if self.fixed else super().scope(known)
+
+    def parts(self, known: Knowledge) -> Iterator[tuple[Task, Knowledge]]:
+        return iter(()) if self.fixed else self.values.parts(known)
+
+    def tolerance(self, known: Knowledge) -> Size:
+        return self.values.tolerance(known)
+
+    def propose(self, known: Knowledge) -> list[Design]:
+        return [self.fixed] if self.fixed else self.values.propose(known)
+
+    def estimate(self, data: Correlations, choice: Choice) -> Result:
+        result = self.values.estimate(data, choice)
+        if self.source.quantities.are_direct or not data.sampled:
+            return result
+        largest = max(np.max(e.stderr) for each in errors_of(self.source, result) for e in each)
+        own = np.max(result.stderr)
+        return replace(result, stderr=result.stderr * (largest / own if 0 < own < np.inf else 1.0))
+
+    def checks(self, result: Result, known: Knowledge) -> Sequence[Check]:
+        return self.values.checks(self.values.estimate(result.data, Choice(result.filters)), known)
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """The observables' result, and all that it takes to run its last round from another start.
 
     Attributes:
-        plans: The round that gave the value, and any that were added to it.
+        design: The round that gave the value, with its choice.
+        plans: That round's, and those of its top-ups.
     """
 
     host: Host
-    estimand: Estimand
-    choice: Choice
+    question: Measurements
+    design: Design
     plans: tuple[Plan, ...]
     result: Result
+
+    @classmethod
+    def of(
+        cls,
+        host: Host,
+        question: Measurements,
+        run: Run,
+        checks: Callable[[Result], Sequence[Check]],
+    ) -> Estimate:
+        """Go through the loop. ``checks`` gives any more for a result."""
+        known = learn(question, run)
+        result, design = question.result(known), _chosen(question, known)
+        result = judged(result, *checks(result), tol=host.options.tolerance)
+        plans = design.plan, *(each.design.plan for each in known.top_ups(design.label))
+        return cls(host, question, design, plans, run.conclude(result, known))
 
     @property
     def task(self) -> dict[str, Any]:
         """What a run file calls a repeat of the last round."""
-        filters = self.choice.filters
-        fixed = [repr(filters), repr(self.plans[0].evolution), self.result.tau]
+        filters = self.result.filters
+        fixed = [repr(filters), repr(self.design.plan.evolution), self.result.tau]
         return {"solver": "imaginary_time", "beta": [f.betas[0] for f in filters], "fixed": fixed}
 
 
@@ -66,67 +122,32 @@ def estimate(
         wider, checks = widened(chooser, frozen)
         host, chooser = wider if chooser is host else host, wider
     points = source.request.points
-    task = (
-        {"solver": "imaginary_time", "beta": list(points) if len(points) > 1 else points[0]}
-        if points
-        else TASK
-    )
-    with host.run(task) as run:
-        if chooser is host:
-            estimand, stage, choice = _decided(run, source)
-        else:
+    beta = list(points) if len(points) != 1 else points[0]
+    question = Measurements(Values(beta) if points else LowestValues(), source)
+    task = {"solver": "imaginary_time", "beta": beta} if points else TASK
+    with host.run(task, question.values) as run:
+        if chooser is not host:
             with chooser.run() as other:
-                estimand, other, choice = _decided(other, source)
-            stage, (plan, beta) = run, other.proposal(choice.label)
-            if len(choice.filters) == 1 and not plan.sampling:
-                plan = replace(plan, basis=plan.basis.narrowed(choice.filters[0]))
-            enter(run, Proposal(plan, beta))
-        choice = replace(choice, checks=(*choice.checks, *checks))
-        found = finished(host, stage, estimand, choice)
-        if isinstance(estimand, LowestValues) and chooser is host:
-            return replace(found, result=estimand.concluded(run, found.result))
-        return replace(found, result=run.conclude(found.result))
+                question = replace(
+                    question, fixed=_narrowed(_chosen(question, learn(question, other)))
+                )
+        require_within_limits(question, run)
+        return Estimate.of(host, question, run, lambda _: checks)
 
 
-def finished(host: Host, run: Run, estimand: Estimand, choice: Choice) -> Estimate:
-    """Run the chosen round, and judge its result."""
-    judged = _as_measured(estimand, host.source)
-    data = measure(run, choice, judged)
-    result = answer(judged, data, choice, run.experiment, run.options)
-    labels = (choice.label, *run.follow_ups(choice.label))
-    plans = tuple(run.proposal(label).plan for label in labels)
-    return Estimate(host, estimand, choice, plans, result)
+def _chosen(question: Measurements, known: Knowledge) -> Design:
+    choice = question.scope(known).choice
+    assert choice is not None
+    return replace(known.labelled(choice.label).design, choice=choice, digest="")
 
 
-def enter(run: Run, proposal: Proposal) -> str:
-    """Enter a round that another run has planned, unless the run file holds it already."""
-    label, run_file = proposal.plan.label, run.runner.run_file
-    return label if run_file and label in run_file.stored.rounds else run.enter(proposal, label)
-
-
-@dataclass(frozen=True)
-class _Derived(Estimand):
-    """Observables whose error bar, for ``error`` and the checks, is that of the measurements."""
-
-    inner: Estimand
-    source: UserCircuit
-    of_energy, usual_norm = Values.of_energy, Values.usual_norm
-
-    def choose(self, run: Run) -> Choice:
-        return self.inner.choose(run)
-
-    def estimate(self, data: Correlations, choice: Choice) -> Result:
-        result = self.inner.estimate(data, choice)
-        if not data.sampled:
-            return result
-        largest = max(np.max(e.stderr) for each in errors_of(self.source, result) for e in each)
-        own = np.max(result.stderr)
-        scale = largest / own if 0 < own < np.inf else 1.0
-        return replace(result, stderr=result.stderr * scale)
-
-    def checks(self, result: Result, experiment: Experiment, options: Options) -> Sequence[Check]:
-        own = self.inner.estimate(result.data, Choice("", result.filters))
-        return self.inner.checks(own, experiment, options)
+def _narrowed(design: Design) -> Design:
+    """Keep of a noiseless round only the one filter that gives its value."""
+    assert design.choice is not None
+    if len(design.choice.filters) > 1 or design.plan.sampling:
+        return design
+    basis = design.plan.basis.narrowed(design.choice.filters[0])
+    return replace(design, plan=replace(design.plan, basis=basis))
 
 
 def _hosts(entry: Entry, device: Any, later: qp.CompilePipeline, frozen: bool) -> tuple[Host, Host]:
@@ -138,18 +159,6 @@ def _hosts(entry: Entry, device: Any, later: qp.CompilePipeline, frozen: bool) -
     # Added noise grows with the steps, so refining them under it would never settle.
     quiet = replace(entry, options=options.but(mitigation=None))
     return host, replace(Host.open(quiet, device, qp.CompilePipeline()), bounds=host.bounds)
-
-
-def _decided(run: Run, source: UserCircuit) -> tuple[Estimand, Run, Choice]:
-    betas = source.request.points
-    estimand: Estimand = Values(betas if len(betas) != 1 else betas[0])
-    if not betas:
-        estimand, run = LowestValues.after_energy(run)
-    return estimand, *settled(_as_measured(estimand, source), run)
-
-
-def _as_measured(estimand: Estimand, source: UserCircuit) -> Estimand:
-    return estimand if source.quantities.are_direct else _Derived(estimand, source)
 
 
 def _check_varied_hamiltonian(source: UserCircuit, options: Options) -> None:

@@ -20,9 +20,10 @@ from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.rounds.planner import Proposal
+from pennylane_qcmc.rounds.design import Design
+from pennylane_qcmc.rounds.finishing import finished
 from pennylane_qcmc.transform.circuit import numeric
-from pennylane_qcmc.transform.rounds import Estimate, enter
+from pennylane_qcmc.transform.rounds import Estimate
 
 #: The ``diff_method`` values that need nothing of a device but its results.
 BY_SHIFTS = ("parameter-shift", "finite-diff", "spsa")
@@ -122,11 +123,9 @@ class _RoundDevice(qp.devices.Device):
         host = found.host.starting_with([g for g in gates if not isinstance(g, _Term)], blocks)
         filters, rise = found.result.filters, blocks.terms.constant - source.blocks.terms.constant
         with host.run(found.task, beside=True) as run:
-            proposals = (
-                Proposal(_raised(plan, rise), found.result.data.beta) for plan in found.plans
-            )
-            parts = [run.data(enter(run, proposal)).parts[0] for proposal in proposals]
-        return totals_of(parts, filters)
+            designs = (Design(_raised(plan, rise), found.design.beta) for plan in found.plans)
+            rounds = [run.perform(finished(design, run.knowledge)) for design in designs]
+        return totals_of([each.data.parts[0] for each in rounds if each.data], filters)
 
 
 def _changed(blocks: Blocks, word: PauliSum, amount: float) -> Blocks:

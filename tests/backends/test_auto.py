@@ -17,6 +17,7 @@ from pennylane_qcmc.planning.enumeration import (
 )
 from pennylane_qcmc.planning.plan import Plan, Sampling
 from pennylane_qcmc.planning.short_times import free_grid
+from pennylane_qcmc.readouts import named_readout
 from tests.reference import dense, molecules
 from tests.reference.hardware import aer, assert_agrees
 
@@ -116,7 +117,9 @@ def test_an_enumeration_adds_up_to_the_sum_over_all_pairs(word, weights):
     grid = free_grid(np.array([0, 0.7, 1.9]), 0.0, (-2, 2))
     signed, real = signed_weights(np.array(weights)), is_real([problem.terms], problem.start)
     rest = np.abs(signed), np.ones(1), np.zeros((1, 0)), -0.8, 0.5, 400, 1
-    sampling = Sampling(400, 1, 100, "commuting", *rest, enumerated=True, mirrored=real)
+    sampling = Sampling(
+        400, 1, 100, named_readout("commuting", []), *rest, enumerated=True, mirrored=real
+    )
     draws = enumerated_draws(Plan("measure", qcmc.Trotter(1, 1), Basis(grid), (), sampling))
     blocks = [dense.matrix([term]) for term in terms]
     states = np.array([dense.trotter(blocks, t, 1, 1)[:, 2] for t in grid.signed_times])

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from pennylane_qcmc.planning.budget import layout
 from pennylane_qcmc.planning.scales import word_means
-from pennylane_qcmc.planning.settings import as_readout
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
+from pennylane_qcmc.readouts import named_readout
 from tests.reference import dense
 
 quick = settings(derandomize=True, deadline=None, max_examples=30)
@@ -21,7 +21,7 @@ def test_settings_can_be_measured_and_add_up(seed, readout):
     rng = np.random.default_rng(seed)
     observables = [PauliSum.from_labels(dense.random_terms(rng, 3, 9)).simplified() for _ in "ab"]
     totals = [observable.constant * np.eye(8) for observable in observables]
-    for setting in as_readout(readout, observables).settings(observables):
+    for setting in named_readout(readout, observables).settings(observables):
         for target, part in zip(setting.targets, setting.parts, strict=True):
             totals[target] = totals[target] + dense.matrix_of(part)
         labels = [label for part in setting.parts for label in part.labels()]
@@ -40,7 +40,7 @@ def test_settings_can_be_measured_and_add_up(seed, readout):
     st.sampled_from(["", "terms"]),
 )
 def test_a_layout_never_overspends_and_wastes_little(shots, pairs, most, readout):
-    laid = layout(shots, pairs, most, readout)
+    laid = layout(shots, pairs, most, named_readout(readout, []))
     assert min(laid) >= 1
     assert shots / 3 < np.prod(laid) <= shots
     if shots > 100 * pairs * max(most, 4):

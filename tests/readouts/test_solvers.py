@@ -1,6 +1,6 @@
 """Readouts through the solvers: on every kind of device, within gates, and what they save."""
 
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -80,10 +80,10 @@ def test_error_keeps_the_lorentz_gaussian_if_asked_or_if_the_model_is_poor(spaci
 
 
 def test_guided_pilots_stay_within_their_share_however_many_there_are():
-    budget = Budget(10**6, 0, 0.0, guided=True)
-    for number, share in enumerate([0.05, 0.1, 0.025, 0.08, 0.04]):
+    budget = Budget(10**6, 0, guided=True)
+    for share in (0.05, 0.1, 0.025, 0.08, 0.04):
         shots = budget.pilot_shots(share)
-        budget.charge(SimpleNamespace(label=str(number), sampling=None), 0.0, shots)
+        budget = replace(budget, spent=budget.spent + shots)
         assert shots >= 4000
     assert 1.2e5 < budget.spent < 1.5e5
 

@@ -60,7 +60,7 @@ def test_the_default_is_the_solvers_expectation_value(path, options):
     result = qcmc.imaginary_time(RING, observables, [0.2, 0.4], run_file=path, seed=1, **options)
     assert_same_estimate(qcmc.analyze(path), result)
     assert qcmc.analyze(path, beta=0.4).value == pytest.approx(result.value[1], abs=1e-12)
-    with pytest.raises(ValueError, match="subspace is for ground states"):
+    with pytest.raises(ValueError, match="subspace does not apply to a run of imaginary_time"):
         qcmc.analyze(path, subspace=2)
 
 
@@ -74,7 +74,7 @@ def test_a_refined_run_keeps_its_round_and_its_verdict(path):
 def test_excited_and_iterative_runs(tmp_path):
     levels = excited_states(RING, 2, run_file=tmp_path / "levels")
     assert_same_estimate(qcmc.analyze(tmp_path / "levels"), levels)
-    with pytest.raises(ValueError, match="do not apply"):
+    with pytest.raises(ValueError, match="does not apply"):
         qcmc.analyze(tmp_path / "levels", e0=-5)
     options = {"tol": 0.2, "overlap": 0.5, "gap": 1.0, "total_shots": 1e5, "seed": 1}
     own = iterative_ground_state(RING, run_file=tmp_path / "iterative", **options)

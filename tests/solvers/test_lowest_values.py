@@ -38,8 +38,8 @@ def test_with_shots_and_a_run_file(tmp_path):
     result = qcmc.imaginary_time(problem, OBSERVABLES, math.inf, **options)
     assert (np.abs(result.value - exact(problem)) < 4 * result.stderr).all()
     assert result.stderr.max() < 0.1 and 19_000 < result.total_shots <= 20_000
-    assert result.converged is None and "do not tell apart" in result.notes[-1]
-    assert qcmc.analyze(tmp_path / "a").details["observables"] == pytest.approx(result.value)
+    assert result.converged and result.systematic.shape == result.value.shape
+    assert qcmc.analyze(tmp_path / "a").value == pytest.approx(result.value)
     assert (
         qcmc.imaginary_time(problem, OBSERVABLES, math.inf, **options).value == result.value
     ).all()

@@ -108,15 +108,6 @@ def test_a_shallow_run_is_forecast_with_its_own_circuits(options):
     assert 1 / 1.5 < forecast.error / result.stderr < 1.5
 
 
-def test_the_frugal_way_is_shown_where_the_options_leave_it_open():
-    forecast = qcmc.plan(RING, total_shots=1e6)
-    frugal = qcmc.plan(RING, total_shots=1e6, filter="optimised")
-    assert forecast.as_dict()["frugal"] == frugal.as_dict()
-    assert frugal.two_qubit_gates < forecast.two_qubit_gates
-    assert 'filter="optimised"' in repr(forecast)
-    assert qcmc.plan(RING, total_shots=1e6, beta=2).frugal is None
-
-
 def test_a_faint_level_is_not_promised_for_few_shots_or_gates():
     ring = qcmc.ising(200, 1.2)
     forecast = qcmc.plan(ring, total_shots=1e6, filter="optimised")

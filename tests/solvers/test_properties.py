@@ -8,8 +8,8 @@ from pyscf import fci, mcscf, scf
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.chemistry.molecule import Molecule
-from pennylane_qcmc.estimands.properties import NAMES
 from pennylane_qcmc.estimation.propagation import Measured
+from pennylane_qcmc.questions.properties import NAMES
 from tests.reference.molecules import h2, h3_cation, hartree_fock, hydrogen_chain, lih, mole
 
 

@@ -78,7 +78,7 @@ def test_a_run_resumes_after_its_heuristics_have_changed(path, monkeypatch, batc
         before = watch(patch, "sample", stop_after=batches)
         first = qcmc.ground_state(RING, run_file=path, **SHOTS)
     monkeypatch.setattr(RoundPlanner, "evolution", lambda *_, **__: qcmc.Trotter(77))
-    monkeypatch.setattr("pennylane_qcmc.estimands.energy_pilots.first_beta", lambda _: 0.9)
+    monkeypatch.setattr("pennylane_qcmc.questions.energy_sampled.first_beta", lambda _: 0.9)
     monkeypatch.setattr("pennylane_qcmc.rounds.locating._FIRST_SHARE", 0.11)
     monkeypatch.setattr("pennylane_qcmc.rounds.locating.WIDEST_SAMPLED", 9)
     after = watch(monkeypatch, "sample")
@@ -150,9 +150,11 @@ def test_decisions_are_replayed_in_order(path):
     options = Options.read({"run_file": path, "beta": 1.0}, "test")
     for offer, expected in ((1.5, [1.5, 2.5]), (7.0, [1.5, 2.5])):
         with open_run(RING, options, {"solver": "test"}) as run:
-            assert [run.decide("step", offer), run.decide("step", offer + 1)] == expected
-            grid = run.planner.grid([1.0], 2.0, (-6.0, -5.0), 1e-3)
-            run.execute(run.planner.quadrature("measure", grid, [1.0], qcmc.Exact(), []))
+            assert [run.keep("step", offer), run.keep("step", offer + 1)] == expected
+            known = run.knowledge
+            grid = known.planner.grid([1.0], 2.0, (-6.0, -5.0), 1e-3)
+            design = known.planner.quadrature("measure", grid, [1.0], qcmc.Exact(), [])
+            run.perform(known.numbered(design))
 
 
 def test_a_ledger_entry_is_on_disk_at_once_and_returns_on_resume(path, monkeypatch):

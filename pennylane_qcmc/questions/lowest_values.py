@@ -1,0 +1,136 @@
+"""Expectation values in the lowest state that the start overlaps: infinite imaginary time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.estimates import evaluate, make_result
+from pennylane_qcmc.estimation.propagation import Measured
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.verdict import Check, Size
+from pennylane_qcmc.questions.energy import Energy
+from pennylane_qcmc.questions.energy_filter import with_paper_filter
+from pennylane_qcmc.questions.state_bias import mixed_levels, state_biases
+from pennylane_qcmc.questions.state_values import STAGE, energy_view, require_shots, same_filter
+from pennylane_qcmc.questions.values import filtered_variance
+from pennylane_qcmc.questions.values_filter import units_of
+from pennylane_qcmc.rounds.design import Choice, Design
+from pennylane_qcmc.rounds.knowledge import Knowledge
+from pennylane_qcmc.rounds.options import DEFAULT_TOL, Options
+from pennylane_qcmc.rounds.question import Measurement, Prospect, Question, Task
+
+#: Its rounds are those of a ground state with observables, and a run file calls it that.
+TASK = {"solver": "ground_state", "properties": ["observables"]}
+
+
+def is_infinite(beta: Any, options: Options) -> bool:
+    """Say whether ``beta`` asks for the lowest state, and refuse what does not go with that."""
+    if getattr(beta, "shape", None) == () and isinstance(beta, np.ndarray):
+        beta = beta.item()
+    if not (isinstance(beta, Real) and beta == math.inf):
+        return False
+    if options.tau is not None or options.e0 is not None:
+        raise ValueError("With beta=math.inf the whole filter is chosen, so leave tau and e0 out")
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class LowestValues(Measurement):
+    """The experiment's observables, through the filter that gives the ground-state ``energy``.
+
+    Attributes:
+        several: Whether the observables came as a list, which gives the values an axis.
+    """
+
+    several: bool = False
+    energy: Question = field(default_factory=Energy)
+    of_energy = False
+
+    def resumed(self, keep: Any) -> LowestValues:
+        return replace(self, energy=self.energy.resumed(keep))
+
+    def view(self, known: Knowledge) -> Knowledge:
+        return known.in_stage(STAGE)
+
+    def parts(self, known: Knowledge) -> Iterator[tuple[Task, Knowledge]]:
+        if not known.rounds:
+            require_shots(known)
+        yield self.energy, _energy_view(known)
+
+    def tolerance(self, known: Knowledge) -> Size:
+        options = known.options
+        units = units_of(known.experiment.observables, options)
+        return options.tol or options.error or self._shaped(DEFAULT_TOL * units)
+
+    def propose(self, known: Knowledge) -> list[Design]:
+        first = _energy_view(known)
+        design = same_filter(self.energy, first, known)
+        if design.choice is None or known.forecast:
+            return [design]
+        energy = self.energy.result(first)
+        checks = [replace(check, size=0.0) for check in energy.checks]
+        biases = state_biases(energy, known.experiment)
+        if np.isnan(biases).any():
+            checks.append(Check("the state", None))
+        else:
+            remedy = "Lower tol, or start from a state with the symmetry of the lowest level."
+            checks.append(Check("the state", True, self._shaped(biases), remedy=remedy))
+        choice = replace(design.choice, subspace=energy.subspace, checks=tuple(checks))
+        return [replace(design, choice=replace(choice, details=_energy_details(energy)))]
+
+    def estimate(self, data: Correlations, choice: Choice) -> Result:
+        found = evaluate(data, choice.filters[0])
+        return make_result(
+            data,
+            choice.filters,
+            [found],
+            kind="imaginary_time",
+            value=self._shaped(found.values + np.array(data.constants)),
+            stderr=self._shaped(found.stderrs),
+            beta=choice.filters[0].betas[-1],
+            subspace=choice.subspace,
+        )
+
+    def checks(self, result: Result, known: Knowledge) -> Sequence[Check]:
+        found = evaluate(result.data, result.filters[0])
+        sizes = mixed_levels(known.experiment, Measured.of(found, np.array(result.data.constants)))
+        if (sizes <= self.tolerance(known)).all():
+            return ()
+        note = (
+            "The start holds two levels of different symmetry that lie too close to part, so a "
+            f"value may be off by {sizes.max():.2g}. Start from a state with one symmetry."
+        )
+        return [Check("close levels", None, self._shaped(sizes), note)]
+
+    def result(self, known: Knowledge) -> Result:
+        result, energy = super().result(known), self.energy.result(_energy_view(self.view(known)))
+        return replace(result, details={**result.details, **_energy_details(energy)})
+
+    def prospect(self, known: Knowledge) -> Prospect:
+        known = self.aimed(self.scope(known))
+        energy = self.energy.prospect(_energy_view(known))
+        found = Prospect(known, filtered_variance(known), None, overlap=energy.overlap)
+        return replace(found, rests_on=energy.rests_on, is_energy=False)
+
+    def _shaped(self, values: np.ndarray) -> Any:
+        return values if self.several or len(values) > 1 else values.item()
+
+
+def _energy_view(known: Knowledge) -> Knowledge:
+    """Go back to the energy's stage. ``tol`` is the values', which err as the root of its error."""
+    options, stage = known.options, known.stage.rpartition(STAGE)[0]
+    first = known.but(stage=stage, share=replace(known.share, expected=0))
+    first = first.with_options(tol=options.tol and options.tol**2, ancilla_phase="both")
+    return energy_view(with_paper_filter(first))
+
+
+def _energy_details(energy: Result) -> dict[str, Any]:
+    errors = {"energy_stderr": energy.stderr, "energy_systematic": energy.systematic}
+    return {"energy": energy.value, **errors}

@@ -1,0 +1,85 @@
+"""What the error of a filtered state does to its observables."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.estimation.propagation import Array, Measured
+from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.subspace import Pencil
+from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.problems.means import exact_means
+from pennylane_qcmc.problems.symmetry import conserved_words
+from pennylane_qcmc.rounds.checks import CLEAR
+from pennylane_qcmc.rounds.experiment import Experiment
+
+# Refinement bounds an energy's bias from above, and the state's error seldom points where an
+# observable feels it most. Together that overstates a value's bias at least so many times.
+_LOOSE = 10
+
+
+def state_biases(
+    energy: Result, experiment: Experiment, conserved: NDArray[np.bool_] | bool = False
+) -> Array:
+    """Return each observable's bias, or NaN where the energy's own is not known.
+
+    A level a gap g higher adds g a^2 to the energy at amplitude a. It adds up to 2 a times an
+    observable's spread to that, or 2 a^2 times if the observable is ``conserved``.
+    """
+    spreads = np.array([np.linalg.norm(each.coefficients) for each in experiment.observables])
+    if energy.systematic is None:
+        return np.nan * spreads
+    amplitude = min(1.0, math.sqrt(energy.systematic / max(_gap(energy, experiment), 1e-300)))
+    refined = not energy.data.sampled and energy.converged and energy.evolution.faithful  # type: ignore[union-attr]
+    return 2 * spreads * np.where(conserved, amplitude**2, amplitude) / (_LOOSE if refined else 1)
+
+
+def mixed_levels(experiment: Experiment, measured: Measured) -> Array:
+    """Return how far each value may be off if two levels of different symmetry pass as one.
+
+    A level of its own gives zero for every word that breaks a symmetry. So an observable of such
+    words alone shows its bias in its value. Of any other, only those words can be at fault, and
+    only if the lowest level seems to hold more of the start than one sector does.
+    """
+    start, sizes = experiment.start, np.zeros(len(experiment.observables))
+    words = conserved_words(experiment.hamiltonian)
+    if start is None or not len(words):
+        return sizes
+    # A word that is not known in the start is taken to part it evenly.
+    largest = (1 + np.abs(np.nan_to_num(exact_means(words, start)))) / 2
+    words, largest = words.take(largest < 1 - 1e-9), largest[largest < 1 - 1e-9]
+    overfull = experiment.moments.quadrature[1][0] > largest
+    for index, observable in enumerate(experiment.observables if len(words) else ()):
+        breaks = observable.anticommutes(words) != 0
+        if breaks.any(axis=1).all():
+            value = abs(measured.values[index] - observable.constant)
+            sizes[index] = value * (value > CLEAR * measured.stderrs[index])
+        else:
+            sizes[index] = np.abs(observable.coefficients[breaks[:, overfull].any(axis=1)]).sum()
+    return sizes
+
+
+def state_check(biases: Array, stderrs: Array, tols: Array) -> Check:
+    """Say whether the observables' biases lie within their errors. It adds none to the energy."""
+    name = "the observables"
+    if (biases <= tols + stderrs).all():
+        return Check(name, True, 0.0)
+    if np.isnan(biases).any():
+        return Check(name, None, 0.0, "The bias of the observables could not be estimated.")
+    note = (
+        f"The observables may be off by up to {biases.max():.1g}, which their error bars do not "
+        "cover: the state is less exact than its energy. Lower tol, allow more gates, or start "
+        "from a state with the symmetry of the lowest level."
+    )
+    return Check(name, None, 0.0, note)
+
+
+def _gap(energy: Result, experiment: Experiment) -> float:
+    """Return the distance to the next level: in noiseless data, or as the moments suggest."""
+    data, levels = energy.data, experiment.moments.quadrature[0]
+    if not data.sampled and data.energy is not None and energy.evolution.faithful:  # type: ignore[union-attr]
+        levels = Pencil.of(data.fold("measure")[0], data.energy).levels()[0]
+    return float(levels[1] - levels[0]) if len(levels) > 1 else math.inf

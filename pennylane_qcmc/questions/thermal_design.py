@@ -1,0 +1,210 @@
+"""The times and weights of a sampled trace, and the errors that they should leave."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+from numpy.typing import NDArray
+
+from pennylane_qcmc.filters import Filter, Remainder
+from pennylane_qcmc.filters.fitting import Fit, fit, nodes_for
+from pennylane_qcmc.planning.basis import Basis
+from pennylane_qcmc.planning.grid import TimeGrid
+from pennylane_qcmc.planning.traces import trace_moments
+from pennylane_qcmc.problems.ensemble import Ensemble
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.questions.thermal_edge import Edges
+
+Array = NDArray[np.float64]
+
+# The interval is widened by this many temperatures, for what a product formula moves the levels.
+_MARGIN = 0.03
+# The longest time is this many times 1 / T, and a few oscillations over the interval more.
+_LONGEST, _OSCILLATIONS = 4.0, 30.0
+# A fit takes some seconds when the spectrum is this many temperatures wide.
+_WIDEST = 500
+# Where the radius is so many temperatures, the polynomial leaves at least this much to measure.
+_STEEP, _LEFT = 12, 0.3
+# A partition function counts as within reach when it is this many times its expected error.
+_SIGNAL = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """What is known classically of an ensemble's levels, in x = (E - centre) / radius.
+
+    Attributes:
+        observables: Those that circuits read. The energy needs only the ancilla.
+        with_energy: Whether that is among the values too.
+    """
+
+    ensemble: Ensemble
+    hamiltonian: PauliSum
+    observables: Sequence[PauliSum]
+    edges: Edges
+    coldest: float
+    with_energy: bool = True
+
+    @property
+    def low(self) -> float:
+        """Where the interval begins."""
+        return self.edges.low - _MARGIN * self.coldest
+
+    @property
+    def radius(self) -> float:
+        """Half of the interval."""
+        return (self.edges.top - self.edges.low) / 2 + _MARGIN * self.coldest
+
+    @cached_property
+    def moments(self) -> Array:
+        """The mean of O x^k for each O (rows), the identity first."""
+        terms = self.hamiltonian
+        plain = _moments(self.ensemble, terms, tuple(self.observables))
+        line = [(terms.constant - self.low) / self.radius - 1, (terms.one_norm or 1) / self.radius]
+        powers = np.zeros((plain.shape[1], plain.shape[1]))
+        for degree, row in enumerate(powers):
+            row[: degree + 1] = polynomial.polypow(line, degree)
+        return plain @ powers.T
+
+    @cached_property
+    def density(self) -> tuple[Array, Array]:
+        """A guess at the density of states: a Gaussian, cut off at one lowest level."""
+        terms = self.hamiltonian
+        mean = (terms.constant - self.low) / self.radius - 1
+        square = mean**2 + terms.coefficients @ terms.coefficients / self.radius**2
+        if self.moments.shape[1] > 2:
+            mean, square = self.moments[0, 1:3]
+        lowest = min(self.edges.high, self.edges.low + 2 * self.edges.width)
+        first = (lowest - self.low) / self.radius - 1
+        points = first + (1 - first) * np.linspace(0, 1, 400) ** 2
+        exponents = -((points - mean) ** 2) / (2 * max(float(square - mean**2), 1e-12))
+        weights = np.exp(exponents - exponents.max()) * np.linspace(1e-9, 1, 400)
+        level = math.exp(-math.log(self.ensemble.size))
+        return np.append(first, points), np.append(level, (1 - level) * weights / weights.sum())
+
+    def functions(self, points: Array, temperatures: Array) -> Array:
+        """Return exp(-u) u^k at [point, temperature, k], where u is (E - low) / T."""
+        u = np.outer(points + 1, self.radius / temperatures)[..., None]
+        return np.exp(-u) * u ** np.arange(3)
+
+    def norm(self, temperature: float) -> float:
+        """Guess the mean of exp(-u)."""
+        return float(self.expected(np.array([temperature]))[0, 0])
+
+    def expected(self, temperatures: Array) -> Array:
+        """Guess the mean of each function."""
+        points, weights = self.density
+        return np.maximum(np.tensordot(weights, self.functions(points, temperatures), 1), 1e-150)
+
+
+@dataclass(frozen=True, eq=False)
+class TraceFit:
+    """One set of circuits for all temperatures.
+
+    Attributes:
+        noise: The error that the shots leave in a mean of signs.
+    """
+
+    band: Band
+    temperatures: Array
+    noise: float
+
+    @cached_property
+    def mixtures(self) -> Array:
+        """The mixtures of the functions that err as log Z and as <u> do, for each temperature."""
+        norm, first, _ = self.band.expected(self.temperatures).T
+        mixtures, index = np.zeros((len(norm), 3, len(norm), 2)), np.arange(len(norm))
+        mixtures[index, 0, index, 0] = mixtures[index, 1, index, 1] = 1 / norm
+        mixtures[index, 0, index, 1] = -first / norm**2
+        return mixtures.reshape(3 * len(norm), -1)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The waves and polynomials, in units of the radius."""
+        band = self.band
+        longest = _LONGEST * band.radius / self.temperatures.min() + _OSCILLATIONS
+        times = (
+            np.arange(1, math.ceil(longest / (step := 1.0 if longest < 100 else 2.4)) + 1) * step
+        )
+        values = band.functions(nodes := nodes_for(times), self.temperatures)
+        degree, mixtures = band.moments.shape[1] - 1, self.mixtures / np.abs(self.mixtures).max()
+        return fit(times, values.reshape(len(nodes), -1), degree, mixtures, self.noise)
+
+    @property
+    def errors(self) -> Array:
+        """The expected errors of log Z and of the energy over T (columns), by temperature."""
+        return self.noise * self.fit.spreads(self.mixtures).reshape(-1, 2)
+
+    @property
+    def misses(self) -> Array:
+        """Bounds on what the fit's own error adds to those."""
+        return (self.fit.misses @ np.abs(self.mixtures)).reshape(-1, 2)
+
+    def derivatives(self, order: int) -> Array:
+        """Return the typical size of such a derivative of the measured parts of the same."""
+        (points, weights), times = self.band.density, self.fit.times
+        waves = np.exp(-1j * np.outer(points, times)) * (-1j * times / self.band.radius) ** order
+        return np.sqrt(weights @ (waves @ self.fit.amplitudes @ self.mixtures).real ** 2).reshape(
+            -1, 2
+        )
+
+    def filters(self) -> tuple[Basis, tuple[Filter, ...]]:
+        """Return the times, and three filters for each temperature."""
+        band, found = self.band, self.fit
+        low, times = band.low, np.append(0, found.times / band.radius)
+        shift, reach = band.hamiltonian.constant, 2 * band.radius
+        grid = TimeGrid(times, np.ones(len(times)), times[-1], (low, low), reach, shift, 1e-9)
+        weights = found.amplitudes.T * np.exp(1j * found.times) / 2
+        powers = np.zeros_like(found.polynomial)
+        for column, series in zip(
+            powers.T, map(chebyshev.cheb2poly, found.polynomial.T), strict=True
+        ):
+            column[: len(series)] = series
+        parts = weights.real, weights.imag, (band.moments @ powers).T, self.temperatures.repeat(3)
+        used = tuple(times[1:].tolist())
+        return Basis(grid, anchored=True), tuple(
+            Remainder(used, tuple(real), tuple(imag), (low,), each, tuple(known))
+            for real, imag, known, each in zip(*(part.tolist() for part in parts), strict=True)
+        )
+
+
+def not_hopeless(band: Band, noise: float) -> Band:
+    """Return the band with a coldest temperature that the shots might reach, with no fit."""
+    band = replace(band, coldest=max(band.coldest, 2 * band.radius / _WIDEST))
+    coldest = band.coldest
+    while band.radius > _STEEP * coldest and band.norm(coldest) < _SIGNAL * noise * _LEFT:
+        coldest = _warmer(coldest)
+    return replace(band, coldest=coldest)
+
+
+def within_reach(band: Band, temperatures: Array, noise: float) -> TraceFit:
+    """Return the design for these temperatures, but for any that are too cold for the shots."""
+    band = not_hopeless(band, noise)
+    # Where the pilots could not see the lowest level, the guess at the density is rougher.
+    signal = _SIGNAL * (2.5 if band.edges.blind else 1)
+    while True:
+        design = TraceFit(band, np.maximum(temperatures, band.coldest), noise)
+        excess = signal * (design.errors + design.misses)[:, 0].max()
+        if excess < 1 or band.radius < band.coldest:
+            return design
+        # Warming also shrinks the weights, so the norm need make up only part of the excess.
+        coldest, wanted = _warmer(band.coldest), band.norm(band.coldest) * excess**0.5
+        while band.norm(coldest) < wanted and coldest < band.radius:
+            coldest = _warmer(coldest)
+        band = replace(band, coldest=coldest)
+
+
+@lru_cache(maxsize=1)
+def _moments(ensemble: Ensemble, terms: PauliSum, observables: tuple[PauliSum, ...]) -> Array:
+    """Return those of H less its constant, over its one-norm. They serve every interval."""
+    scaled = PauliSum(terms.x, terms.z, terms.coefficients / (terms.one_norm or 1))
+    return trace_moments(ensemble, scaled, observables)
+
+
+def _warmer(temperature: float) -> float:
+    return float(f"{1.2 * temperature:.2g}")

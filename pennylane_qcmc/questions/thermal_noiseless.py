@@ -1,0 +1,105 @@
+"""Noiseless thermal averages: refine the steps on a few random vectors, and then take the trace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pennylane_qcmc.estimation.thermodynamics import gibbs
+from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.planning.basis import Basis
+from pennylane_qcmc.planning.evolutions import Evolution
+from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.problems.ensemble import Ensemble
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.questions.thermal_design import Band
+from pennylane_qcmc.questions.thermal_edge import Edges, edge_round, found_edges
+from pennylane_qcmc.questions.values_filter import filter_shape, largest_norm, typical_size
+from pennylane_qcmc.rounds.checks import guessed_steps
+from pennylane_qcmc.rounds.design import Choice, Design
+from pennylane_qcmc.rounds.knowledge import Knowledge
+from pennylane_qcmc.rounds.refining import Reading, Refiner
+from pennylane_qcmc.rounds.retracing import Trail
+
+# The heat capacity is the slope of the energy over this relative change of the temperature.
+_NUDGE = 5e-4
+# The guess for the steps may be this much too rough, as it is only where refinement starts.
+_LEEWAY = 24
+
+
+def refined_design(
+    known: Knowledge, rough: Knowledge, band: Band, temperatures: NDArray[np.float64]
+) -> Design:
+    """Settle the filter and the steps on ``rough`` traces, and then take the whole one."""
+    options, beta, n_states = known.options, 0.5 / band.coldest, band.ensemble.size
+    if design := edge_round(rough, band.edges, n_states, band.coldest):
+        return design
+    edges = found_edges(rough, band.edges, n_states, band.coldest)
+    refiner = _ThermalRefiner(Trail(rough), band.ensemble, edges, temperatures, band.observables)
+    typical = typical_size(refiner.observables)
+    guess = known.planner.evolution(beta, _LEEWAY * refiner.tol / typical, of_state=True)
+    here, checks = refiner.settle(beta, 2 * (guess.steps or 1))
+    if options.fixed_steps:
+        error = typical * known.planner.step_error(options.evolution, beta, of_state=True)
+        checks.append(guessed_steps(known.options, error))
+    evolution = here.data.evolution
+    assert evolution is not None
+    if options.free_steps and evolution.order == 2 and all(check.passed for check in checks):
+        # The trace costs far more than these rounds, so it takes no more steps than it needs.
+        error = sum(float(check.size or 0) for check in checks)
+        share = float(np.clip(math.sqrt(2 * error / refiner.tol), 0.5, 1))
+        evolution = evolution.with_steps(math.ceil(share * here.steps))
+        checks = [Check("Trotter error", True, error / share**2)]
+    choice = Choice(here.filters, checks=(*checks, refiner.shape.check))
+    return replace(refiner.design("measure", evolution), choice=choice)
+
+
+class _ThermalRefiner(Refiner):
+    subject, power = "The thermal values have", 1
+
+    def __init__(
+        self,
+        trail: Trail,
+        ensemble: Ensemble,
+        edges: Edges,
+        temperatures: NDArray[np.float64],
+        observables: Sequence[PauliSum],
+    ) -> None:
+        super().__init__(trail, free_beta=False)
+        known = trail.known
+        self.observables, self._n_states = (
+            (*observables, known.experiment.hamiltonian),
+            ensemble.size,
+        )
+        betas = np.outer(0.5 / temperatures, [1, 1 - _NUDGE, 1 + _NUDGE]).ravel().tolist()
+        # The free energy feels the filter's distortion in proportion to the temperature.
+        size = max(largest_norm(self.observables), 2 * temperatures.min(), 2.0)
+        low, high = edges.low, edges.high
+        self.shape = tau, e0, _ = filter_shape(known.options, max(betas), low, self.tol / 8, size)
+        least = math.exp(-max(betas) * (high - e0)) / math.sqrt(ensemble.size)
+        tolerance = max(least * min(self.tol / max(size, temperatures.max()) / 30, 1e-4), 1e-13)
+        self._filters = tuple(Filter.plain(beta, e0) for beta in betas)
+        self._basis = Basis.window(known.planner.grid(betas, tau, (e0, e0), tolerance), betas)
+
+    def design(self, purpose: str, evolution: Evolution) -> Design:
+        """Return the round for all the temperatures."""
+        grid, beta = self._basis.grid, max(chosen.betas[0] for chosen in self._filters)
+        evolution = self.known.planner.completed_for(evolution, grid, beta)
+        return Design(Plan(purpose, evolution, self._basis, self.observables), beta)
+
+    def read(self, beta: float, steps: int, evolution: Evolution) -> Reading:
+        """Run a round. The observables and the functions of state all have to settle."""
+        data, filters = self.trail.data(self.design("check", evolution)), self._filters
+        states = [
+            gibbs(data, filters[k : k + 3], self._n_states) for k in range(0, len(filters), 3)
+        ]
+        values = np.array([state.values + (np.inf if state.found.lost else 0) for state in states])
+        return Reading(beta, steps, data, filters, values)
+
+    def remedy(self, longer: bool) -> str:
+        return "Raise effort, tol or the temperature."
