@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.chemistry import scf
-from pennylane_qcmc.chemistry.determinants import Occupations, low_determinant
+from pennylane_qcmc.chemistry.determinants import Occupations
 from pennylane_qcmc.chemistry.integrals import Integrals
 from pennylane_qcmc.chemistry.potentials import with_potential
 from pennylane_qcmc.chemistry.spaces import Space, electrons_of, has_orbitals
@@ -59,38 +59,23 @@ def checked_system(system: Any, multiplicity: Any = None, irrep: Any = None) -> 
     field = system._scf if isinstance(system, mcscf.casci.CASBase) else system
     if not isinstance(field, hf.RHF | uhf.UHF) or not isinstance(field.mol, gto.Mole):
         raise TypeError(f"{expected} of a molecule, got {type(system).__name__}")
-    if "with_solvent" in vars(system) | vars(field):
+    if system is not field and "with_solvent" in vars(system) | vars(field):
         raise ValueError(
-            "system has a solvent model, whose field depends on the state and so is no fixed "
-            "Hamiltonian. Pass the gas-phase object, from .undo_solvent()."
+            "system is a CASCI or CASSCF with a solvent model, whose field would follow the state "
+            "and so is no fixed Hamiltonian. Pass the solvated SCF object with active, which "
+            "freezes the field at its density, or the gas-phase object from .undo_solvent()."
         )
     return with_potential(scf.quiet_copy(system))
 
 
-def orbital_choices(system: Any, is_start: bool, *, needs_irreps: bool) -> list[Any]:
-    """Return SCF or CASCI objects that have orbitals, the preferred one first.
-
-    Only a ``Mole`` with stretched bonds has two, where following them costs the point group.
-    """
-    from pyscf import gto
-
-    if not isinstance(system, gto.Mole):
-        return [_with_orbitals(system, is_start=is_start and not needs_irreps)]
-    fields = [scf.with_fixed_signs(field) for field in scf.hartree_fock(system)]
-    return fields[-1:] if needs_irreps else fields if is_start else fields[:1]
-
-
-def _with_orbitals(system: Any, *, is_start: bool) -> Any:
-    """Return an SCF or CASCI object that has orbitals, running an SCF if need be.
-
-    ``is_start`` says that the SCF's determinant will be the start.
-    """
-    from pyscf import mcscf
+def with_orbitals(system: Any) -> Any:
+    """Return an SCF or CASCI object that has orbitals, running an SCF if need be."""
+    from pyscf import gto, mcscf
 
     if isinstance(system, mcscf.casci.CASBase):
         optimises = isinstance(system, mcscf.mc1step.CASSCF | mcscf.umc1step.UCASSCF)
         if not has_orbitals(system):
-            system._scf = _with_orbitals(system._scf, is_start=False)
+            system._scf = with_orbitals(system._scf)
             system.mo_coeff = system._scf.mo_coeff
         elif optimises and system.ci is not None:
             if not system.converged:
@@ -99,16 +84,16 @@ def _with_orbitals(system: Any, *, is_start: bool) -> Any:
         elif system._scf.cycles >= system._scf.max_cycle:
             scf.warn_if_unconverged(system._scf)
         return system
-    if not has_orbitals(system):
-        system = scf.with_fixed_signs(scf.solved(system))
-    if is_start:
-        scf.warn_if_poor_start(system)
+    if isinstance(system, gto.Mole):
+        system = scf.hartree_fock(system)
+    elif not has_orbitals(system):
+        system = scf.converged(system)
     scf.warn_if_unconverged(system)
     return system
 
 
-def transform(system: Any, space: Space) -> tuple[Integrals, Occupations, Orbitals]:
-    """Return the integrals, reference determinant and orbitals of an object that has orbitals."""
+def transform(system: Any, space: Space) -> tuple[Integrals, Occupations | None, Orbitals]:
+    """Return the integrals, the SCF's determinant if the space holds it, and the orbitals."""
     from pyscf import ao2mo, mcscf
 
     is_casci = isinstance(system, mcscf.casci.CASBase)
@@ -116,29 +101,36 @@ def transform(system: Any, space: Space) -> tuple[Integrals, Occupations, Orbita
     if np.iscomplexobj(cas.mo_coeff):
         raise ValueError("system must have real orbitals, but its mo_coeff is complex")
     n = space.n_orbitals
+    hcore, shift = cas.get_hcore(), 0.0
+    if "with_solvent" in vars(system):
+        potential, shift = scf.reaction_field(system)
+        cas.get_hcore = lambda *_: np.add(hcore, potential)
     one_body, core_energy = cas.get_h1eff()
     if np.ndim(cas.mo_coeff) == 2:
         two_body = ao2mo.restore(1, cas.get_h2eff(), n)
     else:
         two_body = np.array([ao2mo.restore(1, block, n) for block in cas.get_h2eff()])
-    integrals = Integrals(np.array(one_body), two_body, float(core_energy), space.electrons)
+    integrals = Integrals(np.array(one_body), two_body, float(core_energy + shift), space.electrons)
     both = np.broadcast_to(cas.mo_coeff, (2, *np.shape(cas.mo_coeff)[-2:])).copy()
     core, active, _ = np.split(both, [space.n_core, space.n_core + n], axis=2)
     orbitals = Orbitals(cas.mol, core, active, cas._scf.get_ovlp())
     if reference is None:
         reference = _nearest_determinant(cas._scf, orbitals, space.electrons)
-    if reference is None or tuple(reference.sum(axis=1)) != space.electrons:
-        reference = low_determinant(integrals)
-    return integrals, reference, orbitals
+    fits = reference is not None and tuple(reference.sum(axis=1)) == space.electrons
+    return integrals, reference if fits else None, orbitals
 
 
 def target_of(
-    system: Any, orbitals: Orbitals, reference: Occupations, multiplicity: Any, irrep: Any
+    system: Any, orbitals: Orbitals, electrons: tuple[int, int], multiplicity: Any, irrep: Any
 ) -> Target:
     """Return the state that the options ask for, or else the one that ``system`` was set to."""
     solver, name = vars(system).get("fcisolver"), "irrep"
     if irrep is None and orbitals.mol.symmetry:
         irrep, name = getattr(solver, "wfnsym", None), "wfnsym"
+        # PySCF's CASCI keeps the symmetry of the SCF, unless it is told another.
+        is_open = irrep is None and solver is not None and multiplicity is None
+        if is_open and has_orbitals(system._scf) and hasattr(system._scf, "get_wfnsym"):
+            irrep = int(system._scf.get_wfnsym())
     restricted = np.array_equal(*orbitals.active)
     group, labels = (
         scf.orbital_labels(orbitals.mol, orbitals.active[0]) if restricted else ("", None)
@@ -151,10 +143,10 @@ def target_of(
             f"irrep={irrep!r} needs restricted orbitals that each belong to one irrep. Pass the "
             "Mole, or run RHF or ROHF on a molecule that is built with symmetry=True."
         )
-    elif vars(system).get("irrep_nelec"):
-        target = replace(target, irrep=target.irrep_of(reference))
+    elif vars(system).get("irrep_nelec") and labels is not None:
+        target = replace(target, irrep=int(system.get_wfnsym()) % 10)
     if solver is not None:
-        target = target.told(solver, tuple(reference.sum(axis=1)), reference)
+        target = target.told(solver, electrons)
     if multiplicity is None:
         return target
     return replace(target, multiplicity=int(multiplicity), any_spin=False)
@@ -168,18 +160,24 @@ def _occupied(field: Any, more_down: bool) -> Occupations:
     return np.array([filling > 0.5, filling > 1.5])[:: -1 if more_down else 1]
 
 
-def _casci_of(field: Any, space: Space) -> tuple[Any, Occupations]:
-    """Return a CASCI whose core is the SCF's first full orbitals, and the SCF's determinant."""
-    from pyscf import mcscf
-
-    orbitals, filling = np.asarray(field.mo_coeff), np.asarray(field.mo_occ, dtype=float)
+def scf_determinant(field: Any) -> Occupations:
+    """Return which of an SCF's orbitals hold an up and a down electron, or refuse fractions."""
     up, down = electrons_of(field)
-    occupied = _occupied(field, up < down)
+    occupied, filling = _occupied(field, up < down), np.asarray(field.mo_occ, dtype=float)
     if not np.allclose(filling, filling.round(), atol=0.1) or [*occupied.sum(-1)] != [up, down]:
         raise ValueError(
             f"The SCF's mo_occ must place {up} up and {down} down electrons in whole orbitals. "
             "Use ROHF or UHF for an open shell, and no fractional occupations."
         )
+    return occupied
+
+
+def _casci_of(field: Any, space: Space) -> tuple[Any, Occupations]:
+    """Return a CASCI whose core is the SCF's first full orbitals, and the SCF's determinant."""
+    from pyscf import mcscf
+
+    orbitals, filling = np.asarray(field.mo_coeff), np.asarray(field.mo_occ, dtype=float)
+    occupied = scf_determinant(field)
     window = slice(space.n_core, space.n_core + space.n_orbitals)
     order = np.argsort(-filling.round(), kind="stable")
     order[..., window].sort()

@@ -25,7 +25,7 @@ def interleaving_signs(occupations: NDArray[np.bool_]) -> NDArray[np.int64]:
 
 def occupations_of(bits: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Return rows of qubits as determinants."""
-    return bits.reshape(len(bits), -1, 2).mT
+    return bits.reshape(len(bits), bits.shape[1] // 2, 2).mT
 
 
 def superposition(occupations: NDArray[np.bool_], amplitudes: NDArray, name: str) -> Start:

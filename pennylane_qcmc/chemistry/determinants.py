@@ -88,8 +88,6 @@ def is_ci_vector(state: Any, n_orbitals: int, electrons: tuple[int, int]) -> boo
 def read_electronic_state(state: Any, integrals: Integrals, reference: Start) -> Start:
     """Return the start that ``molecule``'s argument ``state`` describes."""
     n, electrons = integrals.n_orbitals, integrals.electrons
-    if state is None:
-        return reference
     if isinstance(state, str) and set(state) - {"0", "1"}:
         if state.lower() == "hartree-fock":
             return reference

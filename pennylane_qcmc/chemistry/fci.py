@@ -65,8 +65,8 @@ def target_energy(low: LowStates) -> float:
         return image * allowed
 
     guesses = [
-        ci_vector(low.frontier.occupations(sketch.determinants), sketch.amplitudes).ravel()
-        for sketch in low.wanted[: target.root + 1 + _SPARE_ROOTS]
+        ci_vector(low.frontier.occupations(root.determinants), root.amplitudes).ravel()
+        for root in low.wanted[: target.root + 1 + _SPARE_ROOTS]
     ]
     converged, energies, _ = lib.davidson1(
         lambda vectors: [applied(vector) for vector in vectors],

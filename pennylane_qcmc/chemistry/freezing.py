@@ -29,32 +29,16 @@ def active_part(
         raise ValueError("active and frozen_core need integrals over restricted orbitals")
     if isinstance(frozen_core, bool | np.bool_) and frozen_core:
         raise ValueError("Bare integrals name no atoms, so give frozen_core a number of orbitals")
-    filling = low_determinant(integrals).sum(axis=0)
+    determinant = low_determinant(integrals)
+    filling = determinant.sum(axis=0)
     frozen = 0 if isinstance(frozen_core, bool | np.bool_) else frozen_core
     space = narrowed(integrals.electrons, filling, active, frozen, multiplicity)
-    fock = _fock(integrals, filling)
+    fock = integrals.fock(determinant).mean(axis=0)
     order = np.lexsort((fock.diagonal().real.round(8), -filling))
     kept = np.sort(space.listed or order[space.n_core :][: space.n_orbitals])
-    core = (filling == 2) & ~np.isin(np.arange(len(filling)), kept)
     if np.abs(fock[filling == 2][:, filling == 0]).max(initial=0) > _FAR_FROM_CANONICAL:
         warn(
             "These orbitals are far from those of a mean field, as sites are, so an active space "
             "in them may be a poor one. Write the integrals in canonical or natural orbitals."
         )
-    field = _fock(integrals, 2 * core)
-    part = replace(
-        integrals,
-        one_body=field[np.ix_(kept, kept)],
-        two_body=integrals.two_body[np.ix_(kept, kept, kept, kept)],
-        core_energy=integrals.core_energy + (integrals.one_body + field).diagonal().real @ core,
-        electrons=space.electrons,
-    )
-    return part, kept
-
-
-def _fock(integrals: Integrals, filling: NDArray[Any]) -> NDArray[Any]:
-    two = integrals.two_body
-    return (
-        integrals.one_body
-        + (np.einsum("pqii->pqi", two) - np.einsum("piiq->pqi", two) / 2) @ filling
-    )
+    return replace(integrals.within(kept, determinant), electrons=space.electrons), kept

@@ -1,4 +1,7 @@
-"""The orbitals around the Fermi level, where the low states differ from one another."""
+"""The orbitals around the Fermi level, where the low states differ from one another.
+
+A determinant is an integer here. Bit 2p is orbital p's up electron, and bit 2p + 1 its down one.
+"""
 
 from __future__ import annotations
 
@@ -8,23 +11,26 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.chemistry.ci_vectors import occupations_of
 from pennylane_qcmc.chemistry.determinants import Occupations
 from pennylane_qcmc.chemistry.integrals import Integrals
-from pennylane_qcmc.chemistry.slater_condon import (
-    UP_BITS,
-    Array,
-    Determinants,
-    SpinFree,
-    occupied,
-)
+from pennylane_qcmc.chemistry.jordan_wigner import electronic_terms, excess_spin
+from pennylane_qcmc.chemistry.linear import momentum_squared
+from pennylane_qcmc.chemistry.parities import parity_labels, symmetrised
 from pennylane_qcmc.chemistry.target import Target
+from pennylane_qcmc.classical.ties import lowest_first
+from pennylane_qcmc.problems.pauli import PauliSum
+
+Determinants = NDArray[np.int64]
+Array = NDArray[np.float64]
 
 #: This many orbitals give a determinant at most 6,000 excitations, whatever the molecule.
 MOST_ORBITALS = 16
-#: Integrals below this many hartree mix two sectors too weakly for a start to cross over.
-_FAINT = 1e-5
+#: Energies within this many hartree are equal but for what an SCF leaves unconverged.
+DEGENERATE = 1e-8
 #: A sector's label has the irrep in its lowest three bits, and further parities above.
 _IRREP_BITS = 3
+_UP_BITS = 0x1555555555555555
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +45,7 @@ class Frontier:
 
     reference: Occupations
     orbitals: NDArray[np.intp]
-    hamiltonian: SpinFree
+    integrals: Integrals
     generator: Array
     irreps: NDArray[np.int64]
 
@@ -48,21 +54,17 @@ class Frontier:
         cls, integrals: Integrals, reference: Occupations, target: Target, generator: Array | None
     ) -> Frontier:
         """Take the open shells, then full and empty orbitals in turn, from the Fermi level out."""
-        one, two, filling = integrals.one_body, integrals.two_body, reference.sum(axis=0)
-        field = np.einsum("pqkk->pqk", two) - np.einsum("pkkq->pqk", two) / 2
-        energies = (one + field @ filling).diagonal()
-        rank = np.zeros(len(one))
+        n, filling = integrals.n_orbitals, reference.sum(axis=0)
+        energies, rank = integrals.fock(reference).mean(axis=0).diagonal().real, np.zeros(n)
         for count, sign in ((2, -1), (0, 1)):
-            rank[filling == count] = 1 + (sign * energies[filling == count]).argsort().argsort()
+            own = filling == count
+            rank[own] = 1 + lowest_first(sign * energies[own], DEGENERATE).argsort()
         inside = rank.argsort(kind="stable").argsort() < MOST_ORBITALS
-        generator = 0 * one if generator is None else generator
+        generator = np.zeros((n, n)) if generator is None else generator
         inside &= (filling == 1) | (np.abs(generator[:, ~inside]).sum(axis=1) < 0.1)
-        frozen, kept = filling * ~inside, np.flatnonzero(inside)
-        constant = integrals.core_energy + (one + field @ frozen / 2).diagonal() @ frozen
-        pair = np.ix_(kept, kept)
-        hamiltonian = SpinFree(constant, (one + field @ frozen)[pair], two[np.ix_(*[kept] * 4)])
-        irreps = np.array(target.labels or [0] * len(one))[kept] % 10
-        return cls(reference, kept, hamiltonian, generator[pair], irreps)
+        kept, irreps = np.flatnonzero(inside), np.array(target.labels or [0] * n) % 10
+        part = symmetrised(integrals.within(kept, reference))
+        return cls(reference, kept, part, generator[np.ix_(kept, kept)], irreps[kept])
 
     def __len__(self) -> int:
         return len(self.orbitals)
@@ -70,31 +72,57 @@ class Frontier:
     @cached_property
     def origin(self) -> Determinants:
         """The reference determinant, alone in an array."""
-        bits = self.reference[:, self.orbitals].T.ravel()
-        return np.array([bits @ (1 << np.arange(len(bits)))])
+        return self.numbers(self.reference[:, self.orbitals].T.reshape(1, -1))
 
     @cached_property
-    def spin_squared(self) -> SpinFree:
-        """S^2 of the electrons in these orbitals."""
-        return SpinFree.spin_squared(len(self), int(self.origin[0]).bit_count())
+    def hamiltonian(self) -> PauliSum:
+        """The Hamiltonian of these orbitals."""
+        return electronic_terms(self.integrals)
 
     @cached_property
-    def momentum_squared(self) -> SpinFree:
+    def excess_spin(self) -> PauliSum:
+        """S^2 above its least value. Unrestricted orbitals do not tell it, and give zero."""
+        return excess_spin(self.integrals, float(self.integrals.restricted))
+
+    @cached_property
+    def momentum_squared(self) -> PauliSum:
         """Lz^2, which is zero unless the molecule is known to be linear."""
-        return SpinFree.momentum_squared(self.generator)
+        return momentum_squared(self.generator)
+
+    def bits(self, determinants: Determinants) -> NDArray[np.bool_]:
+        """Return a row of spin orbitals for each determinant."""
+        return determinants[:, None] >> np.arange(2 * len(self)) & 1 == 1
+
+    def numbers(self, bits: NDArray[np.bool_]) -> Determinants:
+        """Undo ``bits``."""
+        return bits @ (1 << np.arange(2 * len(self)))
 
     def occupations(self, determinants: Determinants) -> Occupations:
         """Return determinants over all active orbitals. Full orbitals add no sign."""
         whole = np.repeat(self.reference[None], len(determinants), axis=0)
-        whole[:, :, self.orbitals] = occupied(determinants, len(self)).reshape(-1, len(self), 2).mT
+        whole[:, :, self.orbitals] = occupations_of(self.bits(determinants))
         return whole
+
+    def energies(self, determinants: Determinants) -> Array:
+        """Return each determinant's energy."""
+        return self.integrals.determinant_energies(occupations_of(self.bits(determinants)))
+
+    def excitations(self, determinants: Determinants) -> Determinants:
+        """Return those with one or two electrons moved, spins kept, with repetitions."""
+        filled, bits, sides = self.bits(determinants), 1 << np.arange(2 * len(self)), []
+        for side in (filled, ~filled):
+            singles = np.broadcast_to(bits, side.shape)[side].reshape(len(side), -1)
+            first, second = np.triu_indices(singles.shape[1], 1)
+            sides.append((singles, singles[:, first] | singles[:, second]))
+        moved = [
+            (determinants[:, None, None] ^ holes[:, :, None] ^ particles[:, None]).ravel()
+            for holes, particles in zip(*sides, strict=True)
+        ]
+        return self._with_our_spins(np.concatenate(moved))
 
     def sectors(self, determinants: Determinants) -> NDArray[np.int64]:
         """Return labels that differ between determinants which the Hamiltonian cannot connect."""
-        sectors = np.zeros(len(determinants), np.int64)
-        for orbital, label in enumerate(self._labels):
-            sectors ^= label * ((determinants >> 2 * orbital ^ determinants >> 2 * orbital + 1) & 1)
-        return sectors
+        return np.bitwise_xor.reduce(self.bits(determinants) * self._labels, axis=1)
 
     @staticmethod
     def irrep(sector: int) -> int:
@@ -117,23 +145,20 @@ class Frontier:
             if len(members) * len(same) > 64 * most:
                 return None
             members = (members[:, None] | same).ravel()
-        up = np.bitwise_count(members & UP_BITS) == np.bitwise_count(determinant & UP_BITS)
-        members = members[up]
-        if len(self._shells) < len(self):
-            members = members[self.sectors(members) == self.sectors(np.array([determinant]))]
+        members = self._with_our_spins(members)
+        members = members[self.sectors(members) == self.sectors(np.array([determinant]))]
         return members if len(members) <= most else None
+
+    def _with_our_spins(self, determinants: Determinants) -> Determinants:
+        return determinants[
+            np.bitwise_count(determinants & _UP_BITS) == self.integrals.electrons[0]
+        ]
 
     @cached_property
     def _labels(self) -> NDArray[np.int64]:
-        """Each orbital's label, from the parities that no integral changes."""
-        bits = 1 << np.arange(len(self))
-        pairs = np.bitwise_xor.outer(bits, bits).ravel()
-        changes = np.append(pairs, np.bitwise_xor.outer(pairs, pairs))
-        values = np.append(self.hamiltonian.one, self.hamiltonian.two)
-        changes = np.unique(changes[np.abs(values) > _FAINT])
-        while pivot := changes.max(initial=0):
-            changes, bits = np.minimum(changes, changes ^ pivot), np.minimum(bits, bits ^ pivot)
-        return bits << _IRREP_BITS | self.irreps
+        """Each spin orbital's label."""
+        labels = parity_labels(self.integrals) << _IRREP_BITS | self.irreps
+        return labels[[0, -1]].T.ravel()
 
     @cached_property
     def _shells(self) -> NDArray[np.int64]:
@@ -145,8 +170,5 @@ class Frontier:
     @cached_property
     def _fillings(self) -> list[Determinants]:
         """Every way to fill each shell."""
-        fillings = []
-        for row in occupied(self._shells, len(self)):
-            bits = 1 << np.flatnonzero(row)
-            fillings.append(occupied(np.arange(2 ** len(bits)), len(bits) // 2) @ bits)
-        return fillings
+        places = [1 << np.flatnonzero(row) for row in self.bits(self._shells)]
+        return [self.bits(np.arange(2 ** len(own)))[:, : len(own)] @ own for own in places]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.classical.mean_field import fock_matrices
 from pennylane_qcmc.memory import memory_limit, require_memory
 
 # Checking and mapping two-electron integrals holds about this many arrays of their size at once.
@@ -109,6 +110,39 @@ class Integrals:
         filled = occupations.reshape(*occupations.shape[:-2], -1).astype(float)
         levels = np.einsum("spp->sp", one).ravel() + filled @ pair / 2
         return self.core_energy + (levels * filled).sum(axis=-1)
+
+    def fock(self, occupations: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """Return the mean field of a determinant, for up and for down electrons."""
+        return fock_matrices(*self.by_spin(), occupations[:, None] * np.eye(self.n_orbitals))
+
+    def within(self, kept: NDArray[np.intp], occupations: NDArray[np.bool_]) -> Integrals:
+        """Return the integrals of some orbitals, while the others stay as in a determinant."""
+        frozen = occupations & ~np.isin(np.arange(self.n_orbitals), kept)
+        one = self.fock(frozen)[:, kept[:, None], kept]
+        return replace(
+            self,
+            one_body=one[0] if self.restricted else one,
+            two_body=self.two_body[..., *np.ix_(kept, kept, kept, kept)],
+            core_energy=float(self.determinant_energies(frozen)),
+            electrons=tuple(occupations[:, kept].sum(axis=1)),
+        )
+
+    def in_orbitals(self, rotations: NDArray[np.float64]) -> Integrals:
+        """Return the integrals in the columns of one rotation, or of one for each spin."""
+        if self.restricted:
+            one, two = (rotated(part, *rotations) for part in (self.one_body, self.two_body))
+        else:
+            pairs = zip(self.two_body, rotations[[0, 0, 1]], rotations[[0, 1, 1]], strict=True)
+            one = rotations.conj().mT @ self.one_body @ rotations
+            two = np.array([rotated(*pair) for pair in pairs])
+        return replace(self, one_body=one, two_body=two)
+
+
+def rotated(tensor: NDArray[np.float64], *rotations: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return h_pq or (pq|rs) in the columns of one rotation, or of one for each pair of indices."""
+    for rotation in (rotations[0], rotations[-1])[: tensor.ndim // 2]:
+        tensor = np.tensordot(np.tensordot(tensor, rotation.conj(), (0, 0)), rotation, (0, 0))
+    return tensor
 
 
 def adjoint(two_body: NDArray[np.float64]) -> NDArray[np.float64]:

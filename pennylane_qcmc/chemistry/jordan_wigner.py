@@ -75,6 +75,20 @@ def electronic_terms(integrals: Integrals) -> PauliSum:
     return PauliSum.merged(chain(real, imaginary))
 
 
+def excess_spin(integrals: Integrals, scale: float = 1.0) -> PauliSum:
+    """Return ``scale`` times what S^2 has above the least that the electrons' projection allows.
+
+    It holds for the electrons and the restricted orbitals of ``integrals``.
+    """
+    (up, down), unit = integrals.electrons, np.eye(integrals.n_orbitals)
+    spin, count = abs(up - down) / 2, up + down
+    constant = scale * (count - count**2 / 4 - spin * (spin + 1))
+    exchange = -scale * np.einsum("ps,qr->pqrs", unit, unit)
+    return electronic_terms(
+        Integrals(0 * unit, exchange, constant, (up, down), real_orbitals=False)
+    )
+
+
 def _words(
     one: NDArray[np.float64], two: NDArray[np.float64], constant: float, phase: complex = 1
 ) -> Iterator[PauliSum]:

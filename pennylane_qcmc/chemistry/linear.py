@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc.chemistry.integrals import Integrals
+from pennylane_qcmc.chemistry.jordan_wigner import electronic_terms
+from pennylane_qcmc.problems.pauli import PauliSum
 
 #: Orbitals that miss cylindrical symmetry by more than this have no angular momentum.
 _ASYMMETRY = 1e-3
@@ -20,6 +22,12 @@ def momentum_of(labels: ArrayLike) -> NDArray[np.int64]:
     """
     tens, digit = np.divmod(labels, 10)
     return 2 * tens + (digit >> 1 & 1)
+
+
+def momentum_squared(generator: NDArray[np.float64], scale: float = 1.0) -> PauliSum:
+    """Return ``scale`` times Lz^2, from ``axial_generator``."""
+    one, two = -generator @ generator, -2 * np.multiply.outer(generator, generator)
+    return electronic_terms(Integrals(scale * one, scale * two, 0.0, (0, 0), real_orbitals=False))
 
 
 def axial_generator(integrals: Integrals, labels: ArrayLike) -> NDArray[np.float64] | None:

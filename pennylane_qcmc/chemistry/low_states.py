@@ -7,52 +7,69 @@ from functools import cached_property
 
 import numpy as np
 
-from pennylane_qcmc.chemistry import selected_ci
-from pennylane_qcmc.chemistry.ci_vectors import occupations_of, superposition
-from pennylane_qcmc.chemistry.determinants import Occupations, determinant_start
-from pennylane_qcmc.chemistry.frontier import MOST_ORBITALS, Frontier
-from pennylane_qcmc.chemistry.integrals import Integrals
-from pennylane_qcmc.chemistry.linear import axial_generator, momentum_of
-from pennylane_qcmc.chemistry.selected_ci import Sketch
-from pennylane_qcmc.chemistry.slater_condon import Array, Determinants, SpinFree
+from pennylane_qcmc.chemistry.ci_roots import CIRoot, is_isolated, low_roots
+from pennylane_qcmc.chemistry.ci_vectors import interleaving_signs, occupations_of, superposition
+from pennylane_qcmc.chemistry.determinants import (
+    Occupations,
+    ci_start,
+    determinant_start,
+    slater_amplitudes,
+)
+from pennylane_qcmc.chemistry.frontier import MOST_ORBITALS, Array, Determinants, Frontier
+from pennylane_qcmc.chemistry.integrals import Integrals, require_state
+from pennylane_qcmc.chemistry.jordan_wigner import excess_spin
+from pennylane_qcmc.chemistry.linear import axial_generator, momentum_of, momentum_squared
 from pennylane_qcmc.chemistry.target import LINEAR_GROUPS, Target, spin_name
+from pennylane_qcmc.classical.couplings import diagonal
+from pennylane_qcmc.classical.ties import largest_first, size_ranks
 from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 
-#: One determinant costs no two-qubit gates, so the reference stays while it weighs this much.
+#: A start with this weight in a state leads to it.
 _ENOUGH = 0.25
-#: A sketch with more doubt, in hartree, is too rough to overrule it for anything less than a miss.
+#: A root with more doubt, in hartree, is too rough to overrule the reference for less than a miss.
 _ROUGH = 0.02
-#: Otherwise a start takes configurations up to this weight, or this many determinants.
-_GROUND_WEIGHT, _MOST_DETERMINANTS = 0.6, 24
+#: A start takes configurations up to this weight, at which shots exceed their least by a third.
+#: Hartree-Fock alone has more in most molecules at their equilibrium.
+_GROUND_WEIGHT = 0.875
+#: So many determinants couple the spins of three broken bonds, in about a hundred gates.
+_MOST_DETERMINANTS = 48
 _MOST_STARTS = 4
 #: A state that could be lower by less than this many hartree is not worth a start.
 _NEGLIGIBLE = 1e-4
-#: An unwanted state within the first many hartree above a wanted one is lifted to the second.
-_CLOSE, _LIFTED = 0.005, 0.1
+#: An unwanted state counts if it lies within this many hartree above a wanted one.
+_CLOSE = 0.005
+#: It is then lifted to so many hartree above.
+_LIFTED = 0.1
 #: A start may hold this much of another kind, as a rounded or iterated CI vector does.
 _IMPURITY = 1e-4
-#: A given start is poor below this share of the reference's weight. Longer ones are not compared.
-_POOR, _MOST_COMPARED = 0.25, 10**6
-#: A state is taken to lie no further below its sketch than this many times the doubt.
+#: A given start is poor below this share of the reference's weight.
+_POOR = 0.25
+#: Comparing a start of more amplitudes would take seconds.
+_MOST_COMPARED = 10**6
+#: A state is taken to lie no further below its root than this many times the doubt.
 _DOUBTS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class LowStates:
-    """Classical sketches of the low states of restricted integrals, and what follows from them."""
+    """The roots of a small selected CI, and what follows from them.
+
+    Attributes:
+        rotations: The orbitals of ``integrals`` as columns in those of the qubits, if they differ.
+    """
 
     integrals: Integrals
     reference: Occupations
     target: Target
     count: int = 1
+    rotations: Array | None = None
 
     @staticmethod
-    def applies(integrals: Integrals, reference: Occupations) -> bool:
-        """Say whether states can be sketched: in real, shared orbitals, few of them half full."""
-        fits = integrals.real_orbitals and integrals.restricted
-        return fits and (reference[0] ^ reference[1]).sum() < MOST_ORBITALS
+    def applies(reference: Occupations) -> bool:
+        """Say whether the half-filled orbitals leave room for others in the frontier."""
+        return bool((reference[0] ^ reference[1]).sum() < MOST_ORBITALS)
 
     @cached_property
     def generator(self) -> Array | None:
@@ -71,18 +88,18 @@ class LowStates:
 
     @cached_property
     def frontier(self) -> Frontier:
-        """The orbitals in which the states are sketched."""
+        """The orbitals in which the roots are sought."""
         return Frontier.around(self.integrals, self.reference, self.target, self.generator)
 
     @cached_property
-    def sketches(self) -> list[Sketch]:
+    def roots(self) -> list[CIRoot]:
         """The low states, wanted or not, by rising energy."""
-        return selected_ci.low_states(self.frontier, self.target, self.count)
+        return low_roots(self.frontier, self.target, self.count)
 
     @property
-    def wanted(self) -> list[Sketch]:
+    def wanted(self) -> list[CIRoot]:
         """The low states of the target's kind, at least one."""
-        if not (wanted := [sketch for sketch in self.sketches if sketch.wanted]):
+        if not (wanted := [root for root in self.roots if root.wanted]):
             raise ValueError(
                 f"The active space has no low {self.description}. Check the irrep and the "
                 "multiplicity, enlarge the space, or give the start as state."
@@ -93,15 +110,19 @@ class LowStates:
     def description(self) -> str:
         """The target's kind in words."""
         up, down = self.integrals.electrons
-        spin = "" if self.target.any_spin else spin_name(abs(up - down) + 1) + " "
+        spin = "" if self._any_spin else spin_name(abs(up - down) + 1) + " "
         irrep = self.target.irrep_name(self.target.irrep)
         return f"{spin}state{f' of irrep {irrep}' * bool(irrep)}"
+
+    @property
+    def _any_spin(self) -> bool:
+        return self.target.any_spin or not self.integrals.restricted
 
     @cached_property
     def reference_is_wanted(self) -> bool:
         """Whether the reference determinant is purely of the target's kind."""
         target, (up, down) = self.target, self.reference
-        if not (target.any_spin or (up <= down).all() or (up >= down).all()):
+        if not (self._any_spin or (up <= down).all() or (up >= down).all()):
             return False
         if target.irrep is None:
             return True
@@ -111,93 +132,111 @@ class LowStates:
             return True
         frontier = self.frontier
         members = frontier.configuration(int(frontier.origin[0]), 1)
-        square = frontier.momentum_squared.diagonal(frontier.origin)[0]
+        operator = frontier.momentum_squared
+        square = diagonal(operator, frontier.bits(frontier.origin))[0] + operator.constant
         return members is not None and abs(square - momentum_of(target.irrep) ** 2) < 0.1
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether the reference is wanted, and lies too far below the rest to need a sketch."""
-        return self.reference_is_wanted and selected_ci.is_isolated(self.frontier)
-
-    @property
-    def reference_weight(self) -> float:
-        """The reference determinant's weight in the lowest wanted state, roughly."""
-        return 1.0 if self.is_plain else self.wanted[0].overlap(self.frontier.origin, np.ones(1))
+        """Whether the reference is wanted, and lies too far below the rest to need the CI."""
+        return self.reference_is_wanted and is_isolated(self.frontier)
 
     def leading(
-        self, sketch: Sketch, weight: float, most: int = _MOST_DETERMINANTS
+        self, root: CIRoot, weight: float, most: int = _MOST_DETERMINANTS
     ) -> tuple[Determinants, Array]:
-        """Return a state's first configurations, normalised, with about this weight in it."""
-        labels = self.frontier.configurations(sketch.determinants)
-        owner = np.unique(labels, return_inverse=True)[1]
-        weights = np.bincount(owner, sketch.amplitudes**2)
-        order = (-weights.round(9)).argsort(kind="stable")
-        present = np.abs(sketch.amplitudes) > 1e-7
-        sizes = np.bincount(owner, present)[order].cumsum()
-        more = (weights[order].cumsum()[:-1] < weight) & (sizes[1:] <= most)
-        kept = present & np.isin(owner, order[: 1 + more.sum()])
-        amplitudes = sketch.amplitudes[kept] / np.linalg.norm(sketch.amplitudes[kept])
-        return sketch.determinants[kept], amplitudes * np.sign(amplitudes[0])
+        """Return a state's first configurations, normalised, with about this weight in it.
+
+        Equal configurations are taken together where they fit, which keeps the symmetry.
+        """
+        present = np.abs(root.amplitudes) > _IMPURITY**2
+        determinants, amplitudes = root.determinants[present], root.amplitudes[present]
+        owner = np.unique(self.frontier.configurations(determinants), return_inverse=True)[1]
+        weights = np.bincount(owner, np.abs(amplitudes) ** 2)
+        order, levels = largest_first(weights), size_ranks(weights)
+        last = order[(weights[order].cumsum()[:-1] < weight).sum()]
+        fits = np.bincount(owner)[order].cumsum() <= most
+        if not fits.all():
+            fits &= levels[order] < max(1, levels[order[fits.sum()]])
+        kept = np.isin(owner, order[: max(1, (fits & (levels[order] <= levels[last])).sum())])
+        phase = abs(amplitudes[kept][0]) / amplitudes[kept][0]
+        return determinants[kept], amplitudes[kept] * phase / np.linalg.norm(amplitudes[kept])
 
     def start(self, determinants: Determinants, amplitudes: Array) -> Start:
         """Return a superposition of the frontier's determinants as a start."""
         occupations = self.frontier.occupations(determinants)
+        if self.rotations is not None:
+            return self._turned_back(occupations, amplitudes, self.rotations)
         if len(occupations) == 1:
             return determinant_start(occupations[0])
-        first = determinant_start(occupations[np.abs(amplitudes).round(9).argmax()]).name
+        first = determinant_start(occupations[largest_first(np.abs(amplitudes))[0]]).name
         name = f"{first} and {len(amplitudes) - 1} more determinant{'s' * (len(amplitudes) > 2)}"
         return superposition(occupations, amplitudes, name).led_by_largest()
 
+    def _turned_back(self, occupations: Occupations, amplitudes: Array, rotations: Array) -> Start:
+        require_state(self.integrals.n_orbitals, self.integrals.electrons)
+        amplitudes = amplitudes * interleaving_signs(occupations)
+        up, down = (
+            np.array([slater_amplitudes(rotation[:, filled]) for filled in spin])
+            for rotation, spin in zip(rotations[[0, -1]], occupations.swapaxes(0, 1), strict=True)
+        )
+        name = f"{len(amplitudes)} determinant{'s' * (len(amplitudes) > 1)} of canonical orbitals"
+        return ci_start(up.T * amplitudes @ down, self.integrals, name)
+
     @cached_property
-    def ground_starts(self) -> list[tuple[Sketch, Start | None]]:
+    def ground_starts(self) -> list[tuple[CIRoot, Start | None]]:
         """A start for each state that may be the lowest, best first. ``None`` is the reference."""
         lowest, origin = self.wanted[0], (self.frontier.origin, np.ones(1))
         rivals = [each for each in self.wanted[1:] if each.undercut(lowest) > _NEGLIGIBLE]
 
-        def suits_reference(sketch: Sketch) -> bool:
-            enough = _ENOUGH if sketch.doubt < _ROUGH else _ENOUGH / 4
-            return self.reference_is_wanted and sketch.overlap(*origin) >= enough
+        def suits_reference(root: CIRoot) -> bool:
+            enough = _ENOUGH if root.doubt < _ROUGH else _ENOUGH / 4
+            return self.reference_is_wanted and root.overlap(*origin) >= enough
 
         tied = [each for each in self.wanted if each.energy < lowest.energy + _NEGLIGIBLE]
         first = next(filter(suits_reference, [*tied, *rivals]), lowest)
         others = [each for each in (lowest, *rivals) if each.undercut(first) > _NEGLIGIBLE]
-        chosen: list[tuple[Sketch, tuple[Determinants, Array]]] = []
-        for sketch in (first, *others):
-            if not any(sketch is old or sketch.overlap(*own) >= _ENOUGH for old, own in chosen):
-                own = origin if suits_reference(sketch) else self.leading(sketch, _GROUND_WEIGHT)
-                chosen.append((sketch, own))
+        chosen: list[tuple[CIRoot, tuple[Determinants, Array]]] = []
+        for root in (first, *others):
+            if not any(root is old or root.overlap(*own) >= _ENOUGH for old, own in chosen):
+                own = self.leading(root, _GROUND_WEIGHT)
+                # A whole root would be a classical answer, with nothing left for circuits. And in
+                # other orbitals than the qubits', only one determinant has a short circuit.
+                is_whole = root.overlap(*own) > 1 - _IMPURITY**2
+                if (is_whole or self.rotations is not None) and suits_reference(root):
+                    own = origin
+                chosen.append((root, own))
         return [
-            (sketch, None if np.array_equal(own[0], origin[0]) else self.start(*own))
-            for sketch, own in chosen[:_MOST_STARTS]
+            (root, None if np.array_equal(own[0], origin[0]) else self.start(*own))
+            for root, own in chosen[:_MOST_STARTS]
         ]
 
-    def penalty(self, sketch: Sketch) -> PauliSum | None:
+    def penalty(self, root: CIRoot) -> PauliSum | None:
         """Return an operator that is zero on wanted states and lifts those that could leak in.
 
         Trotter steps conserve neither S^2 nor Lz^2, and a filter amplifies whatever lies lower.
         With the spin projection at S, both S^2 - S(S + 1) and Lz^2 are never negative.
         """
-        square = (sketch.multiplicity**2 - 1) / 4
+        square = (root.multiplicity**2 - 1) / 4
         spin = momentum = 0.0
-        for other in self.sketches:
-            if other.sector != sketch.sector or other.wanted or other.undercut(sketch) < -_CLOSE:
+        for other in self.roots:
+            if other.sector != root.sector or other.wanted or other.undercut(root) < -_CLOSE:
                 continue
-            lift = sketch.energy + _LIFTED - other.energy
-            if other.multiplicity > sketch.multiplicity and not self.target.any_spin:
+            lift = root.energy + _LIFTED - other.energy
+            if other.multiplicity > root.multiplicity and not self.target.any_spin:
                 spin = max(spin, lift / ((other.multiplicity**2 - 1) / 4 - square))
-            elif other.momentum > sketch.momentum == 0:
+            elif other.momentum > root.momentum == 0:
                 momentum = max(momentum, lift / other.momentum**2)
         parts = []
         # Rounding keeps the Hamiltonian the same from run to run.
         if spin > 0:
-            parts.append(_excess_spin(self.integrals).terms(float(f"{spin:.1g}")))
+            parts.append(excess_spin(self.integrals, float(f"{spin:.1g}")))
         if momentum > 0 and self.generator is not None:
-            parts.append(SpinFree.momentum_squared(self.generator).terms(float(f"{momentum:.1g}")))
+            parts.append(momentum_squared(self.generator, float(f"{momentum:.1g}")))
         return PauliSum.concatenate(parts) if parts else None
 
-    def floor(self, sketch: Sketch) -> tuple[float, str] | None:
+    def floor(self, root: CIRoot) -> tuple[float, str] | None:
         """Return an energy that only an unwanted state of this one's sector can lie below."""
-        own = [each for each in self.sketches if each.sector == sketch.sector]
+        own = [each for each in self.roots if each.sector == root.sector]
         floor = min(each.energy - _DOUBTS * each.doubt for each in own if each.wanted) - _NEGLIGIBLE
         return None if own[0].wanted else (floor, self.term(own[0]))
 
@@ -224,33 +263,34 @@ class LowStates:
     def _shares_a_sector(self, start: Start) -> bool:
         """Say whether a start's largest determinant has the symmetry of the reference."""
         bits, amplitudes = start.rows()
-        leading = occupations_of(bits)[np.abs(amplitudes).argmax()]
+        leading = occupations_of(bits)[largest_first(np.abs(amplitudes))[0]]
         both = np.append(self.frontier.origin, replace(self.frontier, reference=leading).origin)
         return len(set(self.frontier.sectors(both).tolist())) == 1
 
-    def irrep_name(self, sketch: Sketch) -> str:
+    def irrep_name(self, root: CIRoot) -> str:
         """Return the name of a state's irrep, if the orbitals have labels."""
-        return "" if self.target.labels is None else self.target.irrep_name(sketch.label)
+        return "" if self.target.labels is None else self.target.irrep_name(root.label)
 
-    def term(self, sketch: Sketch) -> str:
+    def term(self, root: CIRoot) -> str:
         """Return a state's spin and irrep in words."""
-        return f"{spin_name(sketch.multiplicity)} {self.irrep_name(sketch)}".strip()
+        spin = spin_name(root.multiplicity) if self.integrals.restricted else "state"
+        return f"{spin} {self.irrep_name(root)}".strip()
 
-    def notes(self, sketch: Sketch, replaces_reference: bool) -> tuple[str, ...]:
+    def notes(self, root: CIRoot, replaces_reference: bool) -> tuple[str, ...]:
         """Return what a reader should know of a result that was started for this state."""
         notes = []
         if replaces_reference and self.reference_is_wanted:
-            weight = sketch.overlap(self.frontier.origin, np.ones(1))
+            weight = root.overlap(self.frontier.origin, np.ones(1))
             notes.append(
                 f"The mean-field determinant has a weight of about {weight:.2f} in the lowest "
                 f"{self.description}, so another start was taken."
             )
-        lowest = self.sketches[0]
-        gap = sketch.energy - lowest.energy - sketch.doubt - lowest.doubt
+        lowest = self.roots[0]
+        gap = root.energy - lowest.energy - root.doubt - lowest.doubt
         if not self.target.is_specific and not lowest.wanted and gap > _NEGLIGIBLE:
             notes.append(
                 f"This is the lowest {self.description}. A {self.term(lowest)} seems to lie about "
-                f"{sketch.energy - lowest.energy:.1g} lower: give "
+                f"{root.energy - lowest.energy:.1g} lower: give "
                 f"multiplicity={lowest.multiplicity} for it."
             )
         return tuple(notes)
@@ -261,12 +301,12 @@ def penalty_for(start: Start, integrals: Integrals) -> PauliSum | None:
     if start.unknown:
         return None
     bits, amplitudes = start.rows()
-    leading = occupations_of(bits)[np.abs(amplitudes).argmax()]
+    leading = occupations_of(bits)[largest_first(np.abs(amplitudes))[0]]
     low = LowStates(integrals, leading, Target())
-    if not LowStates.applies(integrals, leading) or low.is_plain:
+    if not (integrals.restricted and LowStates.applies(leading)) or low.is_plain:
         return None
     sector = low.frontier.sectors(low.frontier.origin)[0]
-    own = [sketch for sketch in low.sketches if sketch.wanted and sketch.sector == sector]
+    own = [root for root in low.roots if root.wanted and root.sector == sector]
     penalty = low.penalty(own[0]) if own else None
     return penalty if penalty is not None and _has_least_spin(start, integrals) else None
 
@@ -292,12 +332,5 @@ def require_kind(
                 )
 
 
-def _excess_spin(integrals: Integrals) -> SpinFree:
-    """Return S^2 less the least value that the electrons' projection allows."""
-    up, down = integrals.electrons
-    square, spin = SpinFree.spin_squared(integrals.n_orbitals, up + down), abs(up - down) / 2
-    return replace(square, constant=square.constant - spin * (spin + 1))
-
-
 def _has_least_spin(start: Start, integrals: Integrals) -> bool:
-    return mean_range(_excess_spin(integrals).terms(1.0), start)[1] < _IMPURITY
+    return mean_range(excess_spin(integrals), start)[1] < _IMPURITY

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from functools import cached_property, reduce
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -19,21 +20,26 @@ from pennylane_qcmc.chemistry.determinants import (
     low_determinant,
     read_electronic_state,
 )
+from pennylane_qcmc.chemistry.imported_states import (
+    has_own_orbitals,
+    imported_start,
+    is_pyscf_state,
+)
 from pennylane_qcmc.chemistry.integrals import Integrals, require_state, require_tractable
 from pennylane_qcmc.chemistry.jordan_wigner import electronic_terms
 from pennylane_qcmc.chemistry.linear import momentum_of
 from pennylane_qcmc.chemistry.low_states import LowStates, penalty_for, require_kind
 from pennylane_qcmc.chemistry.scf import require_pyscf
+from pennylane_qcmc.chemistry.slater import better_determinant, in_canonical_orbitals, slater_start
 from pennylane_qcmc.chemistry.spaces import choose_space, has_orbitals
 from pennylane_qcmc.chemistry.target import LINEAR_GROUPS, Target
+from pennylane_qcmc.classical.mean_field import MeanField
 from pennylane_qcmc.problems.candidates import Candidate
 from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem, require_moderate
 from pennylane_qcmc.problems.start import Start
 
-#: Two sets of orbitals give the same state if its sketches agree to this many hartree.
-_AS_LOW = 1e-3
 _AFTER_HYDROGEN = ("O", "S", "Se", "Te", "F", "Cl", "Br", "I")
 
 
@@ -60,18 +66,28 @@ class Molecule(Problem):
         state: Any = None,
         orbitals: Orbitals | None = None,
         target: Target | None = None,
+        mean_field: MeanField | None = None,
     ) -> None:
         self.integrals, self.orbitals, self.target = integrals, orbitals, target or Target()
-        self._occupations = reference
-        self.hartree_fock = float(integrals.determinant_energies(reference))
-        self._reference = determinant_start(reference, None if orbitals is None else "Hartree-Fock")
+        self._occupations, self._mean_field = reference, mean_field
         self.wires, self._blocks = tuple(range(2 * integrals.n_orbitals)), None
         parts = integrals.core_energy, integrals.one_body, integrals.two_body
         require_moderate(sum(float(np.abs(part).sum()) for part in parts))
-        # Without a target, only a choice of symmetry explains a reference of mixed spin.
-        searches = state is None and (target is not None or self._low.reference_is_wanted)
-        self._default = self._default_start() if searches else None
-        self._start = self._default or self._read_state(state)
+        if mean_field is None:
+            self.hartree_fock = float(integrals.determinant_energies(reference))
+            self._reference = determinant_start(reference, orbitals and "Hartree-Fock")
+        else:
+            self.hartree_fock = mean_field.energy + integrals.core_energy
+            self._reference = slater_start(mean_field.filled(), integrals, "Hartree-Fock")
+        self._is_open = state is None
+        self._start = self._read_state(state)
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        own = self._low.ground_starts[0][1] if self.start_is_open and self._searches else None
+        if own is None or own.matches(self.start):
+            return text
+        return f"{text[:-1]}, but for its ground state from {own.name}>"
 
     @cached_property
     def terms(self) -> PauliSum:  # type: ignore[override]
@@ -96,29 +112,39 @@ class Molecule(Problem):
     def starting_from(self, state: Any) -> Self:
         """Return the same molecule with another start, in any form that ``molecule`` takes."""
         other = super().starting_from(self._read_state(state))
-        other._default = other._start if state is None and self._default else None
+        other._is_open = state is None
         return other
+
+    def determinants_of(self, state: Any) -> tuple[NDArray[np.bool_], NDArray[np.complex128]]:
+        """Return any ``state`` that ``molecule`` takes as rows of qubits and their amplitudes."""
+        return self._read_state(state).rows()
 
     def _read_state(self, state: Any) -> Start:
         if isinstance(state, Start):
             return state
-        if state is None and self._default:
-            return self._default
+        if is_pyscf_state(state):
+            return imported_start(state, self.integrals, self.orbitals)
+        if state is None:
+            return self._default_start()
         return read_electronic_state(state, self.integrals, self._reference)
 
     def low_states(self, count: int = 1) -> LowStates:
-        """Return classical sketches of the lowest states of the target's kind."""
-        return LowStates(self.integrals, self._occupations, self.target, count)
+        """Return a small selected CI's picture of the lowest states of the target's kind."""
+        if self._mean_field is None:
+            return LowStates(self.integrals, self._occupations, self.target, count)
+        *canonical, rotations = in_canonical_orbitals(self.integrals, self._mean_field, self.target)
+        return LowStates(*canonical, count, rotations)
 
     @property
     def has_low_states(self) -> bool:
-        """Whether ``low_states`` can tell anything."""
-        return LowStates.applies(self.integrals, self._occupations)
+        """Whether ``low_states`` gives real states of pure spin."""
+        fits = self.integrals.real_orbitals and self.integrals.restricted
+        return fits and LowStates.applies(self._occupations)
 
     @property
     def start_is_open(self) -> bool:
         """Whether a solver may choose the start."""
-        return self._start is self._default
+        return self._is_open
 
     @property
     def lies_within_sector(self) -> bool:
@@ -130,27 +156,28 @@ class Molecule(Problem):
     def candidates(self, noiseless: bool) -> list[Candidate]:
         """Return a start for each state that may be the lowest of the target's kind, best first.
 
-        A start that was given stands alone. Without noise, a filter can amplify what Trotter
-        error brings in of a lower state of another spin, so a penalty lifts such states.
+        A start that was given stands alone. A filter amplifies whatever
+        a circuit lets in of a lower state of another spin, so a penalty lifts such states. That
+        holds with noise as without.
         """
-        if not self.has_low_states:
+        if not self.start_is_open and LowStates.applies(self._occupations):
+            caution = self._low.caution(self.start, self._reference)
+            return [
+                Candidate(self.penalised(penalty_for(self.start, self.integrals)), caution=caution)
+            ]
+        if not self._searches:
             return [Candidate(self)]
-        if not self.start_is_open:
-            penalty = penalty_for(self.start, self.integrals) if noiseless else None
-            caution = "" if noiseless else self._low.caution(self.start, self._reference)
-            return [Candidate(self.penalised(penalty), caution=caution)]
-        if (low := self._low).is_plain:
-            return [Candidate(self)]
+        low = self._low
         candidates = []
-        for sketch, start in low.ground_starts:
+        for root, start in low.ground_starts:
             problem = self.starting_from(start or self._reference)
             candidates.append(
                 Candidate(
-                    problem.penalised(low.penalty(sketch) if noiseless else None),
-                    low.notes(sketch, start is not None),
-                    low.term(sketch),
-                    sketch.undercut(low.ground_starts[0][0]),
-                    floor=low.floor(sketch),
+                    problem.penalised(low.penalty(root)),
+                    low.notes(root, start is not None),
+                    low.term(root),
+                    root.undercut(low.ground_starts[0][0]),
+                    floor=low.floor(root),
                 )
             )
         return candidates
@@ -183,13 +210,19 @@ class Molecule(Problem):
 
     def _default_start(self) -> Start:
         """Return the reference determinant, or if that is of another kind, a start that is not."""
-        target, low = self.target, self._low
-        if not self.has_low_states or low.reference_is_wanted:
+        target = self.target
+        if not LowStates.applies(self._occupations) or self._low.reference_is_wanted:
             return self._reference
-        if target.any_spin and target.irrep is not None and low.generator is None:
+        is_abelian = self._low.generator is None and self._mean_field is None
+        if target.any_spin and target.irrep is not None and is_abelian:
             irreps = np.array(target.labels) % 10
             return determinant_start(low_determinant(self.integrals, irreps, target.irrep % 10))
-        return low.ground_starts[0][1] or self._reference
+        return self._low.ground_starts[0][1] or self._reference
+
+    @property
+    def _searches(self) -> bool:
+        """Whether a selected CI may find a better start than the reference."""
+        return LowStates.applies(self._occupations) and not self._low.is_plain
 
     @property
     def invariants(self) -> NDArray[np.float64]:
@@ -234,8 +267,9 @@ def molecule(
         irrep: The state's spatial symmetry, by PySCF's name. By default it is the lowest state's.
         state: ``"hartree-fock"``; ``"one-body"``, the ground state without the electrons'
             repulsion; a determinant, as bits or as (up orbitals, down orbitals) counted from the
-            first active one; a dict of such determinants and their coefficients; or a PySCF CI
-            vector in the orbitals of ``system``. By default a small selected CI chooses it.
+            first active one; a dict of such determinants and their coefficients; a PySCF CI vector,
+            full or selected, in the orbitals of ``system``; or a UHF, CISD, CCSD or CASCI
+            object of the same molecule, in any orbitals. By default a small selected CI chooses.
 
     >>> from pyscf import gto
     >>> hydrogen = molecule(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g"))
@@ -246,33 +280,48 @@ def molecule(
     """
     system = active_space.checked_system(system, multiplicity, irrep)
     space = choose_space(system, active, frozen_core, multiplicity)
-    if is_ci_vector(state, space.n_orbitals, space.electrons) and not has_orbitals(system):
+    is_bare = is_pyscf_state(state) and not has_own_orbitals(state) and hasattr(state, "nroots")
+    if (is_bare or is_ci_vector(state, space.n_orbitals, space.electrons)) and not has_orbitals(
+        system
+    ):
         raise ValueError(
             "state is a CI vector, whose signs belong to one set of orbitals, but system has none "
             "yet. Pass the SCF or CASCI object that the vector came from."
         )
-
-    def in_orbitals_of(field: Any) -> Molecule:
-        # The SCF drops orbitals if the basis is nearly dependent.
-        space = choose_space(field, active, frozen_core, multiplicity)
-        integrals, reference, orbitals = active_space.transform(field, space)
-        target = active_space.target_of(field, orbitals, reference, multiplicity, irrep)
-        return Molecule(integrals, reference, state, orbitals, target)
-
-    fields = active_space.orbital_choices(system, state is None, needs_irreps=irrep is not None)
-    problem = reduce(_better_started, map(in_orbitals_of, fields))
+    field = active_space.with_orbitals(system)
+    # The SCF drops orbitals if the basis is nearly dependent.
+    space = choose_space(field, active, frozen_core, multiplicity)
+    integrals, reference, orbitals = active_space.transform(field, space)
+    target = active_space.target_of(field, orbitals, space.electrons, multiplicity, irrep)
+    problem = molecule_of(integrals, reference, state, target, orbitals)
     if state is not None:
         require_kind(problem.start, problem.integrals, problem.target, multiplicity, irrep)
     problem.name = _formula(vars(system).get("mol", system)) or problem.name
     return problem
 
 
-def _better_started(first: Molecule, second: Molecule) -> Molecule:
-    """Keep the first orbitals unless the second give a far better start, and no higher a state."""
-    ours, theirs = first.low_states(), second.low_states()
-    if theirs.reference_weight < 2 * ours.reference_weight:
-        return first
-    return second if theirs.wanted[0].undercut(ours.wanted[0]) > -_AS_LOW else first
+def molecule_of(
+    integrals: Integrals,
+    reference: Occupations | None,
+    state: Any,
+    target: Target,
+    orbitals: Orbitals | None = None,
+) -> Molecule:
+    """Return the molecule of some integrals, whatever kind of orbitals they are over.
+
+    With ``orbitals``, a ``reference`` is an SCF's. Any other may be far from a mean field, as in
+    sites or localised orbitals, and one is then found.
+    """
+    found, is_scf = None, orbitals is not None and reference is not None
+    reference = low_determinant(integrals) if reference is None else reference
+    if not is_scf and (
+        state is None or (isinstance(state, str) and state.lower() == "hartree-fock")
+    ):
+        found = better_determinant(integrals, reference, keep_symmetry=target.irrep is not None)
+    if found and target.irrep is None:
+        # A mean field that was free to break the symmetry leaves the labels without meaning.
+        target = replace(target, labels=None)
+    return Molecule(integrals, reference, state, orbitals, target, found)
 
 
 def _formula(mol: Any) -> str:

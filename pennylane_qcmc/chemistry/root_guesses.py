@@ -1,4 +1,4 @@
-"""A start for each of a molecule's low states, with what its sketch says about the levels in it."""
+"""A start for each of a molecule's low states, with what a small CI says about the levels in it."""
 
 from __future__ import annotations
 
@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from pennylane_qcmc.chemistry.ci_roots import CIRoot
 from pennylane_qcmc.chemistry.low_states import LowStates
-from pennylane_qcmc.chemistry.selected_ci import Sketch
 from pennylane_qcmc.problems.start import Factor, Start
 
-#: A start takes configurations up to this weight in the sketch, or this many determinants.
+#: A start takes configurations up to this weight in the CI root, or this many determinants.
 _WEIGHT, _MOST_DETERMINANTS = 0.9, 200
-#: Sketches closer than this many hartree belong to one degenerate level.
+#: Roots closer than this many hartree belong to one degenerate level.
 _DEGENERATE = 1e-6
-#: The weight that the sketch's own error may put on any neighbour, and on all further levels.
+#: The weight that the CI's own error may put on any neighbour, and on all further levels.
 _STRAY, _BEYOND = 1e-3, 0.02
-#: In a sector with no other sketch, the next level is taken to lie this many hartree higher.
+#: In a sector with no other root, the next level is taken to lie this many hartree higher.
 _OPEN_GAP = 0.5
 #: At most so many states beyond those asked for are tried because they could lie lower.
 _MOST_RIVALS = 4
@@ -75,29 +75,29 @@ def root_guesses(low: LowStates, tol: float) -> list[RootGuess]:
         for each in rest
         if each.undercut(last) > tol and each.energy > last.energy + _DEGENERATE
     ]
-    return [_guess(low, sketch) for sketch in (*first, *rivals[:_MOST_RIVALS])]
+    return [_guess(low, root) for root in (*first, *rivals[:_MOST_RIVALS])]
 
 
-def _guess(low: LowStates, sketch: Sketch) -> RootGuess:
-    own = low.leading(sketch, _WEIGHT, _MOST_DETERMINANTS)
+def _guess(low: LowStates, root: CIRoot) -> RootGuess:
+    own = low.leading(root, _WEIGHT, _MOST_DETERMINANTS)
     others = [
         other
         for other in low.wanted
-        if (other.sector, other.multiplicity) == (sketch.sector, sketch.multiplicity)
-        and other.momentum == sketch.momentum
-        and abs(other.energy - sketch.energy) > _DEGENERATE
+        if (other.sector, other.multiplicity) == (root.sector, root.multiplicity)
+        and other.momentum == root.momentum
+        and abs(other.energy - root.energy) > _DEGENERATE
     ]
-    distances = [abs(other.energy - sketch.energy) for other in others]
+    distances = [abs(other.energy - root.energy) for other in others]
     weights = [other.overlap(*own) + _STRAY for other in others]
-    highest = max((other.energy - sketch.energy for other in others), default=0.0)
-    rest = max(0.0, 1 - sketch.overlap(*own) - sum(weights)) + _BEYOND
+    highest = max((other.energy - root.energy for other in others), default=0.0)
+    rest = max(0.0, 1 - root.overlap(*own) - sum(weights)) + _BEYOND
     return RootGuess(
         low.start(*own),
-        sketch.energy,
-        sketch.doubt,
+        root.energy,
+        root.doubt,
         (*distances, highest if highest > 0 else _OPEN_GAP),
         (*weights, rest),
-        sketch.multiplicity,
-        sketch.label,
-        low.irrep_name(sketch),
+        root.multiplicity,
+        root.label,
+        low.irrep_name(root),
     )

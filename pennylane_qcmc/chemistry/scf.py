@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.chemistry import broken_bonds
 from pennylane_qcmc.chemistry.target import irrep_number
+from pennylane_qcmc.classical.ties import canonical_vectors, ranks
 from pennylane_qcmc.errors import warn
 
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
+#: Orbitals within this many hartree are degenerate but for what an SCF leaves unconverged.
+_DEGENERATE = 1e-7
+#: Empty orbitals raised by so many hartree stop the swings between the ions of a stretched bond.
+_LEVEL_SHIFT = 1.0
 
 
 def require_pyscf(purpose: str) -> None:
@@ -34,7 +38,7 @@ def quiet_copy(system: Any) -> Any:
     other.verbose = 0
     if "chkfile" in vars(other):
         other.chkfile = None
-    for name in ("mol", "_scf"):
+    for name in ("mol", "_scf", "with_solvent"):
         if name in vars(other):
             setattr(other, name, quiet_copy(getattr(other, name)))
     return other
@@ -72,61 +76,59 @@ def built(mol: Any) -> Any:
     return mol
 
 
-def hartree_fock(mol: Any) -> list[Any]:
-    """Run RHF or ROHF. Where bonds are stretched, seek the solution that continues them.
-
-    If that solution has lost the point group, the one that kept it follows.
-    """
-    field = _first_solution(mol)
-    if (unrestricted := broken_bonds.objection(field)) is None:
-        warn_if_unconverged(field)
-        return [field]
-    symmetric = [field] if field.mol.symmetry and field.converged else []
-    for candidate in dict.fromkeys([field.mol, mol]):
-        with _solving():
-            guided = unrestricted.guided(candidate)
-        if guided.converged and _orthonormal(guided) and unrestricted.supports(guided):
-            return [guided] if candidate.symmetry else [guided, *symmetric]
-    plain = field.copy()
-    plain.mol = mol
-    return [unrestricted.imposed(plain), *symmetric]
-
-
-def warn_if_poor_start(field: Any) -> None:
-    """Warn of a user's RHF solution that has missed a stretched bond."""
-    if field.converged and broken_bonds.objection(field) is not None:
-        warn(
-            "The RHF determinant may barely overlap the ground state, as happens with stretched "
-            "bonds or a state of another spin, so the energy found from it may be that of an "
-            "excited state. Check the spin, or pass the Mole, for which a better start is sought."
-        )
-
-
-def _first_solution(mol: Any) -> Any:
+def hartree_fock(mol: Any) -> Any:
     """Run RHF or ROHF, in symmetry-adapted orbitals where the geometry has the symmetry exactly."""
     from pyscf import scf
 
     if not mol.symmetry and (symmetric := _with_symmetry(mol)) is not None:
-        field = _converge(scf.RHF(symmetric))
+        field = converged(scf.RHF(symmetric))
         if field.converged and _orthonormal(field):
             return field
-    return _converge(scf.RHF(mol))
+    return converged(scf.RHF(mol))
 
 
-def solved(field: Any) -> Any:
-    """Run an SCF that is ours to change, with the settings that it has."""
+def converged(field: Any) -> Any:
+    """Run an SCF that is ours to change, by Newton's method if need be, to canonical orbitals."""
+    field.chkfile, field.conv_tol = None, min(field.conv_tol, 1e-11)
     with _solving():
-        field.kernel()
+        if not field.run().converged:
+            # The last iterate may be any state at all, so begin again.
+            field.run(mo_coeff=None, mo_occ=None, level_shift=_LEVEL_SHIFT)
+            field = field.newton().run(conv_tol=1e-9, level_shift=0).undo_soscf()
+    return _with_canonical_orbitals(field)
+
+
+def _with_canonical_orbitals(field: Any) -> Any:
+    """Fix the orbitals' signs, and the order and mixing of degenerate ones, so that runs agree."""
+    given = np.array(field.mo_coeff)
+    sets = given.reshape(-1, *given.shape[-2:])
+    energies, fillings = (
+        np.reshape(part, (-1, sets.shape[-1])) for part in (field.mo_energy, field.mo_occ)
+    )
+    for orbitals, levels, filling in zip(sets, energies, fillings, strict=True):
+        irreps = orbital_labels(field.mol, orbitals)[1] if field.mol.symmetry else None
+        shells = 3 * ranks(levels, _DEGENERATE) - filling.round()
+        order = np.arange(len(shells))
+        for shell in np.unique(shells) if irreps else ():
+            own = np.flatnonzero(shells == shell)
+            order[own] = own[np.argsort(np.take(irreps, own), kind="stable")]
+        kinds = np.column_stack([shells, irreps or 0 * shells])[order]
+        orbitals[...] = canonical_vectors(
+            orbitals[:, order], np.unique(kinds, axis=0, return_inverse=True)[1]
+        )
+    field.mo_coeff = given
     return field
 
 
-def with_fixed_signs(field: Any) -> Any:
-    """Make each orbital's first large coefficient positive, so that runs agree."""
-    orbitals = np.array(field.mo_coeff)
-    large = np.abs(orbitals) > 0.3 * np.abs(orbitals).max(axis=-2, keepdims=True)
-    leading = np.take_along_axis(orbitals, large.argmax(axis=-2, keepdims=True), axis=-2)
-    field.mo_coeff = orbitals * np.sign(leading)
-    return field
+def reaction_field(field: Any) -> tuple[Any, float]:
+    """Return a solvent's potential in the atomic basis, frozen at the SCF density, and a constant.
+
+    With both added to the Hamiltonian, the SCF's determinant has the SCF's energy.
+    """
+    density = np.asarray(field.make_rdm1())
+    potential = field.get_veff(dm=density).v_solvent
+    constant = field.energy_elec(density)[0] - field.undo_solvent().energy_elec(density)[0]
+    return potential, float(constant - (potential * density).sum())
 
 
 def warn_if_unconverged(field: Any) -> None:
@@ -204,12 +206,3 @@ def _with_symmetry(mol: Any, abelian: bool = True) -> Any:
         # Detection gives up on some nearly symmetric geometries, and symmetry only saves time.
         return None
     return None if symmetric.groupname == "C1" else symmetric
-
-
-def _converge(field: Any) -> Any:
-    field.chkfile, field.conv_tol = None, 1e-11
-    if solved(field).converged:
-        return field
-    second_order = field.newton()
-    second_order.conv_tol = 1e-9
-    return solved(second_order).undo_soscf()

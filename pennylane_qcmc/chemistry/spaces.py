@@ -58,7 +58,7 @@ def choose_space(system: Any, active: Any, frozen_core: Any, multiplicity: Any =
         if len(set(np.ravel(system.ncore))) > 1:
             raise ValueError(f"The core must be the same size in both spins, got {system.ncore}")
         up, down = np.add(system.nelecas, system.ncore).tolist()
-        active = _solver_electrons(system), system.ncas
+        active = solver_electrons(system), system.ncas
         multiplicity = multiplicity or fixed_multiplicity(system.fcisolver, active[0])
     else:
         up, down = electrons_of(system)
@@ -108,7 +108,7 @@ def narrowed(
     return space
 
 
-def _solver_electrons(cas: Any) -> tuple[int, int]:
+def solver_electrons(cas: Any) -> tuple[int, int]:
     """Return the active electrons of each spin, on which ``fcisolver.spin`` has the last word."""
     from pyscf import fci
 

@@ -56,20 +56,13 @@ class Target:
 
         return str(symm.irrep_id2name("D2h" if self.group == "SO3" else self.group, label))
 
-    def told(self, solver: Any, electrons: tuple[int, int], reference: np.ndarray) -> Target:
+    def told(self, solver: Any, electrons: tuple[int, int]) -> Target:
         """Return the target with the spin and root that a PySCF ``fcisolver`` has been given.
 
-        Without ``fix_spin_``, PySCF counts states of every spin. So do we, but for the lowest
-        state of an irrep that the ``reference`` or a closed shell has, which keeps their spin.
+        Without ``fix_spin_``, PySCF counts states of every spin, and so do we.
         """
-        root = int(getattr(solver, "state", 0))
-        if (multiplicity := fixed_multiplicity(solver, electrons)) is not None:
-            return replace(self, multiplicity=multiplicity, root=root)
-        # In complex orbitals a closed shell can have any even Lz.
-        tens, digit = divmod(self.irrep or 0, 10)
-        closed = electrons[0] == electrons[1] and digit <= min(tens, 1)
-        keeps_spin = closed or self.irrep in (None, self.irrep_of(reference))
-        return replace(self, any_spin=root > 0 or not keeps_spin, root=root)
+        multiplicity, root = fixed_multiplicity(solver, electrons), int(getattr(solver, "state", 0))
+        return replace(self, multiplicity=multiplicity, any_spin=multiplicity is None, root=root)
 
 
 def spin_name(multiplicity: int) -> str:

@@ -80,18 +80,8 @@ def controlled_formula(blocks: Blocks, evolution: Evolution, start: Start | None
 def _skeleton(formula: TaperedPass) -> Run:
     blocks, rows = formula.split.blocks, formula.determinants
     anywhere = Reachable.anywhere(blocks.terms.n_qubits)
-    reachable = anywhere if rows is None else Reachable.at(np.array(rows, bool))
-    given = reachable.flips
-    known: dict[tuple[Split, int, int], tuple[int, float, Reachable]] = {}
-    pieces, order, constant = list[Piece](), list[int](), blocks.terms.constant
-    for stretch in _stretches(blocks, formula.period):
-        if (key := (Split(stretch), *reachable.extent)) not in known:
-            parts, after = reachable.through_all(stretch)
-            known[key] = len(pieces), sum(part.constant for part in parts), after
-            pieces.append(network([part.take(slice(None)) for part in parts], controlled=True))
-        index, phase, reachable = known[key]
-        order.append(index)
-        constant += phase
+    before = anywhere if rows is None else Reachable.at(np.array(rows, bool))
+    pieces, order, constant, reachable = tapered_pieces(blocks, formula.period, before, True)
     cnots, homes = gathering(reachable.flips)
     places = [0, *(1 + home for home in homes)]
     pieces = [
@@ -102,11 +92,28 @@ def _skeleton(formula: TaperedPass) -> Run:
     occupied = np.flatnonzero(reachable.flips.any(axis=0) & reachable.start).tolist()
     turns = [Gate("PauliX", (1 + qubit,)) for qubit in occupied]
     gathered = [
-        Gate("CNOT", (1 + control, 1 + target)) for control, target in _acting(cnots, given)
+        Gate("CNOT", (1 + control, 1 + target)) for control, target in _acting(cnots, before.flips)
     ]
     ends = [(*identity_term(constant, controlled=True), *turns, *gathered), (*spreading, *turns)]
     order = [len(pieces), *order, len(pieces) + 1]
     return Run([*pieces, *ends], order, [1.0] * len(order))
+
+
+def tapered_pieces(
+    blocks: Blocks, period: int, reachable: Reachable, controlled: bool
+) -> tuple[list[Piece], list[int], float, Reachable]:
+    """Return distinct stretches of gates on the bits y, their order, their constant and reach."""
+    known: dict[tuple[Split, int, int], tuple[int, float, Reachable]] = {}
+    pieces, order, constant = list[Piece](), list[int](), blocks.terms.constant
+    for stretch in _stretches(blocks, period):
+        if (key := (Split(stretch), *reachable.extent)) not in known:
+            parts, after = reachable.through_all(stretch)
+            known[key] = len(pieces), sum(part.constant for part in parts), after
+            pieces.append(network([part.take(slice(None)) for part in parts], controlled))
+        index, phase, reachable = known[key]
+        order.append(index)
+        constant += phase
+    return pieces, order, constant, reachable
 
 
 def _acting(cnots: list[tuple[int, int]], flips: Bits) -> list[tuple[int, int]]:

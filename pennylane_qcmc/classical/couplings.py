@@ -53,8 +53,9 @@ class Couplings:
 
     def outside(self, amplitudes: NDArray[Any], most: int) -> tuple[Bits, NDArray[Any]]:
         """Apply the operator to a state, and return its largest parts on other determinants."""
-        source, group = np.nonzero(self.values * (amplitudes != 0)[:, None])
-        own = keys(self.determinants)
+        present = np.flatnonzero(amplitudes)
+        source, group = np.nonzero(self.values[present])
+        source, own = present[source], keys(self.determinants)
         reached, first, index = np.unique(
             own[source] ^ keys(self.flips)[group], return_index=True, return_inverse=True
         )

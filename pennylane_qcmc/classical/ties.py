@@ -58,6 +58,8 @@ def canonical_vectors(
     """
     # Square roots have no sums in common, as the numbers of the rows would.
     weights = np.sqrt(np.arange(len(vectors)) + np.pi) if weights is None else weights
+    if not vectors.size:
+        return vectors
     vectors = vectors.copy()
     for level in np.unique(levels):
         if (own := levels == level).sum() > 1:

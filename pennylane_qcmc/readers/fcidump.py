@@ -9,9 +9,8 @@ from typing import Any
 from pennylane_qcmc import checks
 from pennylane_qcmc.chemistry.freezing import active_part
 from pennylane_qcmc.chemistry.integrals import require_tractable
-from pennylane_qcmc.chemistry.localised import molecule_of
 from pennylane_qcmc.chemistry.low_states import require_kind
-from pennylane_qcmc.chemistry.molecule import Molecule
+from pennylane_qcmc.chemistry.molecule import Molecule, molecule_of
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.readers.fcidump_lines import layout, read_records
 from pennylane_qcmc.readers.fcidump_symmetry import orbital_labels, wanted_state

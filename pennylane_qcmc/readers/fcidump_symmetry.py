@@ -77,7 +77,7 @@ def wanted_state(
         any_spin = options.keys().isdisjoint(("irrep", "multiplicity"))
         target = replace(target, irrep=wanted, any_spin=any_spin)
     if is_asked:
-        return lowest if LowStates.applies(integrals, lowest) else chosen, target
+        return lowest if target.labels and LowStates.applies(lowest) else chosen, target
     if isym == 1 and (chosen != lowest).any():
         bits = determinant_start(chosen).name.strip("|>")
         warn(

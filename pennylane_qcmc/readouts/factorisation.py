@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.classical.ties import canonical_vectors, largest_first, ranks
 from pennylane_qcmc.readouts.fermion_form import FermionForm
 
 # Squares below this share of the largest are the integrals' own noise, and far below any shots'.
 _NEGLIGIBLE = 1e-9
-# Relative sizes below which operators commute, and eigenvalues are equal.
-_COMMUTING, _EQUAL = 1e-12, 1e-10
+# Operators commute, and their eigenvalues are equal, if they miss by less than this share. The
+# eigenvectors of close levels magnify round-off, which must not decide either.
+_EQUAL = 1e-8
+# A preference is tilted by this much, so that it tells even equal orbitals apart.
+_TILT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +38,11 @@ class Squares:
             form.two_body[pairs][:, pairs].toarray() * np.outer(scale, scale)
         )
         kept = np.flatnonzero(np.abs(sizes) > _NEGLIGIBLE * np.abs(sizes).max(initial=0))
-        kept = kept[np.argsort(-np.abs(sizes[kept]), kind="stable")]
+        kept = kept[largest_first(np.abs(sizes[kept]))]
+        levels = ranks(sizes[kept], _NEGLIGIBLE * np.abs(sizes).max(initial=0) / 10)
+        vectors = canonical_vectors(vectors[:, kept], levels)
         matrices = np.zeros((len(kept), 2, n, n))
-        matrices[:, spin, p, q] = matrices[:, spin, q, p] = vectors[:, kept].T / scale
+        matrices[:, spin, p, q] = matrices[:, spin, q, p] = vectors.T / scale
         return cls(sizes[kept] / 2, matrices)
 
     def __len__(self) -> int:
@@ -56,7 +62,7 @@ class Squares:
                 first, rest = fitting[0], fitting[1:]
                 members.append(first)
                 misses = self.matrices[first] @ images[rest] - self.matrices[rest] @ images[first]
-                fitting = rest[np.abs(misses).max(axis=(1, 2, 3)) < _COMMUTING]
+                fitting = rest[np.abs(misses).max(axis=(1, 2, 3)) < _EQUAL]
             sets.append(self.take(members))
             waiting = np.setdiff1d(waiting, members)
         return sets
@@ -76,12 +82,14 @@ def eigenorbitals(
     from scipy.optimize import linear_sum_assignment
 
     levels, orbitals = np.linalg.eigh(matrices)
+    tilt = _TILT * np.diag(_generic(matrices.shape[-1]))
     for spin, vectors in enumerate(orbitals):
         edges = np.flatnonzero(np.diff(levels[spin]) > _EQUAL * np.abs(levels).max()) + 1
-        if preferred is not None:
-            for level in np.split(vectors, edges, axis=1):
-                level[...] = level @ np.linalg.eigh(level.T @ preferred[spin] @ level)[1]
-        vectors[...] = vectors[:, linear_sum_assignment(-(vectors**2))[1]]
+        choosing = tilt if preferred is None else tilt + preferred[spin]
+        for level in np.split(vectors, edges, axis=1):
+            level[...] = level @ np.linalg.eigh(level.T @ choosing @ level)[1]
+        # Rounding makes ties exact, and those go by the order of the levels.
+        vectors[...] = vectors[:, linear_sum_assignment(-(vectors**2).round(6))[1]]
     return orbitals
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.readouts.factorisation import Squares, eigenorbitals
 from pennylane_qcmc.readouts.fermion_form import FermionForm
 from pennylane_qcmc.readouts.orbital_moments import OrbitalMoments
@@ -91,7 +92,7 @@ def _returned(
     returned, n = np.zeros(inverses.shape[:2]), rest.shape[-1]
     size = n * (n + 1)
     count = max(0, int((_ROUND_FLOPS / size**2 - size) / (2 * n)))
-    if not len(widest := np.argsort(-floors, kind="stable")[:count]):
+    if not len(widest := largest_first(floors)[:count]):
         return returned
     symmetric = _symmetric_operators(n)
     covariance, whole = state.covariance(symmetric), rest.ravel() @ symmetric

@@ -16,8 +16,8 @@ from pennylane_qcmc.chemistry.determinants import strings
 from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.planning.readout import Charge
 
-# An entry of an orthogonal matrix below this is round-off, and gets no gate.
-_ROUND_OFF = 1e-12
+# An entry of an orthogonal matrix below this may be magnified round-off, and gets no gate.
+_ROUND_OFF = 1e-8
 
 
 def bonds(n_orbitals: int) -> NDArray[np.intp]:

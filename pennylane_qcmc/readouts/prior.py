@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.classical.model import Model
+from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.planning.scales import word_means
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
@@ -56,7 +57,7 @@ class Prior:
         else:
             doubt = _restlessness(start, hamiltonian)
             return cls(start, np.zeros((0, 0), bool), np.zeros(0, complex), doubt)
-        order = np.argsort(-np.abs(amplitudes).astype(np.float32), kind="stable")
+        order = largest_first(np.abs(amplitudes))
         whole = cls(start, rows[order], amplitudes[order].astype(complex), doubt)
         return whole.largest(int(np.count_nonzero(amplitudes)))
 

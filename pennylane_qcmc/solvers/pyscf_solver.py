@@ -14,9 +14,10 @@ from pennylane_qcmc import checks
 from pennylane_qcmc.chemistry.ci_vectors import ci_vector, occupations_of
 from pennylane_qcmc.chemistry.determinants import low_determinant
 from pennylane_qcmc.chemistry.integrals import Integrals, checked_electrons, require_tractable
-from pennylane_qcmc.chemistry.mean_field import starting_orbitals, symmetrised
 from pennylane_qcmc.chemistry.molecule import Molecule
+from pennylane_qcmc.chemistry.parities import symmetrised
 from pennylane_qcmc.chemistry.scf import require_pyscf
+from pennylane_qcmc.chemistry.slater import better_determinant, in_canonical_orbitals
 from pennylane_qcmc.chemistry.target import LINEAR_GROUPS, fixed_multiplicity, high_spin
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.estimation.details import Details
@@ -146,6 +147,14 @@ class PySCFSolver(StateMethods):
             "Active-space solver: PySCFSolver with %s", self._options
         )
 
+    def set(self, **attributes: Any) -> Self:
+        """Set attributes, such as ``nroots`` or ``wfnsym``, as on PySCF's own objects."""
+        if misplaced := sorted(attributes.keys() & EnergyOptions.__annotations__.keys()):
+            raise TypeError(f"{misplaced[0]} is an option of PySCFSolver(...), not an attribute")
+        for name, value in attributes.items():
+            setattr(self, name, value)
+        return self
+
     def copy(self) -> Self:
         """Return a shallow copy, as PySCF's own objects do."""
         return copy.copy(self)
@@ -207,15 +216,15 @@ class PySCFSolver(StateMethods):
         if multiplicity is not None:
             integrals = replace(integrals, electrons=high_spin(integrals.electrons, multiplicity))
         target = symmetry_of(self, keywords, integrals)
-        if target.group in LINEAR_GROUPS:
-            # A mean field without cylindrical symmetry would part the degenerate pairs.
-            reference = low_determinant(integrals)
-        else:
-            labels = None if target.labels is None else np.array(target.labels)
-            integrals, reference, rotation = starting_orbitals(integrals, labels)
-        target = replace(target.told(self, integrals.electrons, reference), root=0)
-        if multiplicity is None and self._roots(keywords) > 1:
-            target = replace(target, any_spin=True)
+        target = replace(target.told(self, integrals.electrons), root=0)
+        reference = low_determinant(integrals)
+        # A mean field without cylindrical symmetry would part the degenerate pairs.
+        if target.group not in LINEAR_GROUPS and (
+            found := better_determinant(integrals, reference, keep_symmetry=bool(target.labels))
+        ):
+            integrals, reference, target, (rotation,) = in_canonical_orbitals(
+                integrals, found, target
+            )
         return Molecule(symmetrised(integrals), reference, target=target), rotation
 
     def _enter_casscf(self) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.chemistry.mean_field import rotated
+from pennylane_qcmc.chemistry.integrals import rotated
 from pennylane_qcmc.errors import UnsupportedError
 
 Array = NDArray[np.float64]
@@ -37,6 +37,12 @@ class CIVector(np.ndarray):
 
     def __array_finalize__(self, source: Any) -> None:
         self.space = getattr(source, "space", None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.ndarray.view, (np.asarray(self), CIVector), self.space
+
+    def __setstate__(self, space: Any) -> None:
+        self.space = space
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else super().__array_wrap__(array, context, False)

@@ -38,9 +38,11 @@ def from_best_start(
         task = {"start": "chosen"} if "start" in task else {}
     else:
         best = _lowest(candidates, options) if screens else best
+        if options.given_beta is not None or options.protocol == "ancilla-free":
+            best = best.plain or best
         task = {} if best.problem.start.matches(problem.start) else {"start": "chosen"}
     notes = best.notes
-    if best.caution:
+    if best.caution and options.sampled:
         warn(best.caution)
         notes += (best.caution,)
     if problem.start_is_guessed:

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyscf import fci, gto, mcscf, scf
+from pyscf import fci, gto, mcscf, qmmm, scf
 
+from pennylane_qcmc.chemistry.ci_vectors import ci_vector, occupations_of
 from pennylane_qcmc.chemistry.integrals import Integrals
 from pennylane_qcmc.chemistry.molecule import Molecule, molecule
+from pennylane_qcmc.circuits.counting import preparation_gates
 from pennylane_qcmc.errors import QCMCWarning, TooLargeError
 from pennylane_qcmc.problems.symmetry import blocks_conserve
 from tests.reference import molecules as known
@@ -148,21 +150,81 @@ def test_a_stretched_bond_keeps_its_closed_shell():
         known.mole("H 0 0 0; H 1 0 0; H 1 1 0; H 0 1 0"),
     ],
 )
-def test_the_start_overlaps_the_ground_state_where_a_plain_scf_does_not(mol):
-    problem = molecule(mol)
-    space = problem.integrals
-    order, matrix = fci.direct_spin1.pspace(
-        space.one_body, space.two_body, mol.nao, mol.nelec, np=500
-    )
-    levels, vectors = np.linalg.eigh(matrix)
-    assert problem.start.bits[: mol.nelectron] == (1,) * mol.nelectron
-    assert (vectors[order.argmin(), levels < levels[0] + 1e-4] ** 2).sum() > 0.1
+def test_the_start_holds_most_of_the_ground_state_where_the_scf_misses_it(mol):
+    for system in (mol, scf.RHF(mol)):
+        whole = molecule(system)
+        problem = whole.candidates(False)[0].problem
+        bits, amplitudes = problem.start.rows()
+        space = problem.integrals
+        order, matrix = fci.direct_spin1.pspace(
+            space.one_body, space.two_body, mol.nao, mol.nelec, np=500
+        )
+        levels, vectors = np.linalg.eigh(matrix)
+        weights = np.abs(ci_vector(occupations_of(bits), amplitudes).ravel()[order] @ vectors) ** 2
+        assert weights[levels < levels[0] + 1e-4].sum() > 0.85
+        is_named = repr(whole).endswith(f"from {problem.start.name}>")
+        assert is_named and preparation_gates(problem.start) < 100
 
 
-def test_a_users_scf_that_misses_the_ground_state_warns():
-    with pytest.warns(QCMCWarning, match="barely overlap"):
-        molecule(scf.RHF(known.water(3, symmetry=True)).run(irrep_nelec={"B1": 0}))
-    molecule(hartree_fock(known.water(2)))
+@pytest.mark.parametrize(
+    ("atom", "basis", "active", "energy"),
+    [
+        ("F 0 0 0; F 0 0 2.6", "cc-pvdz", (10, 6), -198.72249),
+        ("F 0 0 0; H 0 0 3.5", "6-31g", (6, 4), None),
+    ],
+)
+def test_a_stretched_bond_keeps_the_active_space_of_pyscf(atom, basis, active, energy):
+    mol = known.mole(atom, basis=basis)
+    if energy is None:
+        # The usual iterations do not converge here, so follow the bond from a shorter length.
+        field = scf.RHF(known.mole("F 0 0 0; H 0 0 2.6", basis=basis)).run()
+        for length in (2.9, 3.2, 3.5):
+            longer = known.mole(f"F 0 0 0; H 0 0 {length}", basis=basis)
+            field = (
+                scf.RHF(longer).run(field.make_rdm1(), level_shift=1).newton().run(level_shift=0)
+            )
+        energy = mcscf.CASCI(field, *active[::-1]).fix_spin_(ss=0).kernel(ci0=np.eye(16)[0])[0]
+    assert molecule(mol, active=active, multiplicity=1).fci() == pytest.approx(energy, abs=1e-5)
+
+
+def in_a_field(field):
+    hcore = field.get_hcore() + 0.02 * field.mol.intor("int1e_r")[1]
+    field.get_hcore = lambda *_: hcore
+    return field
+
+
+@pytest.mark.parametrize(
+    "dress",
+    [
+        lambda field: field.sfx2c1e(),
+        lambda field: qmmm.mm_charge(field, [[1.0, 2.0, 1.5]], [0.8]),
+        in_a_field,
+    ],
+)
+@pytest.mark.parametrize(("method", "cas"), [(scf.RHF, mcscf.CASCI), (scf.UHF, mcscf.UCASCI)])
+def test_whatever_an_scf_carries_is_kept(dress, method, cas):
+    solved = dress(method(known.water())).run(conv_tol=1e-11)
+    exact = cas(solved, 4, 4).kernel()[0]
+    assert abs(exact - molecule(known.water(), active=(4, 4)).fci()) > 1e-6
+    for system in (solved, dress(method(known.water()))):
+        assert molecule(system, active=(4, 4)).fci() == pytest.approx(exact, abs=1e-7)
+
+
+@pytest.mark.parametrize("spin", [0, 2])
+def test_a_solvent_is_frozen_at_the_density_of_the_scf(spin):
+    mol = known.lih(spin=spin)
+    solved, unsolved = scf.RHF(mol).PCM().run(conv_tol=1e-11), scf.RHF(mol).PCM()
+    potential, density = solved.with_solvent.v, solved.make_rdm1()
+    frozen = mcscf.CASCI(solved.undo_solvent(), 4, 2)
+    frozen.get_hcore = lambda *_: solved.get_hcore() + potential
+    exact = frozen.kernel()[0] + solved.with_solvent.e - (potential * density).sum()
+    for system in (solved, unsolved):
+        problem = molecule(system, active=(2, 4))
+        assert problem.hartree_fock == pytest.approx(solved.e_tot, abs=1e-8)
+        assert problem.fci() == pytest.approx(exact, abs=1e-7)
+    assert unsolved.with_solvent.v is None and abs(solved.with_solvent.e) > 1e-4
+    with pytest.raises(ValueError, match="solvent model"):
+        molecule(mcscf.CASCI(solved, 4, 2).PCM())
 
 
 def test_a_nearly_dependent_basis_loses_orbitals():

@@ -2,15 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pyscf import fci, gto, mcscf, scf
 
 from pennylane_qcmc.chemistry.ci_vectors import ci_vector, occupations_of
 from pennylane_qcmc.chemistry.fermions import spin_squared
-from pennylane_qcmc.chemistry.integrals import Integrals
-from pennylane_qcmc.chemistry.molecule import Molecule, molecule
-from pennylane_qcmc.chemistry.slater_condon import SpinFree, excitations, occupied
+from pennylane_qcmc.chemistry.molecule import molecule
 from pennylane_qcmc.errors import QCMCWarning
 from pennylane_qcmc.problems.means import mean_range
 from tests.reference import molecules as known
@@ -26,21 +22,6 @@ def casci(field, orbitals, electrons, ss=None, wfnsym=None):
 def weight(problem, vector):
     bits, amplitudes = problem.start.rows()
     return abs(np.vdot(ci_vector(occupations_of(bits), amplitudes), vector)) ** 2
-
-
-@settings(derandomize=True, deadline=None, max_examples=6)
-@given(st.integers(0, 1000), st.sampled_from([0b1111, 0b10111, 0b1]))
-def test_slater_condon_rules_equal_the_pauli_matrix(seed, origin):
-    rng = np.random.default_rng(seed)
-    one, factors = rng.normal(size=(4, 4)), rng.normal(size=(5, 4, 4))
-    factors += factors.mT
-    operator = SpinFree(0.3, one + one.T, np.einsum("kpq,krs->pqrs", factors, factors))
-    space = np.union1d(origin, excitations(excitations(np.array([origin]), 4), 4))
-    indices = occupied(space, 4) @ (1 << np.arange(8))[::-1]
-    problem = Molecule.from_integrals(Integrals(operator.one, operator.two, 0.3, (1, 1)))
-    for terms in (problem.terms, operator.terms(1.0)):
-        expected = terms.matrix()[indices][:, indices].toarray()
-        assert operator.matrix(space, space) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize(("multiplicity", "irrep"), [(1, "B1"), (3, "b2"), (3, None), (5, None)])

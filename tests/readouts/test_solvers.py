@@ -74,7 +74,9 @@ def test_error_takes_the_optimised_filter_and_a_run_file_keeps_it(tmp_path):
 )
 def test_error_keeps_the_lorentz_gaussian_if_asked_or_if_the_model_is_poor(spacing, given):
     mol = molecules.hydrogen_chain(4, spacing)
-    result = qcmc.ground_state(qcmc.molecule(mol), error=5e-3, seed=3, **given)
+    result = qcmc.ground_state(
+        qcmc.molecule(mol, state="hartree-fock"), error=5e-3, seed=3, **given
+    )
     assert isinstance(result.evolution, qcmc.Trotter) and result.stderr <= 5e-3
     assert abs(result.value - molecules.fci_energy(mol)) < 0.02
 

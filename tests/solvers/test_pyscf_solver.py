@@ -1,6 +1,7 @@
 """PySCFSolver against PySCF's own FCI solver."""
 
 import io
+import pickle
 from functools import cache
 
 import numpy as np
@@ -99,7 +100,21 @@ def test_mixed_orbitals_do_not_spoil_the_start(kind):
     found, exact = (mc.fcisolver.make_rdm12(mc.ci, 4, (2, 2))[1] for mc in (ours, theirs))
     assert found == pytest.approx(exact, abs=2e-3)
     start = hooked(mcscf.CASCI(field, 4, 4), beta=0).kernel(orbitals)[0]
-    assert start == pytest.approx(field.e_tot, abs=0.02)
+    assert start == pytest.approx(hooked(mcscf.CASCI(field, 4, 4), beta=0).kernel()[0], abs=1e-5)
+    assert theirs.e_tot + 0.01 < start < field.e_tot
+
+
+def test_the_solver_is_set_and_its_state_pickled_as_pyscfs_are():
+    field = hartree_fock(lih())
+    mc, theirs = mcscf.CASCI(field, 3, 2), mcscf.CASCI(field, 3, 2)
+    theirs.fcisolver.set(nroots=2)
+    mc.fcisolver = qcmc.PySCFSolver().set(nroots=2)
+    assert mc.kernel()[0] == pytest.approx(theirs.kernel()[0], abs=1e-6)
+    states = pickle.loads(pickle.dumps(mc.ci))
+    assert mc.fcisolver.spin_square(states[1])[0] == pytest.approx(2, abs=1e-5)
+    np.testing.assert_array_equal(states, mc.ci)
+    with pytest.raises(TypeError, match="total_shots is an option"):
+        mc.fcisolver.set(total_shots=100)
 
 
 def test_natural_orbitals_need_no_second_run():

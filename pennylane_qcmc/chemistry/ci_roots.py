@@ -1,4 +1,4 @@
-"""A sketch of a molecule's low states, from a small selected configuration interaction.
+"""A molecule's low states of each spin and symmetry, roughly, from a small selected CI.
 
 Its size is bounded, whatever the molecule. It only says where to start and what to keep out:
 no reported number comes from it.
@@ -13,10 +13,11 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.chemistry.frontier import Frontier
+from pennylane_qcmc.chemistry.frontier import DEGENERATE, Array, Determinants, Frontier
 from pennylane_qcmc.chemistry.linear import momentum_of
-from pennylane_qcmc.chemistry.slater_condon import Array, Determinants, excitations
 from pennylane_qcmc.chemistry.target import LINEAR_GROUPS, Target
+from pennylane_qcmc.classical.selected_ci import SelectedCI
+from pennylane_qcmc.classical.ties import canonical_vectors, largest_first, lowest_first, ranks
 
 #: The determinants of one sector at each stage of the selection, for one state.
 _SIZES = (60, 140, 300)
@@ -24,20 +25,22 @@ _SIZES = (60, 140, 300)
 _LEADING = 32
 #: Correlation has not been seen to reorder determinants that lie further apart, in hartree.
 _REORDERING = 0.25
-#: A sector is refined no further once it lies this many hartree clear of the wanted states, and
-#: none is if the reference has such a weight in the only low state.
-_CLEAR, _DOMINANT = 0.08, 0.7
-#: The doubt on an energy: this share of its second-order part, and so many hartree if the
-#: frontier leaves orbitals out.
-_DOUBTED_SHARE, _OUTSIDE = 0.5, 0.01
+#: A sector is refined no further once it lies this many hartree clear of the wanted states.
+_CLEAR = 0.08
+#: None is, if the reference has this weight in the only low state.
+_DOMINANT = 0.9
+#: An energy is in doubt by this share of its second-order part.
+_DOUBTED_SHARE = 0.5
+#: It is in doubt by so many hartree more if the frontier leaves orbitals out.
+_OUTSIDE = 0.01
 #: Multiples of S^2 and Lz^2 that split degenerate levels into pure states. Their ratio is
 #: far from any simple fraction.
 _SPLITTINGS = (0.0113, 0.0071)
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
-    """An approximate eigenstate of pure spin.
+class CIRoot:
+    """An approximate eigenstate, of pure spin if the orbitals are restricted.
 
     Attributes:
         doubt: An estimate of the error of ``energy``.
@@ -56,18 +59,17 @@ class Sketch:
     determinants: Determinants
     amplitudes: Array
 
-    def undercut(self, other: Sketch) -> float:
+    def undercut(self, other: CIRoot) -> float:
         """Return how far below another state this one may lie."""
         return other.energy - self.energy + float(np.hypot(self.doubt, other.doubt))
 
     def overlap(self, determinants: Determinants, amplitudes: Array) -> float:
         """Return the weight that a normalised superposition has in this state."""
-        return (
-            float(self.amplitudes @ (self.determinants[:, None] == determinants) @ amplitudes) ** 2
-        )
+        shared = self.determinants[:, None] == determinants
+        return float(abs(self.amplitudes.conj() @ shared @ amplitudes) ** 2)
 
 
-def low_states(frontier: Frontier, target: Target, count: int) -> list[Sketch]:
+def low_roots(frontier: Frontier, target: Target, count: int) -> list[CIRoot]:
     """Return the first wanted states of each sector that may hold one of the ``count`` lowest.
 
     With them come the unwanted states that lie as low. The list is in order of energy.
@@ -81,15 +83,16 @@ def low_states(frontier: Frontier, target: Target, count: int) -> list[Sketch]:
         return []
     # Open shells lie low for the sake of their high spin, so count from the reference if higher.
     firsts = np.sort(np.unique(frontier.configurations(pool), return_index=True)[1])
-    top = max(energies[firsts[:count][-1]], frontier.hamiltonian.diagonal(frontier.origin)[0])
+    top = max(energies[firsts[:count][-1]], frontier.energies(frontier.origin)[0])
     growing = {
         sector: _refined(frontier, target, sector, pool[sectors == sector], count + 1)
         for sector in np.unique(sectors[energies < top + _reordering(frontier)]).tolist()
     }
-    found: dict[int, list[Sketch]] = {sector: [] for sector in growing}
+    found: dict[int, list[CIRoot]] = {sector: [] for sector in growing}
     for _ in _SIZES:
         found |= {sector: next(stages, found[sector]) for sector, stages in growing.items()}
-        states = sorted(chain(*found.values()), key=lambda state: state.energy)
+        states = list(chain(*found.values()))
+        states = [states[k] for k in lowest_first(np.array([s.energy for s in states]), DEGENERATE)]
         if len(wanted := [state for state in states if state.wanted]) >= count:
             last = wanted[count - 1]
             close = [each for each in states if each.undercut(last) > -_CLEAR]
@@ -110,7 +113,7 @@ def is_isolated(frontier: Frontier) -> bool:
 
 def _reordering(frontier: Frontier) -> float:
     """Return how far above another a determinant may lie, and still lead the lower state."""
-    exchange = np.triu(np.einsum("pqqp->pq", frontier.hamiltonian.two), 1)
+    exchange = np.triu(np.einsum("pqqp->pq", frontier.integrals.by_spin()[1][0].real), 1)
     return max(_REORDERING, float(exchange.max()))
 
 
@@ -118,39 +121,39 @@ def _low_determinants(frontier: Frontier) -> tuple[Determinants, Array]:
     """Return the excitations of the reference and of the lowest among them, by rising energy."""
     pool = parents = frontier.origin
     for _ in range(2):
-        pool = np.union1d(pool, excitations(parents, len(frontier)))
-        energies = frontier.hamiltonian.diagonal(pool)
-        order = energies.round(9).argsort(kind="stable")
+        pool = np.union1d(pool, frontier.excitations(parents))
+        energies = frontier.energies(pool)
+        order = lowest_first(energies, DEGENERATE)
         parents = pool[order[:4]]
     return pool[order], energies[order]
 
 
 def _refined(
     frontier: Frontier, target: Target, sector: int, pool: Determinants, count: int
-) -> Iterator[list[Sketch]]:
+) -> Iterator[list[CIRoot]]:
     """Yield a sector's states as its space grows by what the diagonal and perturbations favour."""
     space, ranked = pool[:0], pool
+    ci = SelectedCI.among(frontier.hamiltonian, frontier.bits(space))
     if frontier.sectors(frontier.origin)[0] == sector:
         ranked = np.append(frontier.origin, pool)
     for size in _SIZES:
-        larger = _grown(frontier, space, ranked, int(size * min(3, (2 + count) / 4)))
-        if len(larger) == len(space):
+        if not len(new := _added(frontier, space, ranked, int(size * min(3, (2 + count) / 4)))):
             continue
-        space = larger
-        energies, vectors, spins, momenta = _eigenstates(frontier, space)
+        space, ci = np.append(space, new), ci.including(frontier.bits(new))
+        energies, vectors, spins, momenta = _eigenstates(frontier, ci)
         wanted = _wanted(frontier, target, spins, momenta)
         kept = np.flatnonzero(wanted)[:count]
         # Unwanted states matter if they lie below a wanted one, or just above.
         others = np.flatnonzero(~wanted)
         kept = np.append(kept, others[: 1 + np.sum(others < kept.max(initial=0))][: count + 3])
-        outside, gains, mixing = _perturbed(frontier, space, energies[kept], vectors[:, kept])
+        outside, gains, mixing = _perturbed(frontier, ci, energies[kept], vectors[:, kept])
         lowest = np.append(pool, outside)
-        lowest = lowest[frontier.hamiltonian.diagonal(lowest).round(9).argsort(kind="stable")]
+        lowest = lowest[lowest_first(frontier.energies(lowest), DEGENERATE)]
         lowest = lowest[~np.isin(lowest, space)]
-        ranked = np.concatenate([lowest[: size // 4], outside[(-mixing).argsort()], lowest])
+        ranked = np.concatenate([lowest[: size // 4], outside[largest_first(mixing)], lowest])
         floor = _OUTSIDE * (len(frontier) < frontier.reference.shape[1])
         yield [
-            Sketch(
+            CIRoot(
                 float(energies[index] + gain),
                 _DOUBTED_SHARE * abs(float(gain)) + floor,
                 sector,
@@ -165,13 +168,13 @@ def _refined(
         ]
 
 
-def _grown(
+def _added(
     frontier: Frontier, space: Determinants, ranked: Determinants, size: int
 ) -> Determinants:
-    """Add the whole configurations of the first ``ranked`` determinants that fit in ``size``."""
+    """Return the whole configurations of the first ``ranked`` determinants that fit in ``size``."""
     ranked = ranked[: 4 * size]
     ranked = ranked[np.sort(np.unique(frontier.configurations(ranked), return_index=True)[1])]
-    parts, room = [space], size - len(space)
+    parts, room = [space[:0]], size - len(space)
     for determinant in ranked[~np.isin(ranked, space)][:size].tolist():
         if room and (members := frontier.configuration(determinant, room)) is not None:
             parts.append(members)
@@ -180,20 +183,20 @@ def _grown(
 
 
 def _eigenstates(
-    frontier: Frontier, space: Determinants
+    frontier: Frontier, ci: SelectedCI
 ) -> tuple[Array, Array, NDArray[np.int64], NDArray[np.int64]]:
     """Return rising energies, their vectors, and each one's multiplicity and |Lz|."""
-    matrix = frontier.hamiltonian.matrix(space, space)
-    squares = [frontier.spin_squared.matrix(space, space)]
-    if frontier.generator.any():
-        squares.append(frontier.momentum_squared.matrix(space, space))
-    splittings = _SPLITTINGS[: len(squares)]
-    energies, vectors = np.linalg.eigh(matrix + np.tensordot(splittings, squares, 1))
-    means = np.zeros((2, len(space)))
-    means[: len(squares)] = (vectors * (squares @ vectors)).sum(axis=1)
-    energies = energies - _SPLITTINGS @ means
-    order = energies.argsort(kind="stable")
-    spins, momenta = np.sqrt(np.abs([1 + 4 * means[0], means[1]])).round().astype(int)[:, order]
+    operators = frontier.excess_spin, frontier.momentum_squared
+    squares = [ci.matrix(operator) for operator in operators]
+    split = ci.energies + _SPLITTINGS[0] * squares[0] + _SPLITTINGS[1] * squares[1]
+    levels, vectors = np.linalg.eigh(split.toarray())
+    vectors = canonical_vectors(vectors, ranks(levels, DEGENERATE))
+    means = np.array([(vectors.conj() * (square @ vectors)).sum(axis=0).real for square in squares])
+    energies = levels - _SPLITTINGS @ means + ci.hamiltonian.constant
+    order = lowest_first(energies, DEGENERATE)
+    excess, turning = means[:, order] + [[operator.constant] for operator in operators]
+    least = np.ptp(frontier.integrals.electrons) + 1
+    spins, momenta = np.sqrt(np.abs([least**2 + 4 * excess, turning])).round().astype(int)
     return energies[order], vectors[:, order], spins, momenta
 
 
@@ -208,17 +211,14 @@ def _wanted(
 
 
 def _perturbed(
-    frontier: Frontier, space: Determinants, energies: Array, vectors: Array
+    frontier: Frontier, ci: SelectedCI, energies: Array, vectors: Array
 ) -> tuple[Determinants, Array, Array]:
-    """Return the determinants next to a space, each state's second-order energy, and their weights.
-
-    Each determinant and state make a two-level system, which keeps a resonance finite.
-    """
-    leading = (-(vectors**2).sum(axis=1)).argsort()[: _LEADING + 4 * len(energies)]
-    outside = excitations(space[leading], len(frontier))
-    outside = np.setdiff1d(outside[frontier.sectors(outside) == frontier.sectors(space[:1])], space)
-    couplings = frontier.hamiltonian.matrix(outside, space[leading]) @ vectors[leading]
-    gaps = frontier.hamiltonian.diagonal(outside)[:, None] - energies
-    shifts = (np.hypot(gaps, 2 * couplings) - np.abs(gaps)) / 2
-    mixing = shifts / (np.hypot(gaps, 2 * couplings) + 1e-300)
-    return outside, -(np.sign(gaps) * shifts).sum(axis=0), mixing.sum(axis=1)
+    """Return a space's neighbours, the states' second-order energies, and neighbours' weights."""
+    order = largest_first((np.abs(vectors) ** 2).sum(axis=1).round(12))
+    leading = vectors * (order.argsort() < _LEADING + 4 * len(energies))[:, None]
+    found = [ci.neighbours(*pair) for pair in zip(energies, leading.T, strict=True)]
+    reached = np.concatenate([frontier.numbers(near.determinants) for near in found])
+    outside, place = np.unique(reached, return_inverse=True)
+    weights = np.concatenate([np.abs(near.amplitudes) ** 2 for near in found])
+    gains = np.array([near.correction for near in found])
+    return outside, gains, np.bincount(place, weights).astype(float)
