@@ -182,18 +182,19 @@ class LowStates:
         name = f"{len(amplitudes)} determinant{'s' * (len(amplitudes) > 1)} of canonical orbitals"
         return ci_start(up.T * amplitudes @ down, self.integrals, name)
 
+    def suits_reference(self, root: CIRoot) -> bool:
+        """Say whether the reference determinant alone would lead to a state."""
+        weight = root.overlap(self.frontier.origin, np.ones(1))
+        return self.reference_is_wanted and weight >= _ENOUGH / (1 if root.doubt < _ROUGH else 4)
+
     @cached_property
     def ground_starts(self) -> list[tuple[CIRoot, Start | None]]:
         """A start for each state that may be the lowest, best first. ``None`` is the reference."""
         lowest, origin = self.wanted[0], (self.frontier.origin, np.ones(1))
         rivals = [each for each in self.wanted[1:] if each.undercut(lowest) > _NEGLIGIBLE]
 
-        def suits_reference(root: CIRoot) -> bool:
-            enough = _ENOUGH if root.doubt < _ROUGH else _ENOUGH / 4
-            return self.reference_is_wanted and root.overlap(*origin) >= enough
-
         tied = [each for each in self.wanted if each.energy < lowest.energy + _NEGLIGIBLE]
-        first = next(filter(suits_reference, [*tied, *rivals]), lowest)
+        first = next(filter(self.suits_reference, [*tied, *rivals]), lowest)
         others = [each for each in (lowest, *rivals) if each.undercut(first) > _NEGLIGIBLE]
         chosen: list[tuple[CIRoot, tuple[Determinants, Array]]] = []
         for root in (first, *others):
@@ -202,7 +203,7 @@ class LowStates:
                 # A whole root would be a classical answer, with nothing left for circuits. And in
                 # other orbitals than the qubits', only one determinant has a short circuit.
                 is_whole = root.overlap(*own) > 1 - _IMPURITY**2
-                if (is_whole or self.rotations is not None) and suits_reference(root):
+                if (is_whole or self.rotations is not None) and self.suits_reference(root):
                     own = origin
                 chosen.append((root, own))
         return [

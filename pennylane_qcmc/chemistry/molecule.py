@@ -170,16 +170,19 @@ class Molecule(Problem):
         low = self._low
         candidates = []
         for root, start in low.ground_starts:
-            problem = self.starting_from(start or self._reference)
-            candidates.append(
-                Candidate(
-                    problem.penalised(low.penalty(root)),
-                    low.notes(root, start is not None),
-                    low.term(root),
-                    root.undercut(low.ground_starts[0][0]),
-                    floor=low.floor(root),
-                )
+            penalised = self.penalised(low.penalty(root))
+            candidate = Candidate(
+                penalised.starting_from(self._reference),
+                low.notes(root, False),
+                low.term(root),
+                root.undercut(low.ground_starts[0][0]),
+                floor=low.floor(root),
             )
+            if start is not None:
+                plain = candidate if low.suits_reference(root) else None
+                problem, notes = penalised.starting_from(start), low.notes(root, True)
+                candidate = replace(candidate, problem=problem, notes=notes, plain=plain)
+            candidates.append(candidate)
         return candidates
 
     def penalised(self, penalty: PauliSum | None) -> Self:

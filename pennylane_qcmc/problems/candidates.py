@@ -22,6 +22,8 @@ class Candidate:
         floor: An energy that only a state of an unwanted kind lies below, and that state in words.
         expected: The energies between which classical work puts the state.
         unlisted: How low a state may lie that no candidate leads to, where they were too many.
+        plain: The same with the problem's own start, if that leads there too, only more slowly.
+            It serves a filter that the user has fixed, and protocols that need a basis state.
     """
 
     problem: Problem
@@ -32,3 +34,4 @@ class Candidate:
     floor: tuple[float, str] | None = None
     expected: tuple[float, float] = (-math.inf, math.inf)
     unlisted: float = math.inf
+    plain: Candidate | None = None

@@ -51,6 +51,7 @@ def test_a_start_of_another_symmetry_is_taken_as_meant():
 
 def test_a_fall_to_a_state_of_another_kind_is_caught():
     mc = mcscf.CASCI(hartree_fock(n2(1.1, symmetry=True)), 6, 6).set(wfnsym="E2gx")
+    mc.fix_spin_(ss=0)
     with pytest.warns(qcmc.QCMCWarning) as caught:
         result = qcmc.ground_state(mc, evolution=qcmc.Trotter(1), subspace=8, beta=4.0)
     assert result.value < mc.kernel()[0] - 0.01 and result.converged is False
