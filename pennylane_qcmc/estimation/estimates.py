@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.errors import UnsupportedError
-from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.folds import Folds
 from pennylane_qcmc.estimation.ratio import Ratio, largest_norm, ratio, replica_pairs
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.scan import choose_filter
@@ -25,9 +25,7 @@ DEFAULT_SUBSPACE = 8
 _MAX_SUBSPACE = 64
 
 
-def ground_estimate(
-    data: Correlations, beta: float | None, e0: float | None, subspace: int
-) -> Result:
+def ground_estimate(data: Folds, beta: float | None, e0: float | None, subspace: int) -> Result:
     """Return the energy of the best filter that the data support."""
     if data.energy is None:
         raise UnsupportedError("These data do not hold the Hamiltonian; run ground_state for it")
@@ -40,7 +38,7 @@ def ground_estimate(
     return energy_result(data, choose_filter(data, beta, e0, subspace), subspace)
 
 
-def energy_result(data: Correlations, chosen: Filter, subspace: int) -> Result:
+def energy_result(data: Folds, chosen: Filter, subspace: int) -> Result:
     """Return the energy of a filter that has been chosen."""
     assert data.energy is not None
     found = evaluate(data, chosen)
@@ -56,7 +54,7 @@ def energy_result(data: Correlations, chosen: Filter, subspace: int) -> Result:
     )
 
 
-def observable_estimate(data: Correlations, beta: Any, e0: float) -> Result:
+def observable_estimate(data: Folds, beta: Any, e0: float) -> Result:
     """Return <O>_G. The value has an axis for a sequence of betas, then one for several O.
 
     The Hamiltonian counts as an observable only where the data hold no other.
@@ -85,7 +83,7 @@ def observable_estimate(data: Correlations, beta: Any, e0: float) -> Result:
 
 
 def log_norms(
-    data: Correlations, filters: Sequence[Filter], found: Sequence[Ratio]
+    data: Folds, filters: Sequence[Filter], found: Sequence[Ratio]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the logarithm of <psi| exp(-2 beta H) |psi> for each filter, and its error."""
     grid = data.fold("measure")[0].basis.grid
@@ -104,7 +102,7 @@ def along(asked: Any, values: ArrayLike) -> Any:
     return np.array(values, float) if np.ndim(asked) else float(np.ravel(values)[0])
 
 
-def measured_e0(data: Correlations) -> float:
+def measured_e0(data: Folds) -> float:
     """Return the E0 that the shots were aimed at, where they have the least variance."""
     parts = data.fold("measure") or data.parts
     centres = [sum(part.basis.e0_range) / 2 for part in parts]
@@ -112,7 +110,7 @@ def measured_e0(data: Correlations) -> float:
     return float(np.clip(np.average(centres, weights=weights), *data.e0_range))
 
 
-def evaluate(data: Correlations, chosen: Filter) -> Ratio:
+def evaluate(data: Folds, chosen: Filter) -> Ratio:
     """Return the ratios of a filter on the measuring fold."""
     if not data.fold("measure"):
         raise UnsupportedError("These data hold only pilot rounds. Resume the run to get a value.")
@@ -120,7 +118,7 @@ def evaluate(data: Correlations, chosen: Filter) -> Ratio:
 
 
 def make_result(
-    data: Correlations, filters: Sequence[Filter], found: Sequence[Ratio], **fields: Any
+    data: Folds, filters: Sequence[Filter], found: Sequence[Ratio], **fields: Any
 ) -> Result:
     """Fill in what the data know of a result, and warn if a denominator is lost."""
     lost = [each for each in found if each.lost]
@@ -156,7 +154,7 @@ def read_betas(beta: Any) -> tuple[float, ...]:
     return tuple(checks.each(partial(checks.real, at_least=0), "beta", beta))
 
 
-def _lost_message(found: Ratio, data: Correlations) -> str:
+def _lost_message(found: Ratio, data: Folds) -> str:
     if data.sampled:
         return (
             f"The denominator is lost in noise ({found.norm:.2g} +/- {found.norm_error:.2g} of its "

@@ -142,7 +142,8 @@ def missed_levels(result: Result, min_weight: float, moments: StartMoments) -> C
             "Raise total_shots and samples to measure it, or min_weight to pass it over."
         )
         return Check(name, None, size, note)
-    floor, between = _SHOWS * peaks.noise, apart(np.linspace(*data.e0_range, 400))
+    low, high = data.e0_range
+    floor, between = _SHOWS * peaks.noise, apart(np.linspace(low, high, 400))
     if min(floor, moments.most_weight(between).max(initial=0)) > min_weight:
         return Check(name, None, size, _hidden(floor))
     if (weights := result.details["weights"]).min() < min(2 * min_weight, min_weight + _CROWD):

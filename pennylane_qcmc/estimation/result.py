@@ -5,27 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.check import Check
-from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.determinants import Determinants
 from pennylane_qcmc.filters import Filter, WeightedTimes
 from pennylane_qcmc.planning.evolutions import Evolution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pennylane_qcmc.estimation.determinants import Determinants
-    from pennylane_qcmc.rounds.keywords import DeterminantOptions
-    from pennylane_qcmc.solvers.filtered_state import FilteredState
-
 VERDICTS = {True: "yes", False: "NO", None: "not checked"}
 # The details that a report shows, with their units.
 _PRINTED = {"observables": "", "dipole": " D"}
 _PRINTED |= dict.fromkeys(("natural_occupations", "spin_squared", "rdm1", "rdm1s", "rdm2"), "")
+
+
+class State(Protocol):
+    """The filtered state behind a result, of which more can be measured."""
+
+    def determinants(self, result: Result, n: int, given: Mapping[str, Any]) -> Determinants:
+        """Return its largest determinants."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,7 +53,7 @@ class Result:
         converged: True if there is evidence that the value is within ``tol`` plus four standard
             errors of the true answer, False if a check failed, and ``None`` if something could
             not be checked. ``notes`` says what.
-        data: The correlations, from which other estimates follow at no cost.
+        data: The ``Correlations``, from which other estimates follow at no cost.
         kind: "ground_state", "imaginary_time", "excited_states", "thermal" or "spectrum".
         start: The name of the start state.
         notes: What a reader of the value should know.
@@ -71,7 +74,7 @@ class Result:
     subspace: int
     average_phase: Any
     converged: bool | None
-    data: Correlations
+    data: Any
     kind: str
     systematic: Any = None
     start: str = ""
@@ -79,9 +82,9 @@ class Result:
     details: Mapping[str, Any] = field(default_factory=dict)
     filters: tuple[Filter, ...] = ()
     checks: tuple[Check, ...] = ()
-    state: FilteredState | None = None
+    state: State | None = None
 
-    def determinants(self, n: int, **options: Unpack[DeterminantOptions]) -> Determinants:
+    def determinants(self, n: int, **options: Any) -> Determinants:
         """Return the ``n`` largest determinants of a molecule's state, as ipie takes a trial.
 
         That is the tuple (coefficients, up orbitals, down orbitals), with ``stderr`` and

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.errors import UnsupportedError
-from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.folds import Folds
 from pennylane_qcmc.estimation.ratio import (
     SIGNIFICANT,
     mean_and_error,
@@ -56,7 +56,7 @@ def lattice(e0_range: Range, tau: float, density: float = 4.0) -> NDArray[np.flo
 
 
 def scan(
-    data: Correlations,
+    data: Folds,
     beta: float,
     subspace: int = 1,
     e0s: NDArray[np.float64] | None = None,
@@ -76,7 +76,7 @@ def scan(
     return Scan(e0s, energies + constant, errors, norms / most, norm_errors / most, amplitudes)
 
 
-def choose_filter(data: Correlations, beta: float, e0: float | None, subspace: int) -> Filter:
+def choose_filter(data: Folds, beta: float, e0: float | None, subspace: int) -> Filter:
     """Return the filter of lowest energy that the data can vouch for.
 
     Sampled data choose on their own fold, by energy plus five standard errors, among the values

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pennylane_qcmc.errors import UnsupportedError
-from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.estimation.folds import Folds
 from pennylane_qcmc.filters import WeightedTimes
 from pennylane_qcmc.filters.optimised import Optimum, Real, Wanted, Weighing
 from pennylane_qcmc.planning.grid import TimeGrid
@@ -23,7 +23,7 @@ _CLEAR = 8.0
 _PENALTY = 1e-3
 
 
-def weighing(data: Correlations, penalty: float) -> Weighing:
+def weighing(data: Folds, penalty: float) -> Weighing:
     """Return the search for weights on the times of one noiseless round."""
     (part,) = data.parts
     assert data.energy is not None and part.pairs is None
@@ -31,7 +31,7 @@ def weighing(data: Correlations, penalty: float) -> Weighing:
 
 
 def pilot_weights(
-    data: Correlations, penalty: float, wanted: Wanted, ground: float, prior: Real | None = None
+    data: Folds, penalty: float, wanted: Wanted, ground: float, prior: Real | None = None
 ) -> Optimum:
     """Return the best weights that a sampled round can vouch for.
 
@@ -80,7 +80,7 @@ def _noise_profile(scatter: Real) -> Real:
     return np.where(profile > 1e-6 * profile.max(), profile, profile.max() or 1e-12)
 
 
-def own_filter(data: Correlations) -> WeightedTimes:
+def own_filter(data: Folds) -> WeightedTimes:
     """Return the filter that sampled data were measured for, or a good one for noiseless data."""
     assert data.energy is not None
     basis = data.parts[-1].basis

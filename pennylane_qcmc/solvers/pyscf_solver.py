@@ -28,7 +28,7 @@ from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
 from pennylane_qcmc.rounds.loop import learn
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.solvers.asking import Asked, begun
-from pennylane_qcmc.solvers.filtered_state import Amplitudes, has_amplitudes
+from pennylane_qcmc.solvers.filtered_state import Amplitudes, FilteredState, has_amplitudes
 from pennylane_qcmc.solvers.ground import ground_state
 from pennylane_qcmc.solvers.molecular import chosen_guesses, described, held_states
 from pennylane_qcmc.solvers.pyscf_states import (
@@ -195,7 +195,7 @@ class PySCFSolver(StateMethods):
         states: list[State]
         if (count := self._roots(keywords)) == 1:
             result = ground_state(problem, properties=_PROPERTIES, **options)
-            assert result.state is not None
+            assert isinstance(result.state, FilteredState)
             held = result.state.amplitudes(result) if self._has_amplitudes else None
             states = [_state(result, held)]
         else:

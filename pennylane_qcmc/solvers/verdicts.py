@@ -82,7 +82,8 @@ def _remedy(
     if errors.noise > errors.bias:
         return automatic() or _smaller(prospect, load)
     if options.max_gates or options.fixed_steps:
-        return f"Raise {'max_gates' if options.max_gates else 'the steps'}, or start nearer the answer."
+        limit = "max_gates" if options.max_gates else "the steps"
+        return f"Raise {limit}, or start nearer the answer."
     if options.auto:
         return f"The device cannot carry a deeper circuit. {_smaller(prospect, load)}"
     return "Lower tol, or start nearer the answer."
