@@ -1,9 +1,9 @@
 """The run file: its storage, and what a stored run holds.
 
 A run file is an SQLite database with ``application_id`` 0x51434D43 ("QCMC") and the format version
-in ``user_version``. Version 2 only adds records, tags and fields with defaults. So a version-1 file
-opens as it is, and becomes version 2 with its first new record. A file holds no pickles and no
-code. Its schema is one table, and a file with any other table, view or trigger is refused::
+in ``user_version``. This describes version 3. Records of versions 1 and 2 are brought into this
+form as a file is opened, and are never rewritten. A file holds no pickles and no code. Its schema
+is one table, and a file with any other table, view or trigger is refused::
 
     CREATE TABLE records (kind TEXT NOT NULL, name TEXT NOT NULL, number INTEGER NOT NULL,
         body TEXT NOT NULL, arrays BLOB NOT NULL, checksum INTEGER NOT NULL,
@@ -19,13 +19,16 @@ number name a random stream.
 fact
     Number 0, and one of these names. ``problem``: blocks, start, observables, unit, and a
     molecule's invariants or null. ``job``: task (the solver and its own arguments), options, the
-    device's name, seed. ``budgets``: lists total_shots and samples, with the budget of each call
-    that raised it, 0 for none. ``end``: n_rounds when the solver last finished. ``conclusion``
-    (optional): the labels of the result's rounds, n_rounds at the time, filters, subspace,
-    converged, notes, systematic. ``details`` (optional): the result's, under values.
+    device's name, noise (a digest of a simulator's noise model), seed, and accepts (other values
+    of options that mean the same job). ``question``: under value, what is asked, as objects whose
+    key ``is`` names their kind; and the options that its result rests on. ``budgets``: lists
+    total_shots and samples, with the budget of each call that changed it, 0 for none; and is_cap,
+    if the shots only bound a run to an error. ``end``: n_rounds when the solver last finished.
+    ``details`` (optional): under values, those of the result that the rounds alone do not give.
 decision
-    Any value; the number counts earlier decisions of that name. ``choice`` ends the pilots, with
-    the measuring round's label, filters, subspace, pilots, checks, details and budget rises.
+    Any value; the number counts earlier decisions of that name. ``choice``, after the name of a
+    part of the question, ends that part's pilots, with the measuring round's label, filters,
+    subspace, pilots, checks, details and budget rises.
 operators
     Named by a digest: the observables, a list of PauliSum, that rounds share.
 round
@@ -72,13 +75,11 @@ Basis
 Sampling
     pairs, slots (circuits per pair), shots per circuit (0 for exact means), readout, the density
     of signed times, the settings' shares and subtracted constants, phase_e0, the quadrature share
-    measured a quarter turn from that phase, batch_pairs and seed. Version 2 adds protocol, phases,
+    measured a quarter turn from that phase, batch_pairs and seed. Then come protocol, phases,
     census (read as ``enumerated``), mirrored and mitigation, which ``planning.plan.Sampling``
     describes.
 Moments
     For each setting its shots, and for each observable the total and the squares of its values.
 Evolutions, filters and readouts
-    Each kind has the ``tag`` and the ``stored`` fields that its class declares. Version 1 has
-    Trotter, LOR, Exact, and Filter (the betas, e0s and amplitudes of a sum of filters G), and gives
-    a readout by name.
+    Each kind has the ``tag`` and the ``stored`` fields that its class declares.
 """
