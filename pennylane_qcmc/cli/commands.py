@@ -13,7 +13,7 @@ from pennylane_qcmc.cli import console
 from pennylane_qcmc.cli import flags as sections
 from pennylane_qcmc.cli.devices import QASM, confirm, opened
 from pennylane_qcmc.cli.functions import question, spectrum, thermal
-from pennylane_qcmc.cli.inputs import ENERGY, read_frame, read_frames, read_observable
+from pennylane_qcmc.cli.inputs import ENERGY, read_frame, read_frames, read_observables
 from pennylane_qcmc.cli.outputs import Report, as_json, check_paths, publish
 from pennylane_qcmc.cli.parsing import Command, Flags, picked, refuse
 from pennylane_qcmc.cli.running import solver_options, working
@@ -25,13 +25,17 @@ if TYPE_CHECKING:
 _ITERATING = (*sections.PROMISES, *sections.GUARANTEE)
 _CHOSEN_BY_ROUNDS = ("beta", "tau", "e0", "subspace", "ancilla_phase", "filter", "max_gates")
 _SHAPING = ("tau", "e0", "ancilla_phase", "estimator", "kept_blocks", "max_time")
-_FUNCTIONS = (
+_QUESTIONS = (
+    *sections.PROPERTIES,
+    sections.LEVELS,
+    sections.STARTS,
     sections.TEMPERATURE,
     sections.OBSERVABLE,
     sections.SECTOR,
     sections.WIDTH,
     sections.OPERATOR,
 )
+_MEASURED = (*sections.PROPERTIES, sections.OBSERVABLE)
 _DEFAULT_LEVELS = 3
 
 
@@ -46,13 +50,13 @@ def ground_state(flags: Flags) -> None:
     elif "overlap" not in flags:
         raise ValueError("--iterative needs --overlap, a lower bound on the ground state's weight")
     else:
-        refuse(flags, [*_CHOSEN_BY_ROUNDS, *sections.PROPERTIES], "does not apply to --iterative")
+        refuse(flags, [*_CHOSEN_BY_ROUNDS, *_MEASURED], "does not apply to --iterative")
     check_paths(flags)
     options, frames = solver_options(flags), read_frames(flags)
     if len(frames) == 1:
         with working(flags) as cluster:
             _check_molecular(frames[0].problem(), flags)
-            confirm(frames, options, flags)
+            confirm(frames, options | _measured(frames[0].problem(), flags), flags)
             report = _solve_ground_state(frames[0].problem(), options | cluster, flags)
         publish(report, flags)
         return
@@ -76,21 +80,19 @@ def evolve(flags: Flags) -> None:
     if "beta" not in flags:
         raise ValueError("evolve needs --beta: a number, a list such as 0,1,2, or 0:2:0.25")
     from pennylane_qcmc.cli.report import evolution_report
-    from pennylane_qcmc.estimation.estimates import read_betas
 
     check_paths(flags)
-    beta, written = flags.pop("beta"), flags.get("observable", (ENERGY,))
-    longest, options, frame = max(read_betas(beta)), solver_options(flags), read_frame(flags)
+    beta = flags.pop("beta")
+    options, frame = solver_options(flags), read_frame(flags)
     with working(flags) as cluster:
         problem = frame.problem()
-        observables = [read_observable(text, problem, flags) for text in written]
-        asked = observables if len(observables) > 1 else observables[0]
-        confirm([frame], options | {"beta": longest}, flags)
+        observables = read_observables(problem, flags, ENERGY)
+        first, *others = observables.values()
+        asked = [first, *others] if others else first
+        confirm([frame], options | {"beta": beta, "observable": asked}, flags)
         options |= cluster | opened(problem, flags)
         result = qcmc.imaginary_time(problem, asked, beta, **options)
-    energy = f"Energy ({problem.unit})" if problem.unit else "Energy"
-    names = [energy if text.lower() == ENERGY else f"<{text}>" for text in written]
-    publish(evolution_report(result, problem, names), flags)
+    publish(evolution_report(result, problem, list(observables)), flags)
 
 
 def excited_states(flags: Flags) -> None:
@@ -104,16 +106,18 @@ def excited_states(flags: Flags) -> None:
     options, frame = solver_options(flags), read_frame(flags)
     with working(flags) as cluster:
         problem = frame.problem()
-        confirm([frame], options, flags)
-        options |= cluster | opened(problem, flags) | picked(flags, ["min_weight", "starts"])
-        result = qcmc.excited_states(problem, flags.get("levels", _DEFAULT_LEVELS), **options)
+        levels, options = flags.get("levels", _DEFAULT_LEVELS), options | picked(flags, ["starts"])
+        confirm([frame], options | {"levels": levels}, flags)
+        options |= cluster | opened(problem, flags) | picked(flags, ["min_weight"])
+        result = qcmc.excited_states(problem, levels, **options)
     publish(levels_report(result, problem), flags)
 
 
 def plan(flags: Flags) -> None:
     """Forecast the circuits, gates and shots of a ground state.
 
-    With --temperature it is for thermal, and with --width for spectrum.
+    With --temperature it is for thermal, with --width for spectrum, with --levels for
+    excited-states, and with --beta and --observable for evolve.
     Give --error (1e-3 by default) for the shots, or --total-shots for the error that they leave.
     A --device is read for a verdict, and nothing is sent to it.
     FILE holds a geometry, orbitals, integrals or a Pauli sum.
@@ -122,7 +126,12 @@ def plan(flags: Flags) -> None:
     with working(flags):
         aims = picked(flags, [*sections.PROMISES, *sections.PRICES])
         problem = frame.problem()
-        aims |= question(problem, flags)
+        aims |= picked(flags, ["levels", "starts"]) | question(problem, flags)
+        if not picked(flags, ["temperature", "beta"]):
+            aims.pop("observable", None)
+            aims |= _measured(problem, flags)
+        elif properties := list(picked(flags, sections.PROPERTIES)):
+            aims["properties"] = properties
         forecast = qcmc.plan(problem, **aims, **options | opened(problem, flags))
     console.show(as_json(forecast.as_dict()) if "json" in flags else repr(forecast))
 
@@ -147,14 +156,19 @@ def _check_molecular(problem: Problem, flags: Flags) -> None:
         refuse(flags, ["fci", *sections.PROPERTIES], "needs a molecule: a geometry or FCIDUMP file")
 
 
+def _measured(problem: Problem, flags: Flags) -> dict[str, Any]:
+    """Return the options that ask for more of a ground state than its energy."""
+    properties, observables = picked(flags, sections.PROPERTIES), read_observables(problem, flags)
+    asked = {"properties": list(properties), "observables": observables}
+    return {name: value for name, value in asked.items() if value}
+
+
 def _solve_ground_state(problem: Problem, options: dict[str, Any], flags: Flags) -> Report:
     from pennylane_qcmc.chemistry.molecule import Molecule
     from pennylane_qcmc.cli.report import energy_report
     from pennylane_qcmc.rounds.options import DEFAULT_TOL
 
-    options = options | opened(problem, flags)
-    if properties := list(picked(flags, sections.PROPERTIES)):
-        options["properties"] = properties
+    options = options | opened(problem, flags) | _measured(problem, flags)
     if "iterative" in flags:
         options = {"tol": DEFAULT_TOL} | options | picked(flags, _ITERATING)
         result = qcmc.iterative_ground_state(problem, **options)
@@ -194,7 +208,7 @@ def _command(
 COMMANDS = [
     _command(
         ground_state,
-        (sections.FCI, *sections.PROPERTIES, sections.ITERATIVE, *_ITERATING),
+        (sections.FCI, *_MEASURED, sections.ITERATIVE, *_ITERATING),
         (sections.FILTER, sections.BETA, sections.SUBSPACE),
     ),
     _command(evolve, (sections.BETAS, sections.OBSERVABLE), (), ("kept_blocks",)),
@@ -213,7 +227,7 @@ COMMANDS = [
     _command(spectrum, (sections.ENERGIES, sections.WIDTH, sections.OPERATOR), (), _SHAPING),
     _command(
         plan,
-        (*sections.PROMISES, *sections.PRICES, *_FUNCTIONS),
+        (*sections.PROMISES, *sections.PRICES, *_QUESTIONS),
         (sections.FILTER, sections.BETA, sections.SUBSPACE),
         ("yes", "run_file", "scheduler", "progress", "csv", "plot"),
     ),

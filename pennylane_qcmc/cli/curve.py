@@ -17,7 +17,7 @@ from pennylane_qcmc import plots
 from pennylane_qcmc.cli import console, report
 from pennylane_qcmc.cli.outputs import Report, publish
 from pennylane_qcmc.cli.parsing import Flags
-from pennylane_qcmc.estimation.result import format_value
+from pennylane_qcmc.estimation.result import VERDICTS, format_value
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.readers import Frame
 
@@ -69,7 +69,8 @@ def solve_frames(
         for frame in tqdm(frames, unit=" frames", delay=1, leave=False, disable=not shown):
             try:
                 with console.warning_lines(f"frame {frame.index}: "):
-                    outcomes.append(dict(solve(frame.problem()).fields))
+                    found = solve(frame.problem())
+                outcomes.append({**found.fields, "row": found.rows[0]})
             except Exception as error:
                 # The traceback would keep the failed job's states in memory.
                 outcomes.append(error.with_traceback(None))
@@ -90,7 +91,11 @@ def publish_curve(frames: Sequence[Frame], outcomes: Sequence[Outcome], flags: F
         | (outcome if isinstance(outcome, dict) else {"error": _reason(outcome)})
         for frame, place, outcome in zip(frames, coordinate.values, outcomes, strict=True)
     ]
-    fields = {"kind": "curve", "coordinate": coordinate.label, "frames": points}
+    fields = {
+        "kind": "curve",
+        "coordinate": coordinate.label,
+        "frames": [{n: v for n, v in p.items() if n != "row"} for p in points],
+    }
     draw = partial(_draw, points, coordinate)
     publish(Report(_table(points, coordinate), fields, _rows(points), draw), flags)
     if errors and isinstance(errors[-1], KeyboardInterrupt):
@@ -108,7 +113,7 @@ def _reason(error: BaseException) -> str:
 
 
 def _rows(points: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    solved = [{} if "error" in point else report.energy_row(point) for point in points]
+    solved = [point.get("row", {}) for point in points]
     blank = dict.fromkeys(["energy", *(name for row in solved for name in row)])
     return [
         {name: point[name] for name in ("frame", "distance") if name in point}
@@ -127,11 +132,7 @@ def _table(points: Sequence[dict[str, Any]], coordinate: Coordinate) -> str:
         "Energy (Ha)": ("value", lambda p: format_value(*_estimate(p))),
         "FCI (Ha)": ("fci", lambda p: f"{p['fci']:.8f}"),
         "Energy - FCI (mHa)": ("fci", lambda p: report.millihartree(_estimate(p)[0] - p["fci"])),
-        **{
-            title: (name, partial(report.measured, name=name))
-            for name, title in report.PROPERTY_NAMES.items()
-        },
-        "Converged": ("converged", lambda p: report.VERDICTS[p["converged"]]),
+        "Converged": ("converged", lambda p: VERDICTS[p["converged"]]),
     }
     held = {
         title: column for title, column in columns.items() if any(column[0] in p for p in points)

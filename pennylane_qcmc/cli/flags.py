@@ -146,7 +146,7 @@ GUARANTEE = (
     _switch("--rigorous", "Run the proved recipe, if the budget covers its cost."),
 )
 OBSERVABLE = _list(
-    "--observable", str, "TEXT", "'Z0 Z1 + 0.5 X0', a file, or energy (the default). Repeatable."
+    "--observable", str, "[NAME=]TEXT", "'Z0 Z1 + 0.5 X0', a file, or energy. Repeatable."
 )
 TEMPERATURE = _value(
     "--temperature", betas, "LIST", "In units of energy: 2, or 1,2,5, or START:STOP:STEP."

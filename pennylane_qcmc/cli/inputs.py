@@ -12,6 +12,7 @@ import pennylane_qcmc as qcmc
 from pennylane_qcmc.cli.console import flag
 from pennylane_qcmc.cli.flags import FILE, MODEL, STATE
 from pennylane_qcmc.cli.parsing import Flags, picked, refuse
+from pennylane_qcmc.cli.values import named
 
 if TYPE_CHECKING:
     from pennylane_qcmc.problems.pauli import PauliSum
@@ -62,6 +63,19 @@ def read_frame(flags: Flags) -> Frame:
     return frames[0]
 
 
+def read_observables(problem: Problem, flags: Flags, *default: str) -> dict[str, PauliSum]:
+    """Return each ``--observable`` under the name that it was given, or else under its text."""
+    found: dict[str, PauliSum] = {}
+    for written in flags.get("observable", default):
+        name, text = named(written)
+        energy = f"Energy ({problem.unit})" if problem.unit else "Energy"
+        name = name or (energy if text.lower() == ENERGY else f"<{text}>")
+        if name in found:
+            raise ValueError(f"--observable {name} is given twice. Give each its own NAME=.")
+        found[name] = read_observable(written, problem, flags)
+    return found
+
+
 def read_observable(
     written: str, problem: Problem, flags: Flags, name: str = "--observable"
 ) -> PauliSum:
@@ -69,6 +83,7 @@ def read_observable(
     from pennylane_qcmc.readers.pauli_text import read_pauli_sum, recognises
     from pennylane_qcmc.readers.text import Text
 
+    written = named(written)[1]
     if written.lower() == ENERGY:
         return problem.terms
     lines = written.replace("\u2212", "-").strip().split("\n")

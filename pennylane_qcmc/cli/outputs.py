@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from pennylane_qcmc.cli import console
 from pennylane_qcmc.cli.parsing import Flags, picked
+from pennylane_qcmc.cli.values import named
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +44,7 @@ def check_paths(flags: Flags) -> None:
     read = [
         *picked(flags, ["file", "basis", "ecp"]).values(),
         *flags.get("files", ()),
-        *flags.get("observable", ()),
+        *(named(written)[1] for written in flags.get("observable", ())),
     ]
     for name, path in outputs.items():
         if any(_same(path, source) for source in read):
@@ -115,6 +117,8 @@ def _write_csv(path: Path, report: Report) -> None:
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, float) and math.isnan(value):
+        return None
     if not isinstance(value, str):
         return value
     # Where semicolons separate cells, a spreadsheet also begins one after each of them.

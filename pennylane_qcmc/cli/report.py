@@ -5,7 +5,6 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,70 +12,73 @@ from pennylane_qcmc import plots
 from pennylane_qcmc.cli.console import in_flags, printable
 from pennylane_qcmc.cli.outputs import Report
 from pennylane_qcmc.estimation.result import (
-    VERDICTS,
     Result,
+    describe_classical,
     describe_evolution,
     describe_function,
     describe_gates,
     describe_noise,
+    describe_values,
+    describe_verdict,
     describe_weights,
     format_bias,
     format_span,
     format_value,
     is_energy,
 )
+from pennylane_qcmc.estimation.tables import columns_of, energy_row
 from pennylane_qcmc.problems.problem import Problem
 
 Row = tuple[str, str]
 
-PROPERTY_NAMES = {
-    "spin_squared": "<S^2>",
-    "dipole": "Dipole (debye)",
-    "natural_occupations": "Occupations",
-}
+#: The library's names for a molecule's properties, and a report's.
+PROPERTY_NAMES = {"spin_squared": "<S^2>", "dipole": "Dipole", "occupations": "Occupations"}
 _LABEL_WIDTH, _LINE_WIDTH = 15, 100
 
 
 def energy_report(
     result: Result, problem: Problem | None, references: Mapping[str, float]
 ) -> Report:
-    """Report a ground-state energy, with ``hartree_fock`` and ``fci`` beside it if given."""
+    """Report a ground-state energy below those that take no circuit, and any ``fci`` below it."""
     fields = {**result.as_dict(), **references}
     unit = f" {result.data.unit}".rstrip()
-    rows = [("Energy", format_value(result.value, result.stderr) + unit)]
-    if "hartree_fock" in references:
-        rows.insert(0, ("Hartree-Fock", f"{references['hartree_fock']:.8f}{unit}"))
+    plain = {"Hartree-Fock": "hartree_fock", "Start's energy": "start_energy"}
+    if result.start == "Hartree-Fock" and "hartree_fock" in references:
+        del plain["Start's energy"]
+    rows = [(label, f"{fields[n]:.8f}{unit}") for label, n in plain.items() if n in fields]
+    rows += [
+        ("Classical", describe_classical(result.details, unit)),
+        ("Energy", format_value(result.value, result.stderr) + unit),
+    ]
     if "fci" in references:
         rows.append(("FCI", f"{references['fci']:.8f}{unit}"))
         rows.append(("Energy - FCI", f"{millihartree(result.value - references['fci'])} mHa"))
-    for name, label in PROPERTY_NAMES.items():
-        if name in result.details:
-            rows.append((label, measured(result.details, name)))
+    rows += [(PROPERTY_NAMES.get(n, n), text) for n, text in describe_values(result.details)]
     if "intervals" in result.details:
         low, high = result.details["intervals"][-1]
         rounds = len(result.details["intervals"])
         rows.append(("Interval", f"{low:.8f} to {high:.8f}{unit}, the last of {rounds}"))
     draw = partial(plots.plot_result, result, fci=references.get("fci"))
-    return Report(framed(_aligned(rows), result, problem), fields, [energy_row(fields)], draw)
+    row = energy_row(result) | dict(references)
+    return Report(framed(_aligned(rows), result, problem), fields, [row], draw)
 
 
 def evolution_report(result: Result, problem: Problem | None, names: Sequence[str] = ()) -> Report:
     """Report observables against beta."""
     betas = np.ravel(result.beta).tolist()
-    values, errors = (
-        np.reshape(x, (len(betas), -1)).tolist() for x in (result.value, result.stderr)
-    )
+    values, errors, biases = (np.reshape(x, (len(betas), -1)).tolist() for x in columns_of(result))
     names = [printable(name) for name in names or plots.observable_names(len(values[0]))]
     cells = [
         [f"{beta:g}", *map(format_value, row, row_errors)]
         for beta, row, row_errors in zip(betas, values, errors, strict=True)
     ]
     rows = [
-        {"beta": beta, "observable": name, "value": value, "stderr": error}
-        for beta, row, row_errors in zip(betas, values, errors, strict=True)
-        for name, value, error in zip(names, row, row_errors, strict=True)
+        {"beta": beta, "observable": name, "value": value, "stderr": error, "systematic": bias}
+        for beta, *at_beta in zip(betas, values, errors, biases, strict=True)
+        for name, value, error, bias in zip(names, *at_beta, strict=True)
     ]
-    text = framed(table(["beta", *names], cells), result, problem)
+    inverse = f" (1/{result.data.unit})" * bool(result.data.unit)
+    text = framed(table([f"beta{inverse}", *names], cells), result, problem)
     fields = {**result.as_dict(), "observables": names}
     return Report(text, fields, rows, partial(plots.plot_result, result, names=names))
 
@@ -89,12 +91,10 @@ def levels_report(result: Result, problem: Problem | None) -> Report:
         states = state_rows(result)
         text = framed(table(*state_cells(states)), result, problem)
         return Report(text, result.as_dict(), states, result.plot)
-    columns = (
-        np.ravel(x).tolist() for x in (result.value, result.stderr, result.details["weights"])
-    )
+    columns = (np.ravel(x).tolist() for x in (*columns_of(result), result.details["weights"]))
     rows = [
-        {"level": level, "energy": energy, "stderr": error, "weight": weight}
-        for level, (energy, error, weight) in enumerate(zip(*columns, strict=True))
+        {"level": level, "energy": energy, "stderr": error, "weight": weight, "systematic": bias}
+        for level, (energy, error, bias, weight) in enumerate(zip(*columns, strict=True))
     ]
     cells = [
         [
@@ -117,27 +117,6 @@ def stored_report(result: Result) -> Report:
     return (evolution_report if result.kind == "imaginary_time" else levels_report)(result, None)
 
 
-def energy_row(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the CSV columns of a ground-state result's fields; an array takes several."""
-    row = {"energy": fields["value"], "stderr": fields["stderr"]}
-    properties = [name + end for name in PROPERTY_NAMES for end in ("", "_stderr")]
-    for name in (
-        "hartree_fock",
-        "fci",
-        *properties,
-        "converged",
-        "total_shots",
-        "seed",
-        "systematic",
-        "two_qubit_gates",
-    ):
-        if isinstance(fields.get(name), list):
-            row |= {f"{name}_{index}": item for index, item in enumerate(fields[name])}
-        elif name in fields:
-            row[name] = fields[name]
-    return row
-
-
 def millihartree(difference: float) -> str:
     """Write a difference in mHa. Round-off does not get a minus sign.
 
@@ -145,18 +124,6 @@ def millihartree(difference: float) -> str:
     ('+0.110', '+0.000')
     """
     return f"{1e3 * difference:+z.3f}"
-
-
-def measured(details: Mapping[str, Any], name: str) -> str:
-    """Write a property, with its errors if it has any."""
-    values, errors = (
-        np.array(details.get(name + end, 0), float).ravel() for end in ("", "_stderr")
-    )
-    errors = np.broadcast_to(errors, values.shape)
-    return ", ".join(
-        format_value(value, error) if error else f"{value:z.5f}"
-        for value, error in zip(values, errors, strict=True)
-    )
 
 
 def table(header: Sequence[str], cells: Sequence[Sequence[str]], *, text_last: bool = False) -> str:
@@ -178,7 +145,7 @@ def framed(body: str, result: Result, problem: Problem | None) -> str:
     unit = f" {result.data.unit}".rstrip() if is_energy(result) else ""
     below = [
         ("Systematic", format_bias(result.systematic, unit)),
-        ("Converged", VERDICTS[result.converged]),
+        ("Converged", describe_verdict(result)),
         (
             "Filter",
             describe_function(result) or describe_weights(result.filters) or shape + subspace,
@@ -203,7 +170,7 @@ def _aligned(rows: Sequence[Row]) -> str:
         textwrap.fill(
             printable(text),
             _LINE_WIDTH,
-            initial_indent=label.ljust(_LABEL_WIDTH),
+            initial_indent=f"{printable(label)} ".ljust(_LABEL_WIDTH),
             subsequent_indent=" " * _LABEL_WIDTH,
             break_on_hyphens=False,
         )

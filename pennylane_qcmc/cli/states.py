@@ -8,6 +8,7 @@ import numpy as np
 
 from pennylane_qcmc.chemistry.target import spin_name
 from pennylane_qcmc.estimation.result import Result, format_value
+from pennylane_qcmc.estimation.tables import columns_of
 from pennylane_qcmc.plots import ELECTRONVOLTS
 
 #: The wavelength of a photon of 1 eV.
@@ -17,7 +18,7 @@ _NANOMETRES = 1239.841984
 def state_rows(result: Result) -> list[dict[str, Any]]:
     """Return a row of numbers for each state. The first has no transition."""
     details, rows = result.details, []
-    for index, (energy, error) in enumerate(zip(result.value, result.stderr, strict=True)):
+    for index, (energy, error, bias) in enumerate(zip(*columns_of(result), strict=True)):
         row = {"level": index, "energy": energy, "stderr": error}
         row |= {"multiplicity": details["multiplicities"][index], "irrep": details["irreps"][index]}
         for end in ("", "_stderr") if index else ():
@@ -28,7 +29,7 @@ def state_rows(result: Result) -> list[dict[str, Any]]:
                 row[f"oscillator_strength{end}"] = details[f"oscillator_strengths{end}"][index - 1]
                 dipole = details[f"transition_dipoles{end}"][index - 1]
                 row |= {f"dipole_{x}{end}": part for x, part in zip("xyz", dipole, strict=True)}
-        rows.append(row | {"weight": details["weights"][index]})
+        rows.append(row | {"weight": details["weights"][index], "systematic": bias})
     return [{name: _plain(value) for name, value in row.items()} for row in rows]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import re
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -129,3 +130,15 @@ def setting(text: str) -> tuple[str, Any]:
         return key, json.loads(value.lower() if value in ("True", "False") else value)
     except (ValueError, RecursionError):
         return key, value
+
+
+def named(written: str) -> tuple[str, str]:
+    """Return the name before an equals sign, if there is one, and the rest. A path is not cut.
+
+    >>> named("bond = Z0 Z1"), named("Z0 Z1")
+    (('bond', 'Z0 Z1'), ('', 'Z0 Z1'))
+    """
+    if os.path.exists(os.path.expanduser(written)):
+        return "", written
+    name, _, rest = written.rpartition("=")
+    return name.strip(), rest.strip()

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 VERDICTS = {True: "yes", False: "NO", None: "not checked"}
+#: One kcal/mol, in hartree.
+CHEMICAL_ACCURACY = 1.6e-3
 # The details that a report shows, with their units.
 _PRINTED = {"observables": "", "dipole": " D"}
 _PRINTED |= dict.fromkeys(("natural_occupations", "spin_squared", "rdm1", "rdm1s", "rdm2"), "")
@@ -135,7 +137,7 @@ class Result:
         rows = {
             "value": ", ".join(values),
             "systematic": format_bias(self.systematic, unit),
-            "converged": VERDICTS[self.converged],
+            "converged": describe_verdict(self),
             "filter": describe_function(self)
             or describe_weights(self.filters)
             or f"beta {format_span(self.beta)}, tau {self.tau:g}, e0 {format_span(self.e0)}, "
@@ -180,6 +182,18 @@ def format_bias(systematic: Any, unit: str = "") -> str:
 def is_energy(result: Result) -> bool:
     """Say whether a result's value is in the Hamiltonian's unit."""
     return result.kind in ("ground_state", "excited_states")
+
+
+def describe_verdict(result: Result) -> str:
+    """Say whether a result has converged, and to what: its own errors, which may be large."""
+    if not result.converged:
+        return VERDICTS[result.converged]
+    noise = np.nan_to_num(flat(result.stderr))
+    bias = np.nan_to_num(flat(0.0 if result.systematic is None else result.systematic))
+    error = float(np.hypot(noise, bias).max())
+    if result.data.unit == "Ha" and is_energy(result) and error > CHEMICAL_ACCURACY:
+        return f"yes, but only to about {1e3 * error:.1f} mHa; chemical accuracy is 1.6 mHa"
+    return "yes, to within the error bar" if noise.any() else "yes"
 
 
 def describe_function(result: Result) -> str:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.plots.axes import FIGURE_SIZE, new_axes, observable_names
 from pennylane_qcmc.plots.curves import plot_curve
 from pennylane_qcmc.plots.evolution import draw_evolution
-from pennylane_qcmc.plots.ground import draw_intervals, draw_scan, draw_weights
+from pennylane_qcmc.plots.ground import draw_intervals, draw_observables, draw_scan, draw_weights
 from pennylane_qcmc.plots.levels import ELECTRONVOLTS, draw_absorption, draw_levels
 from pennylane_qcmc.plots.spectra import draw_spectrum
 from pennylane_qcmc.plots.thermal import draw_thermal
@@ -42,6 +42,8 @@ def plot_result(
         draw_thermal(result, ax, names)
     elif result.kind == "spectrum":
         draw_spectrum(result, ax)
+    elif isinstance(result.details.get("observables"), Mapping):
+        draw_observables(result, ax)
     elif "irreps" in result.details:
         draw_absorption(result, ax)
     elif result.data.parts[-1].basis.grid.is_free:

@@ -29,6 +29,11 @@ def observable_names(count: int) -> list[str]:
     return ["<O>"] if count == 1 else [f"<O{index}>" for index in range(count)]
 
 
+def literal(name: str) -> str:
+    """Return a user's name so that Matplotlib does not read it as a formula."""
+    return name.replace("$", r"\$")
+
+
 def band(ax: Axes, x: Array, y: Array, errors: Array, label: str, **style: Any) -> None:
     """Draw a curve, with one standard error shaded on each side."""
     ax.plot(x, y, label=label, **style)
@@ -40,6 +45,12 @@ def error_bars(errors: ArrayLike) -> Array | None:
     """Return the errors that can be drawn, or None if nothing was sampled."""
     finite = np.nan_to_num(np.asarray(errors, float), posinf=0)
     return finite if finite.any() else None
+
+
+def systematic_bars(ax: Axes, x: ArrayLike, y: ArrayLike, biases: ArrayLike) -> None:
+    """Draw the estimated biases as broad, pale bars."""
+    if (bars := error_bars(biases)) is not None:
+        ax.errorbar(x, y, bars, fmt="none", c=ESTIMATE, lw=6, alpha=0.25, label="Systematic")
 
 
 def energy_text(value: float, stderr: float, result: Result) -> str:

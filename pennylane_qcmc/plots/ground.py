@@ -9,6 +9,7 @@ import numpy as np
 
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.scan import Scan, scan
+from pennylane_qcmc.estimation.tables import ENDINGS
 from pennylane_qcmc.planning.basis import signed_weights
 from pennylane_qcmc.plots.axes import (
     E0_POINTS,
@@ -22,10 +23,15 @@ from pennylane_qcmc.plots.axes import (
     error_bars,
     finish,
     in_unit,
+    literal,
+    systematic_bars,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Names with more letters in all do not fit side by side under a figure.
+_LETTERS_ACROSS = 60
 
 
 def draw_scan(result: Result, ax: Axes, fci: float | None) -> None:
@@ -89,6 +95,21 @@ def draw_weights(result: Result, ax: Axes, fci: float | None) -> None:
         ax.plot([], [], " ", label=f"FCI, {energy_text(fci, 0, result)}")
     inverse = f"1/{result.data.unit}" if result.data.unit else "inverse units of $H$"
     finish(ax, f"Evolution time ({inverse})", "Size of the weight")
+
+
+def draw_observables(result: Result, ax: Axes) -> None:
+    """Each named observable of the state, with its standard error and its systematic error."""
+    values, errors, biases = (
+        np.array([*result.details[f"observables{end}"].values()], float) for end in ENDINGS
+    )
+    places, label = np.arange(len(values)), energy_text(result.value, result.stderr, result)
+    systematic_bars(ax, places, values, biases)
+    bars = error_bars(errors)
+    ax.errorbar(places, values, bars, fmt="o", c=ESTIMATE, capsize=3, label=f"At energy {label}")
+    finish(ax, "", "Expectation value")
+    names = [literal(name) for name in result.details["observables"]]
+    ax.set_xticks(places, names, rotation=90 * (len("".join(names)) > _LETTERS_ACROSS))
+    ax.set_xlim(-0.5, len(names) - 0.5)
 
 
 def draw_intervals(result: Result, ax: Axes, fci: float | None) -> None:

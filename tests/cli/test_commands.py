@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import pennylane as qp
 import pytest
 from pyscf import fci, gto, scf
 from scipy.linalg import expm
@@ -39,6 +40,50 @@ def test_the_report_sets_the_energy_between_hartree_fock_and_fci(run):
     difference = float(rows["Energy - FCI"].removesuffix(" mHa"))
     assert difference == pytest.approx(1e3 * (energy - H2_FCI), abs=1e-3)
     assert rows["Converged"] == "yes"
+
+
+def test_a_wide_error_bar_does_not_read_as_chemical_accuracy(run):
+    line = "ground-state h2.xyz --total-shots 3e3 --seed 1"
+    fields, out = run(f"{line} --json").fields(), run(line).out
+    assert fields["converged"] and fields["stderr"] > 2e-3
+    assert "yes, but only to about" in out
+    assert f"Classical      {fields['classical_energy']:.6f} Ha" in out
+    assert "Start's energy -3.20000000" in run("ground-state --model ising --shape 4 --lam 0.8").out
+
+
+def test_names_of_observables_reach_every_output(run):
+    names = {"=bond": "Z0 Z1", "$field$": "X0", "energy": "Z0 Z2"}
+    flags = [word for name, text in names.items() for word in ("--observable", f"{name}={text}")]
+    done = run(f"ground-state {RING} --csv out.csv --plot out.svg", *flags)
+    fields = run(f"ground-state {RING} --json", *flags).fields()
+    state = np.linalg.eigh(qcmc.ising(4, 1.2).terms.matrix().toarray())[1][:, 0]
+    words = (PauliSum.from_labels([(word, 1)]).matrix() for word in ("ZZII", "XIII", "ZIZI"))
+    exact = [np.vdot(state, word @ state).real for word in words]
+    assert fields["observables"] == pytest.approx(dict(zip(names, exact, strict=True)), abs=2e-3)
+    (row,) = csv.DictReader(Path("out.csv").read_text().splitlines())
+    assert [float(row[name]) for name in ("'=bond", "$field$", "<energy>", "energy")] == [
+        *fields["observables"].values(),
+        fields["value"],
+    ]
+    assert all(
+        name in done.out and name in Path("out.svg").read_text() for name in ("=bond", "field")
+    )
+    assert "bond" in run(f"evolve {RING} --beta 1 --observable bond=X0").out
+    run(f"evolve {RING} --beta 1 --observable a=X0 --observable a=X1").assert_refused("twice")
+
+
+@pytest.mark.parametrize(
+    ("line", "question"),
+    [
+        ("--levels 2", {"levels": 2}),
+        ("--dipole", {"properties": ["dipole"]}),
+        ("--observable n=Z0", {"observables": [qp.Z(0)]}),
+        ("--observable Z0 --beta 1", {"observable": qp.Z(0), "beta": 1}),
+    ],
+)
+def test_every_question_can_be_planned(run, line, question):
+    forecast = qcmc.plan(qcmc.read("h2.xyz"), total_shots=1e5, **question)
+    assert run(f"plan h2.xyz --total-shots 1e5 --json {line}").fields() == forecast.as_dict()
 
 
 @pytest.mark.parametrize(
