@@ -120,7 +120,8 @@ def state_vector(gates: Sequence[Any], qubits: Sequence[int]) -> NDArray[np.comp
     import pennylane as qp
 
     # Lightning is several times faster, but slower to begin and takes fewer kinds of gate.
-    device = qp.device("lightning.qubit" if len(qubits) > 16 else "default.qubit", wires=qubits)
+    name = "lightning.qubit" if len(qubits) > _VECTOR_QUBITS else "default.qubit"
+    device = qp.device(name, wires=qubits)
     tape = qp.tape.QuantumScript(gates, [qp.state()])
     (vector,) = qp.execute([tape], device, diff_method=None)
     return vector

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.checks import comes_from
+from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.problems import gate_states
 from pennylane_qcmc.problems.mps import states
 
@@ -84,7 +85,7 @@ def recorded_gates(function: Callable[[], Any], wires: Sequence[Hashable]) -> tu
             if isinstance(gate, qp.operation.Channel | qp.ops.MidMeasure) or gate.batch_size:
                 raise ValueError(f"The state must be one pure state, but it applies {gate}")
         qubit = {wire: place for place, wire in enumerate(wires)}
-        gates = tuple(gate.map_wires(qubit) for gate in script.operations)
+        gates = tuple(_dense(gate).map_wires(qubit) for gate in script.operations)
     _require_finite(gate_states.parameters(gates))
     return gates
 
@@ -162,6 +163,15 @@ def quimb_tensors(state: Any, n_qubits: int) -> tuple[states.Tensor, ...]:
     tensors = [(first / np.linalg.norm(first)).reshape(1, 2, -1)]
     tensors += [array.reshape(len(array), 2, -1) for array in rest]
     return tuple(states.compressed(tensors, states.largest_bond(tensors))[0])
+
+
+def _dense(gate: Any) -> Any:
+    """Return a ``StatePrep`` of a sparse vector as one that every device takes."""
+    if gate.name != "StatePrep" or not comes_from(gate.data[0], "scipy"):
+        return gate
+    what = f"A StatePrep on {len(gate.wires)} wires"
+    require_memory(32 * 2 ** len(gate.wires), memory_limit(), what, "Prepare it with gates")
+    return type(gate)(gate.data[0].toarray().ravel(), gate.wires)
 
 
 def _qiskit_places(wires: Sequence[Hashable]) -> list[int]:

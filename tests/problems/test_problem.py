@@ -4,6 +4,7 @@ import pennylane as qp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import csr_matrix
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -79,7 +80,15 @@ def test_default_wires():
 
 
 @pytest.mark.parametrize(
-    "state", [[1, 0], "10", [0, 0, 3j, 0], lambda: qp.X("b"), np.array([True, False])]
+    "state",
+    [
+        [1, 0],
+        "10",
+        [0, 0, 3j, 0],
+        lambda: qp.X("b"),
+        lambda: qp.StatePrep(csr_matrix([[0, 1.0, 0, 0]]), [0, "b"]),
+        np.array([True, False]),
+    ],
 )
 def test_the_first_wire_is_the_most_significant(state):
     problem = qcmc.Problem(qp.Z("b") + qp.Z(0), state)
