@@ -14,6 +14,7 @@ import numpy as np
 import pennylane as qp
 from autograd.extend import defvjp, primitive
 from autograd.tracer import Box, new_box, trace_stack
+from pennylane.estimator.estimate import _estimate_resources_dispatch
 from pennylane.workflow.qnode import _to_qfunc_output_type
 
 
@@ -38,6 +39,19 @@ def is_inspecting() -> bool:
         "pennylane.workflow.construct_batch",
         "pennylane.workflow.get_compile_pipeline",
     )
+
+
+def estimates_resources_of(kind: type) -> Callable[[Any], Any]:
+    """Decorate what gives the quantum function that ``qp.estimator`` counts for such a QNode."""
+
+    def register(circuit_of: Any) -> Any:
+        @_estimate_resources_dispatch.register(kind)
+        def _(qnode: Any, *options: Any) -> Any:
+            return _estimate_resources_dispatch(circuit_of(qnode), *options)
+
+        return circuit_of
+
+    return register
 
 
 def trace_levels(value: Any) -> set[int]:

@@ -85,7 +85,7 @@ def recorded_gates(function: Callable[[], Any], wires: Sequence[Hashable]) -> tu
             if isinstance(gate, qp.operation.Channel | qp.ops.MidMeasure) or gate.batch_size:
                 raise ValueError(f"The state must be one pure state, but it applies {gate}")
         qubit = {wire: place for place, wire in enumerate(wires)}
-        gates = tuple(_dense(gate).map_wires(qubit) for gate in script.operations)
+        gates = tuple(dense(gate).map_wires(qubit) for gate in script.operations)
     _require_finite(gate_states.parameters(gates))
     return gates
 
@@ -165,7 +165,7 @@ def quimb_tensors(state: Any, n_qubits: int) -> tuple[states.Tensor, ...]:
     return tuple(states.compressed(tensors, states.largest_bond(tensors))[0])
 
 
-def _dense(gate: Any) -> Any:
+def dense(gate: Any) -> Any:
     """Return a ``StatePrep`` of a sparse vector as one that every device takes."""
     if gate.name != "StatePrep" or not comes_from(gate.data[0], "scipy"):
         return gate

@@ -41,10 +41,12 @@ class Values(Measurement):
 
     Attributes:
         several: Whether the observables came as a list, which gives the values an axis.
+        nearby: The lowest level of other starts that a sampled round must suit, for a derivative.
     """
 
     beta: Any
     several: bool = False
+    nearby: float | None = None
     of_energy, usual_norm = False, 1 / 3
 
     def view(self, known: Knowledge) -> Knowledge:
@@ -67,7 +69,7 @@ class Values(Measurement):
         observables, betas = known.experiment.observables, read_betas(self.beta)
         if known.options.sampled:
             sizes = np.array([typical_size([each]) * bool(len(each)) for each in observables])
-            design, factors = sampled_design(known, betas), sizes / (sizes.max() or 1)
+            design, factors = sampled_design(known, betas, self.nearby), sizes / (sizes.max() or 1)
         else:
             design, factors = refined_design(known, betas), units_of(observables, known.options)
         if design.choice is None:

@@ -43,8 +43,8 @@ def aim(sampler: Sampler) -> float:
     return min(_NOISE_AIM * max(sampler.expected_error, blurred), tol / 4)
 
 
-def sampled_design(known: Knowledge, betas: tuple[float, ...]) -> Design:
-    """Fix E0, tau and the steps, and plan the measuring round."""
+def sampled_design(known: Knowledge, betas: tuple[float, ...], nearby: float | None) -> Design:
+    """Fix E0, tau and the steps, and plan the measuring round. E0 lies below ``nearby`` too."""
     options, observables = known.options, known.experiment.observables
     sampler, beta, size = known.sampler(observables), max(betas), largest_norm(observables)
     locates = beta > 0 and not options.fixed_filter
@@ -57,6 +57,8 @@ def sampled_design(known: Knowledge, betas: tuple[float, ...]) -> Design:
             return design
         location = Location.sampled(known, "locate")
         lowest, asked = _lowest(known, location, beta), beta
+        if nearby is not None and nearby < lowest - KNOWN / beta:
+            lowest = nearby
         shape, norm = _placed(known, sampler, location, beta, lowest)
         while options.e0 is None and norm < min(_SIGNAL * sampler.shot_noise, 0.1):
             beta = float(f"{beta / 1.5:.2g}")
@@ -64,7 +66,7 @@ def sampled_design(known: Knowledge, betas: tuple[float, ...]) -> Design:
         norm = max(norm, sampler.shot_noise)
         checks.append(_unseen(known, location, beta, shape, norm, error / norm / 4))
         if beta < asked:
-            lost = _placed(known, sampler, location, asked, _lowest(known, location, asked))[1]
+            lost = _placed(known, sampler, location, asked, lowest)[1]
             checks.append(_shortened(asked, beta, (_SIGNAL / max(lost, 1e-100)) ** 2))
             betas = tuple(min(each, beta) for each in betas)
     # The state's error counts against the filtered state, whose length is the norm's root.

@@ -133,7 +133,7 @@ def _interface(tape: QuantumScript) -> str:
 
 
 def _converted(value: Any, interface: str) -> Any:
-    if interface == "numpy" or not isinstance(value, np.ndarray | np.generic):
+    if interface in ("numpy", "scipy") or not isinstance(value, np.ndarray | np.generic):
         return value
     return qp.math.asarray(value, like=interface)
 

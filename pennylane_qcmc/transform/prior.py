@@ -120,7 +120,7 @@ def _require_one_batch(tape: QuantumScript, request: Request) -> None:
     needs |= {
         "beta=math.inf": not request.betas,
         "A derivative by the Hamiltonian": is_traced(request.hamiltonian),
-        "jax.jit or jax.vmap": is_abstract([tape.get_parameters(False), request.beta]),
+        "qp.qjit, jax.jit or jax.vmap": is_abstract([tape.get_parameters(False), request.beta]),
     }
     for name, needed in needs.items():
         if needed:

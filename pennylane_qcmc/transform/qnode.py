@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, NoReturn
 
 import pennylane as qp
@@ -17,9 +18,11 @@ from pennylane.transforms.core import BoundTransform
 
 from pennylane_qcmc.backends.devices import SIMULATOR_CLASSES
 from pennylane_qcmc.blas import one_blas_thread
+from pennylane_qcmc.circuits.skeleton import Template
 from pennylane_qcmc.pennylane_private import (
     attach_pipeline,
     copy_of_simulator,
+    estimates_resources_of,
     is_inspecting,
     shaped_as_returned,
 )
@@ -116,6 +119,11 @@ class ImaginaryTimeQNode(qp.QNode):
         self.__dict__["device"] = device
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if qp.compiler.active():
+            raise ValueError(
+                "QCMCExpval cannot run under qp.qjit, because it chooses each round's circuits "
+                "from the results of those before. Use jax.jit, or call the QNode as it is."
+            )
         if qp.capture.enabled():
             raise ValueError("QCMCExpval cannot run under program capture: qp.capture.disable()")
         pipeline = self._pipeline()
@@ -197,6 +205,20 @@ class ImaginaryTimeQNode(qp.QNode):
             remedy = "Apply that transform before QCMCExpval, or give it plain numbers"
             refuse_traced([step.args, step.kwargs], "An argument of a later transform", remedy)
         return _Pipeline(steps[: places[0]], steps[places[0]], later)
+
+
+@estimates_resources_of(ImaginaryTimeQNode)
+def _one_circuit(qnode: ImaginaryTimeQNode) -> Callable[..., None]:
+    """Give ``qp.estimator`` the specimen. It would skip all transforms, and count the start."""
+
+    def circuit(*args: Any, **kwargs: Any) -> None:
+        with qp.QueuingManager.stop_recording():
+            (tape, *_), _ = qp.workflow.construct_batch(qnode)(*args, **kwargs)
+            parts = [g.decomposition() if isinstance(g, Template) else [g] for g in tape.operations]
+        for gate in chain(*parts):
+            qp.apply(gate)
+
+    return circuit
 
 
 def qcmc_specimen(

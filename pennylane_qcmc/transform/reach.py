@@ -1,7 +1,8 @@
 """Choices that also suit the starts and Hamiltonians near the one given.
 
 A start of special symmetry, as at angles of 0, may lack a level that its derivative has, and may
-need far fewer steps. So a noiseless run looks at a start in which everything has moved a little.
+need far fewer steps. So the choices look at a start in which everything has moved a little: by
+noiseless rounds, or with shots by classical work, as pilots would not see so faint a level.
 """
 
 from __future__ import annotations
@@ -16,8 +17,10 @@ import pennylane as qp
 from pennylane.operation import Channel, Operator
 
 from pennylane_qcmc.backends.backend import Bounds
+from pennylane_qcmc.classical.dmrg import DMRGEstimate
 from pennylane_qcmc.errors import QCMCWarning
 from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.planning.moments import StartMoments
 from pennylane_qcmc.planning.scales import Scales
 from pennylane_qcmc.questions.lowest_values import LowestValues
 from pennylane_qcmc.questions.values import Values
@@ -30,11 +33,13 @@ from pennylane_qcmc.rounds.question import Task
 from pennylane_qcmc.rounds.retracing import RoundNeeded, Trail
 from pennylane_qcmc.transform.circuit import WIDEST_GUESSED, find_start, numeric
 from pennylane_qcmc.transform.host import Host
-from pennylane_qcmc.transform.tracing import detached, is_traced
+from pennylane_qcmc.transform.tracing import detached, is_traced, is_traced_once
 
 # A level further down than this many times 1 / beta would leave the start's own to round-off.
 _DEEPEST = 8
 _DOUBLINGS = 5
+# A level with less of the turned start has under a hundredth of a derivative's amplitude.
+_FAINTEST = 2e-6
 
 
 def widened(host: Host, frozen: bool) -> tuple[Host, list[Check]]:
@@ -57,6 +62,22 @@ def widened(host: Host, frozen: bool) -> tuple[Host, list[Check]]:
         "one filter. A derivative or a move that breaks this symmetry misses it: lower beta."
     )
     return host, [Check("another symmetry", None, 1.0, note)]
+
+
+def nearby_level(host: Host, frozen: bool) -> float | None:
+    """Return an energy at or above the lowest level that a move brings in, for a run with shots."""
+    source, options = host.source, host.options
+    if options.e0 is not None or not options.total_shots:
+        return None
+    hamiltonian = source.blocks.terms.simplified()
+    # The energy joins no two levels, so its slope feels none that the start lacks.
+    is_slope = not (frozen or source.words) and is_traced_once(source.gates)
+    if is_slope and all(each.matches(hamiltonian) for each in source.observables):
+        return None
+    start = _turned_host(host, frozen).source.named_start()
+    level = StartMoments.of(hamiltonian, start, host.bounds.frequencies[1]).lowest
+    found = DMRGEstimate.of(hamiltonian, start)
+    return min(level, found.energy) if found and found.overlap > _FAINTEST else level
 
 
 def long_enough(host: Host, frozen: bool) -> float:

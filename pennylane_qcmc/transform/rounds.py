@@ -25,7 +25,7 @@ from pennylane_qcmc.rounds.run import Run
 from pennylane_qcmc.transform.circuit import UserCircuit
 from pennylane_qcmc.transform.entries import Entry, errors_of
 from pennylane_qcmc.transform.host import Host
-from pennylane_qcmc.transform.reach import long_enough, widened
+from pennylane_qcmc.transform.reach import long_enough, nearby_level, widened
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,12 +118,14 @@ def estimate(
         host, chooser = _hosts(replace(entry, source=source), device, later, frozen)
     if source.words:
         _check_varied_hamiltonian(source, options)
+    nearby = None
     if varied and source.request.betas:
+        nearby = nearby_level(chooser, frozen)
         wider, checks = widened(chooser, frozen)
         host, chooser = wider if chooser is host else host, wider
     points = source.request.points
     beta = list(points) if len(points) != 1 else points[0]
-    question = Measurements(Values(beta) if points else LowestValues(), source)
+    question = Measurements(Values(beta, nearby=nearby) if points else LowestValues(), source)
     task = {"solver": "imaginary_time", "beta": beta} if points else TASK
     with host.run(task, question.values) as run:
         if chooser is not host:

@@ -13,6 +13,7 @@ from pennylane.measurements import ProbabilityMP
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
+from pennylane_qcmc.problems.given_states import dense
 from pennylane_qcmc.transform.measurement import ResultMeasurement, asked
 
 
@@ -49,7 +50,9 @@ def with_all_wires(
 
 def unitary(tape: QuantumScript, evolved: Sequence[Hashable], avoided: Hashable) -> Unitary:
     """Keep each outcome on a wire of its own, which the Hamiltonian on ``evolved`` leaves alone."""
-    tape = tape.copy(measurements=[asked(each) for each in tape.measurements])
+    with qp.QueuingManager.stop_recording():
+        given = [dense(gate) for gate in tape.operations]
+    tape = tape.copy(operations=given, measurements=[asked(each) for each in tape.measurements])
     special = qp.ops.MidMeasure | qp.ops.PauliMeasure | qp.Projector | qp.allocation.Allocate
     if not any(isinstance(gate, special) for gate in tape.operations):
         return Unitary(tape, {}, ())

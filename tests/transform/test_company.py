@@ -144,3 +144,10 @@ def test_draw_and_specs_show_one_circuit_and_spend_nothing(shots):
     tapes, finish = qp.workflow.construct_batch(qnode)(X)
     with pytest.raises(ValueError, match="only a specimen"):
         finish(qp.execute(tapes, qp.device("default.qubit")))
+
+
+def test_the_estimator_counts_the_whole_circuit():
+    qnode = node("default.qubit", with_error, **FIXED)
+    gates = qp.specs(qnode, level="device")(X).resources.gate_types
+    found = qp.estimator.estimate(qnode)(X)
+    assert found.gate_counts["CNOT"] == gates["CNOT"] > 10 and found.algo_wires == 3

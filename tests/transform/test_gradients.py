@@ -6,8 +6,10 @@ import numpy as np
 import pennylane as qp
 import pytest
 from pennylane import numpy as pnp
+from scipy.sparse import csr_matrix
 
 import pennylane_qcmc as qcmc
+from pennylane_qcmc.errors import QCMCWarning
 from tests.reference import dense
 from tests.transform.cases import (
     FIXED,
@@ -191,3 +193,67 @@ def test_values_come_in_the_interface_of_the_qnode():
     assert isinstance(node(**FIXED)(torch.tensor(X)), torch.Tensor)
     result = node(function=with_error, settings={"interface": "torch"}, **FIXED)(X)
     assert result.value.item() == pytest.approx(fixed_value(X), abs=1e-6)
+
+
+def sampled_slope(hamiltonian, gates, observable, beta, shots=10**6):
+    """Return the derivative at 0 with shots, and that of dense matrices."""
+    wires = sorted(hamiltonian.wires)
+    function = lambda x: (gates(x), qp.expval(observable))[1]  # noqa: E731
+    qnode = node(
+        qp.device("qcmc.qubit"),
+        function,
+        {"shots": shots},
+        hamiltonian=hamiltonian,
+        beta=beta,
+        seed=1,
+    )
+    matrices = [qp.matrix(each, wire_order=wires) for each in (hamiltonian, observable)]
+
+    def exact(x):
+        return dense.imaginary_time(*matrices, qp.matrix(gates, wire_order=wires)(x[0])[:, 0], beta)
+
+    return qp.grad(qnode)(pnp.array(0.0)), differences(exact, np.zeros(1))[0]
+
+
+def odd_under_flips(x):
+    qp.X(2)
+    for wire in range(6):
+        qp.H(wire)
+    qp.RY(x, 2)
+
+
+@pytest.mark.filterwarnings("ignore:E0 was located")
+@pytest.mark.parametrize(
+    "case",
+    [
+        (qp.Z(0), lambda x: qp.RY(x, 0), qp.X(0), 0.6),
+        (
+            qp.spin.transverse_ising("chain", [6], coupling=1.0, h=1.5),
+            odd_under_flips,
+            qp.Z(2),
+            0.7,
+        ),
+    ],
+)
+def test_a_sampled_gradient_has_the_low_level_that_the_start_lacks(case):
+    found, exact = sampled_slope(*case)
+    assert found == pytest.approx(exact, rel=0.12) and abs(exact) > 3
+
+
+def test_a_level_too_low_for_the_shots_leaves_only_the_energys_gradient():
+    turn = lambda x: qp.RY(x, 0)  # noqa: E731
+    with pytest.warns(QCMCWarning) as caught:
+        assert np.isnan(sampled_slope(qp.Z(0), turn, qp.X(0), 3, 10**4)[0])
+    assert "Raise total_shots" in str(caught[0].message)
+    assert sampled_slope(qp.Z(0), turn, qp.Z(0), 3, 10**4)[0] == pytest.approx(0, abs=0.2)
+
+
+@pytest.mark.parametrize("name", ["qcmc.qubit", "lightning.qubit", "default.qubit"])
+def test_a_sparse_vector_is_a_start(name):
+    def value(vector):
+        function = lambda x: (qp.StatePrep(vector, [0, 1]), prepare(x), qp.expval(qp.Z(0)))[2]  # noqa: E731
+        qnode = node(name, function, **FIXED)
+        return qnode(X), *qp.grad(qnode)(pnp.array(X))
+
+    vector = np.array([0.6, 0, 0, 0.8])
+    assert value(csr_matrix(vector)) == pytest.approx(value(vector))

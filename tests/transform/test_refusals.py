@@ -84,3 +84,9 @@ def test_combinations_that_would_be_wrong():
         qp.grad(lambda angle: qp.noise.insert(qnode, qp.RX, angle)(X))(pnp.array(0.1))
     with pytest.raises(ValueError, match="diff_method is None"):
         qp.grad(node(function=circuit, settings={"diff_method": None}, **FIXED))(pnp.array(X))
+
+
+def test_catalyst(monkeypatch):
+    monkeypatch.setattr(qp.compiler, "active", lambda: True)
+    with pytest.raises(ValueError, match="cannot run under qp.qjit.*Use jax.jit"):
+        node(**FIXED)(X)
