@@ -16,9 +16,19 @@ class IdleBackend(Backend):
 
     name = "no device"
 
-    def __init__(self, blocks: Blocks, start: Start, *, pair_per_shot: bool) -> None:
+    def __init__(
+        self,
+        blocks: Blocks,
+        start: Start | None,
+        *,
+        pair_per_shot: bool,
+        bounds: Bounds | None = None,
+    ) -> None:
         self.blocks, self.pair_per_shot = blocks, pair_per_shot
-        self.bounds = Bounds(frequency_range(blocks), ground_range(blocks.terms, start))
+        if bounds is None:
+            assert start is not None
+            bounds = Bounds(frequency_range(blocks), ground_range(blocks.terms, start))
+        self.bounds = bounds
         self.dimension = 2**blocks.terms.n_qubits
 
     def seconds(self, plan: Plan) -> float:

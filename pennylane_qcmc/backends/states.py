@@ -90,9 +90,7 @@ class States:
             gauge = vectors[:, weights > 1e-14] / np.sqrt(weights[weights > 1e-14])
         else:
             gauge = np.exp(-1j * np.angle(start[[np.abs(start).argmax()]]))
-        terms = self.circuits.blocks.terms
-        real = not ((terms.x & terms.z).sum(axis=1) % 2).any()
-        real = real and np.abs((start @ gauge).imag).max() < 1e-14
+        real = self.circuits.blocks.terms.is_real and np.abs((start @ gauge).imag).max() < 1e-14
         # For a real problem U(-t) psi is the conjugate of U(t) psi.
         run = sorted({middle + abs(column - middle) for column in columns} if real else columns)
         loaded = self if self._mixed else self._loading(start[:, 0])

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.circuits.plain_circuit import CNOT, CZ, PHASE, RX, RY, RZ, H, PlainCircuit
+from pennylane_qcmc.problems.pauli import PAULI_MATRICES
 
 #: The native kinds: the entangling gate, RZ(angle), RX(pi / 2) and RX(pi).
 ENTANGLER, TURN, HALF_PULSE, PULSE = range(4)
@@ -37,7 +38,7 @@ RECIPES: dict[str, list[_Step]] = {
         *((RX, 0, _QUARTER), _GATE, (RZ, 1, _QUARTER)),
     ],
 }
-_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_PAULIS = np.array([PAULI_MATRICES[letter] for letter in "XYZ"])
 # Each kind of one-qubit gate as a rotation: its axis, and its angle if that is fixed.
 _AXES = np.array(
     [_PAULIS[2]] * 2 + [(_PAULIS[0] + _PAULIS[2]) / 2**0.5, *_PAULIS, *[_PAULIS[2]] * 3, *_PAULIS]

@@ -162,7 +162,7 @@ def format_value(value: float, stderr: float) -> str:
     >>> format_value(-1.137284, 0.00042)
     '-1.13728 +/- 0.00042'
     """
-    if math.isnan(value):
+    if np.isnan(value):
         return "out of reach"
     if stderr == 0:
         return f"{value:.8f}" if abs(value) >= 1e-3 or value == 0 else f"{value:.6g}"

@@ -48,7 +48,7 @@ def is_real(operators: Iterable[PauliSum], start: Start | None) -> bool:
     """Say whether the start and all words are real, so that negated times conjugate everything."""
     if start is None or start.unknown or any(f.amplitudes.imag.any() for f in start.factors):
         return False
-    return not any(((each.x & each.z).sum(axis=1) % 2).any() for each in operators)
+    return all(each.is_real for each in operators)
 
 
 def enumerated_draws(plan: Plan) -> Draws:

@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     import scipy.sparse
 
 MAX_MASK_QUBITS = 62
+PAULI_MATRICES: dict[str, NDArray[Any]] = {
+    "I": np.eye(2),
+    "X": np.array([[0.0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1.0, -1]),
+}
 _LETTERS = np.frombuffer(b"IXZY", dtype=np.uint8)
 
 
@@ -77,6 +83,11 @@ class PauliSum:
     def one_norm(self) -> float:
         """The sum of the coefficients' sizes, without the constant: the paper's h_tot."""
         return float(np.abs(self.coefficients).sum())
+
+    @property
+    def is_real(self) -> bool:
+        """Whether its matrix is real, which it is if each word has an even number of Ys."""
+        return not ((self.x & self.z).sum(axis=1) % 2).any()
 
     def labels(self) -> list[str]:
         """Return the words as strings."""

@@ -13,7 +13,6 @@ from pennylane.tape import QuantumScript
 
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.estimation.sums import Sums, accumulate, join, like
-from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.draws import Draws, all_pairs, draw
 from pennylane_qcmc.planning.plan import Plan
 
@@ -23,11 +22,7 @@ _NUDGE = 3e-10
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The tapes of a plan.
-
-    Attributes:
-        plan: The plan, with the basis over which its sums are wanted.
-    """
+    """The tapes of a plan."""
 
     plan: Plan
     circuits: Circuits
@@ -36,11 +31,10 @@ class Batch:
 
     @classmethod
     @qp.QueuingManager.stop_recording()
-    def of(cls, plan: Plan, circuits: Circuits, basis: Basis, seen: dict[Hashable, int]) -> Batch:
+    def of(cls, plan: Plan, circuits: Circuits, seen: dict[Hashable, int]) -> Batch:
         """Build the tapes. ``seen`` counts draws with shots, to keep a cache from joining them."""
-        narrowed = replace(plan, basis=basis)
         if plan.sampling is None:
-            draws = [all_pairs(narrowed)]
+            draws = [all_pairs(plan)]
         else:
             draws = [draw(plan, circuits.blocks, batch) for batch in range(len(plan.batches))]
         draws = [_distinct(each, seen) if plan.total_shots else each for each in draws]
@@ -52,7 +46,7 @@ class Batch:
             parameters = tape.get_parameters(trainable_only=False)
             tape.trainable_params = qp.math.get_trainable_indices(parameters)
             tapes.append(tape)
-        return cls(narrowed, circuits, tuple(draws), tuple(tapes))
+        return cls(plan, circuits, tuple(draws), tuple(tapes))
 
     def sums(self, results: Sequence[Any]) -> Sums:
         """Reduce the tapes' results."""

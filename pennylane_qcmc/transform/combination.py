@@ -14,17 +14,11 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
 
-from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
+from pennylane_qcmc.problems.pauli import PAULI_MATRICES, PauliSum, distinct_rows
 from pennylane_qcmc.transform.tracing import alike, change, is_traced, plain
 
 #: A matrix is expanded in all its Pauli words up to this many wires.
 WIDEST_MATRIX = 4
-_PAULIS = {
-    "I": np.eye(2),
-    "X": np.array([[0, 1], [1, 0]]),
-    "Y": np.array([[0, -1j], [1j, 0]]),
-    "Z": np.diag([1, -1]),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +79,7 @@ class Combination:
 def pauli_matrices(count: int) -> dict[tuple[str, ...], NDArray[Any]]:
     """Return the matrix of every word on so many qubits."""
     words = product("IXYZ", repeat=count)
-    return {word: reduce(np.kron, [_PAULIS[letter] for letter in word]) for word in words}
+    return {word: reduce(np.kron, [PAULI_MATRICES[letter] for letter in word]) for word in words}
 
 
 def _terms(operator: Operator) -> Iterator[tuple[PauliWord, Any]]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from pennylane_qcmc.backends.backend import Backend, Bounds
+from pennylane_qcmc.backends.idle import IdleBackend
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.estimates import observable_estimate
@@ -20,7 +20,6 @@ from pennylane_qcmc.planning.basis import Basis, Filter
 from pennylane_qcmc.planning.draws import draw
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
-from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.questions.values_filter import filter_shape, largest_norm
 from pennylane_qcmc.rounds.design import Design
 from pennylane_qcmc.rounds.experiment import Experiment
@@ -41,20 +40,6 @@ _SAMPLED_DOUBT, _EXACT_DOUBT = 3, 8
 _ON_A_QNODE = "or apply QCMCExpval to a QNode, whose device can be asked"
 
 
-class _NoDevice(Backend):
-    """Lends a run its bounds."""
-
-    name, dimension = "a bare tape", 0
-
-    def __init__(self, blocks: Blocks, bounds: Bounds) -> None:
-        self.blocks, self.bounds = blocks, bounds
-
-    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise ValueError(f"A tape gets no preliminary rounds. Give tau and e0, {_ON_A_QNODE}.")
-
-    seconds = quadrature = measure = _refuse
-
-
 def one_batch(
     tape: QuantumScript, request: Request
 ) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
@@ -67,14 +52,8 @@ def one_batch(
     for entry in entries:
         experiment, design, e0 = _plan(entry)
         _check_size(plan := design.plan)
-        planned.append(
-            (
-                experiment,
-                design,
-                e0,
-                Batch.of(plan, _circuits(entry.source, None), plan.basis, seen),
-            )
-        )
+        batch = Batch.of(plan, _circuits(entry.source, None), seen)
+        planned.append((experiment, design, e0, batch))
 
     def postprocessing(results: Sequence[Any]) -> Any:
         found: list[list[Result]] = []
@@ -150,7 +129,7 @@ def _plan(entry: Entry) -> tuple[Experiment, Design, float]:
             f"Classical bounds put the lowest level between {low:.6g} and {high:.6g}, too loosely "
             f"for beta={beta:g}. Give e0 (just below that level) and tau, {_ON_A_QNODE}."
         )
-    backend = _NoDevice(source.blocks, bounds)
+    backend = IdleBackend(source.blocks, None, pair_per_shot=False, bounds=bounds)
     known = Knowledge.prior(source.experiment(bounds), options, lambda _: backend)
     observables = source.observables
     planner, sampler, size = known.planner, known.sampler(observables), largest_norm(observables)

@@ -57,7 +57,7 @@ def test_freezing_at_a_symmetric_start_still_serves_others():
     ("options", "first", "then", "why"),
     [
         ({"beta": 2}, 3.0, 0.05, "times less of it"),
-        ({"beta": 2, "total_shots": 1e4, "seed": 1}, 0.0, 0.5, "levels that the filter gets wrong"),
+        ({"beta": 2, "e0": 0.5, "total_shots": 1e4, "seed": 1}, 0.0, 0.5, "the filter gets wrong"),
     ],
 )
 def test_a_start_that_has_moved_too_far_warns(options, first, then, why):

@@ -240,6 +240,7 @@ def test_a_sampled_gradient_has_the_low_level_that_the_start_lacks(case):
     assert found == pytest.approx(exact, rel=0.12) and abs(exact) > 3
 
 
+@pytest.mark.filterwarnings("ignore:The value may be off")
 def test_a_level_too_low_for_the_shots_leaves_only_the_energys_gradient():
     turn = lambda x: qp.RY(x, 0)  # noqa: E731
     with pytest.warns(QCMCWarning) as caught:

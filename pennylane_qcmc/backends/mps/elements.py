@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.problems.mps.states import State, Tensor
-from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.pauli import PAULI_MATRICES, PauliSum
 
-_PAULIS = {"X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]]}
 # Pairs are contracted together up to this many numbers in a tensor, which stays in the cache.
 _NUMBERS_AT_ONCE = 2**15
 
@@ -70,7 +69,7 @@ def _sweep(
         terms += [(index, word, value * halves[bare]) for index, word, value in openings[qubit]]
         merged: dict[tuple[int, str], Tensor] = {}
         for index, word, half in terms:
-            acted = np.array(_PAULIS[word[0]], complex) @ half if word[:1] in _PAULIS else half
+            acted = half if word[:1] in "I" else PAULI_MATRICES[word[0]] @ half
             merged[index, word[1:]] = acted + merged.get((index, word[1:]), 0)
         waiting = {key: bras @ half.reshape(count, -1, right) for key, half in merged.items()}
     nothing = np.zeros((count, 1, 1))

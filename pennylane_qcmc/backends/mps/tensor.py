@@ -62,7 +62,7 @@ class TensorBackend(TruncatingBackend):
         start = self._state(self.circuits.preparation)
         # For a real problem U(-t) psi is the conjugate of U(t) psi, up to the start's phase.
         square = states.overlap(_conjugate(start), start)
-        real = abs(square - 1) < 1e-12 and not ((terms.x & terms.z).sum(axis=1) % 2).any()
+        real = abs(square - 1) < 1e-12 and terms.is_real
         run = {max(column, mirror - column) for column in used} if real else set(used)
         found = dict(self._evolved(plan, sorted(run, key=lambda column: -abs(times[column]))))
         evolved = [found.get(column) or _conjugate(found[mirror - column]) for column in used]

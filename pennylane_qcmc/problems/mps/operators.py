@@ -12,17 +12,12 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.problems.mps import states
 from pennylane_qcmc.problems.mps.states import State, Tensor
-from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.pauli import PAULI_MATRICES, PauliSum
 
 Operator = Sequence[Tensor]
 
 # Y stands for -iY, so that a real Hamiltonian has real tensors. Its coefficient takes the i.
-_LETTERS = {
-    "I": np.eye(2),
-    "X": np.array([[0.0, 1], [1, 0]]),
-    "Y": np.array([[0.0, -1], [1, 0]]),
-    "Z": np.diag([1.0, -1]),
-}
+_LETTERS = PAULI_MATRICES | {"Y": PAULI_MATRICES["Y"].imag}
 #: Room for Heisenberg couplings on a torus ten sites wide.
 WIDEST = 64
 # The key of the terms that have not begun. Any other key is the letters that are still to come.
