@@ -27,13 +27,15 @@ class Orbitals:
 
     ``core`` and ``active`` are coefficients in the atomic basis of the PySCF molecule ``mol``,
     each of shape (2, atomic orbitals, orbitals), up spin first. Core orbitals are always full.
-    ``overlap`` is the overlap matrix of the atomic basis.
+    ``overlap`` is the overlap matrix of the atomic basis, and ``system`` the SCF or CASCI object
+    that they were taken from.
     """
 
     mol: Any
     core: NDArray[np.float64]
     active: NDArray[np.float64]
     overlap: NDArray[np.float64]
+    system: Any
 
 
 def checked_system(system: Any, multiplicity: Any = None, irrep: Any = None) -> Any:
@@ -113,7 +115,9 @@ def transform(system: Any, space: Space) -> tuple[Integrals, Occupations | None,
     integrals = Integrals(np.array(one_body), two_body, float(core_energy + shift), space.electrons)
     both = np.broadcast_to(cas.mo_coeff, (2, *np.shape(cas.mo_coeff)[-2:])).copy()
     core, active, _ = np.split(both, [space.n_core, space.n_core + n], axis=2)
-    orbitals = Orbitals(cas.mol, core, active, cas._scf.get_ovlp())
+    kept = scf.quiet_copy(system)
+    getattr(kept, "_scf", kept)._eri = None  # It may take gigabytes, and can be made again.
+    orbitals = Orbitals(cas.mol, core, active, cas._scf.get_ovlp(), kept)
     if reference is None:
         reference = _nearest_determinant(cas._scf, orbitals, space.electrons)
     fits = reference is not None and tuple(reference.sum(axis=1)) == space.electrons

@@ -135,6 +135,7 @@ PROPERTIES = (
     _switch("--spin-squared", "Also measure <S^2>."),
     _switch("--dipole", "Also measure the dipole moment."),
     _switch("--natural-occupations", "Also measure the natural occupations."),
+    _switch("--forces", "Also measure the forces on the atoms."),
 )
 ITERATIVE = _switch("--iterative", "Use the paper's iterative solver. Needs --overlap.")
 PROMISES = (

@@ -22,7 +22,7 @@ VERDICTS = {True: "yes", False: "NO", None: "not checked"}
 #: One kcal/mol, in hartree.
 CHEMICAL_ACCURACY = 1.6e-3
 # The details that a report shows, with their units.
-_PRINTED = {"observables": "", "dipole": " D"}
+_PRINTED = {"observables": "", "dipole": " D", "forces": " Ha/bohr"}
 _PRINTED |= dict.fromkeys(("natural_occupations", "spin_squared", "rdm1", "rdm1s", "rdm2"), "")
 
 
@@ -240,6 +240,9 @@ def describe_values(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         value, stderr, bias = (details[name + end] for end in ("", "_stderr", "_systematic"))
         if isinstance(value, Mapping):
             yield from ((key, _with_errors(value[key], stderr[key], bias[key])) for key in value)
+        elif name == "forces":
+            for atom, row in enumerate(zip(value, stderr, bias, strict=True), 1):
+                yield f"force {atom}", _with_errors(*row, unit)
         elif np.ndim(value) > 1:
             yield name, f"a matrix of shape {np.shape(value)}, in details[{name!r}]"
         else:
@@ -249,7 +252,7 @@ def describe_values(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 def _with_errors(values: Any, stderrs: Any, biases: Any, unit: str = "") -> str:
     text = ", ".join(map(format_value, flat(values), flat(stderrs)))
     bias = np.max(biases)
-    return f"{text}{unit}; systematic {format_bias(None if np.isnan(bias) else bias)}"
+    return f"{text}{unit}; systematic {format_bias(None if np.isnan(bias) else bias, unit)}"
 
 
 def describe_noise(details: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""Any observables of a filtered state, and a molecule's density matrices, dipole and spin."""
+"""Any observables of a filtered state, and a molecule's density matrices, dipole and forces."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from pennylane_qcmc.problems.problem import Problem
 if TYPE_CHECKING:
     from pennylane_qcmc.chemistry.fermions import DensityOperators
 
-NAMES = ("rdm1", "rdm1s", "rdm2", "dipole", "natural_occupations", "spin_squared")
+NAMES = ("rdm1", "rdm1s", "rdm2", "dipole", "natural_occupations", "spin_squared", "forces")
 _SPIN_SUMMED = ("rdm1", "rdm2", "natural_occupations")
 _DEBYE = constants.value("atomic unit of electric dipole mom.") * constants.c * 1e21
 
@@ -30,8 +30,8 @@ _DEBYE = constants.value("atomic unit of electric dipole mom.") * constants.c * 
 class Properties:
     """The properties that were asked for, and how they follow from the measured operators.
 
-    Those are the density matrices', then the dipole's three, then S^2, as needed, and last the
-    caller's own.
+    Those are the density matrices', then the dipole's three, the forces and S^2, as needed, and
+    last the caller's own.
 
     Attributes:
         own: The shape in which the caller gave observables, if any were given.
@@ -73,7 +73,7 @@ class Properties:
             raise TypeError(f"properties must be a list of names, as ['dipole'], got {given!r}")
         if not given:
             return None, []
-        from pennylane_qcmc.chemistry import fermions
+        from pennylane_qcmc.chemistry import fermions, forces
         from pennylane_qcmc.chemistry.molecule import Molecule
 
         for name in given:
@@ -97,6 +97,8 @@ class Properties:
         operators = list(found.density.operators) if found.density else []
         if "dipole" in names:
             operators += fermions.dipole_operators(problem)
+        if "forces" in names:
+            operators += forces.force_operators(problem)
         if "spin_squared" in names:
             operators.append(fermions.spin_squared(problem))
         return found, operators
@@ -140,6 +142,9 @@ class Properties:
             return (each[end - 1].item() for each in every)
         if name == "dipole":
             return (_DEBYE * each[count : count + 3] for each in every)
+        if name == "forces":
+            own = slice(count + 3 * ("dipole" in self.names), end - ("spin_squared" in self.names))
+            return (each[own].reshape(-1, 3) for each in every)
         gather = getattr(density, "rdm1" if name == "natural_occupations" else name)
         matrix = measured.gathered(lambda values: values[..., :count]).gathered(gather)
         bias = np.abs(gather(biases[:count]))

@@ -43,7 +43,10 @@ class StoredProblem:
         if self.same_terms(other):
             if not self.start.matches(other.start):
                 return "another start state"
-            return None if _same(self.observables, other.observables) else "other observables"
+            # Forces are differences of integrals, which magnify the round-off of an SCF.
+            share = _ROUND_OFF if self.invariants is None else _SAME_MOLECULE
+            same = _same(self.observables, other.observables, share)
+            return None if same else "other observables"
         if self.invariants is None or other.invariants is None:
             return "another Hamiltonian"
         if not _close(self.invariants, other.invariants, _SAME_MOLECULE):

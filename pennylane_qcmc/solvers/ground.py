@@ -32,9 +32,10 @@ def ground_state(
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
         properties: For a molecule, any of "rdm1", "rdm1s", "rdm2", "dipole" (in debye),
-            "natural_occupations" and "spin_squared", in PySCF's conventions. Each is that of the
-            filtered state, and goes in ``details[name]``, with its errors under the same name
-            plus "_stderr" and "_systematic". They take half of ``total_shots``.
+            "natural_occupations" and "spin_squared", in PySCF's conventions, and "forces" (in
+            hartree per bohr, a row for each atom). Each is that of the filtered state, and goes
+            in ``details[name]``, with its errors under the same name plus "_stderr" and
+            "_systematic". They take half of ``total_shots``.
         observables: For any problem, a list of Hermitian operators or a dict of named ones, whose
             values go likewise in ``details["observables"]``.
 
