@@ -54,6 +54,14 @@ def between_plates(field):
         (gaussian("HF Charge", after="0 1 4 0.5\n2 0 -3 -0.4\n"), embedded, "charges"),
         (orca("STO-3G", LIH + "Q 0.5 0 1 4\nQ -0.4 2 0 -3\n"), embedded, "charges"),
         (orca('STO-3G\n%pointcharges "Near.pc"'), embedded, "charges"),
+        *(
+            pytest.param(gaussian(route), add, "solvent", marks=pytest.mark.slow)
+            for route, add in [
+                ("HF/STO-3G SCRF", continuum("IEF-PCM", 78.355)),
+                ("HF/STO-3G SCRF=(SMD,Solvent=Toluene)", smd),
+            ]
+        ),
+        (orca("STO-3G CPCM\n%cpcm epsilon 4 end"), continuum("C-PCM", 4), "solvent"),
     ],
 )
 def test_the_hamiltonian_carries_the_surroundings(file, tmp_path, content, add, name):
@@ -63,6 +71,8 @@ def test_the_hamiltonian_carries_the_surroundings(file, tmp_path, content, add, 
         model, density = field.with_solvent, field.make_rdm1()
         space = solvent.PCM(mcscf.CASCI(field.undo_solvent(), 2, 2), model, dm=density)
         expected = space.kernel()[0] + field.scf_summary.get("e_cds", 0)
+        # PySCF leaves out what the frozen potential gains from the change of density.
+        expected += np.vdot(model.v, space.make_rdm1() - density)
     else:
         expected = mcscf.CASCI(field, 2, 2).kernel()[0]
     problem = read(file(content), active=(2, 2))
