@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from pennylane_qcmc.solvers.iterative import iterative_ground_state, iterative_imaginary_time
     from pennylane_qcmc.solvers.planner import plan
     from pennylane_qcmc.solvers.pyscf_solver import PySCFSolver
-    from pennylane_qcmc.solvers.spectra import spectrum
+    from pennylane_qcmc.solvers.spectra import green, spectrum
     from pennylane_qcmc.solvers.temperature import thermal
     from pennylane_qcmc.transform import QCMCExpval
 
@@ -66,6 +66,7 @@ _HOMES = {
     "random_hamiltonian": "models.hamiltonians",
     "read": "readers",
     "spectrum": "solvers.spectra",
+    "green": "solvers.spectra",
     "thermal": "solvers.temperature",
 }
 
@@ -90,6 +91,7 @@ __all__ = [
     "analyze",
     "bounds",
     "excited_states",
+    "green",
     "ground_state",
     "heisenberg",
     "hubbard",

@@ -120,9 +120,9 @@ class DeviceBackend(Backend):
             self._loads[key] = Load.of(self.circuits, self._provider(plan), plan)
         return self._loads[key]
 
-    def traffic(self, plan: Plan) -> Traffic:
-        """Return what a sampled plan would send, if it has a ``load``."""
-        load = self.load(plan)
+    def traffic(self, plan: Plan, load: Load | None = None) -> Traffic:
+        """Return what a sampled plan would send. ``load`` may stand in for this one's."""
+        load = load or self.load(plan)
         assert load is not None
         mitigation = self.mitigation_for(plan)
         return traffic(plan, mitigation, load, self._described_with(mitigation))
@@ -193,6 +193,10 @@ class DeviceBackend(Backend):
         sums = self._exact_sums(plan, all_pairs(plan))
         progress(len(plan.basis.grid.times))
         return sums
+
+    def draws(self, plan: Plan, batch: int) -> Draws:
+        """Return the circuits of one batch of a sampled plan."""
+        return self.circuits.draws(plan, batch)
 
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Run one batch, in all the variants that mitigation asks for."""

@@ -44,6 +44,13 @@ class DrawnCircuits(Circuits):
             self._drawn[key] = draw(count, random_stream(plan, batch, "starts"))
         return self._drawn[key]
 
+    def draws(self, plan: Plan, batch: int) -> Draws:
+        """Return the circuits of one batch, which count for the rows of what they drew."""
+        draws = Circuits.draws(self, plan, batch)
+        if isinstance(self.source, Trace):
+            return draws
+        return replace(draws, bras=self.source.counts(self.starts(plan, batch).parts))
+
     @qp.QueuingManager.stop_recording()
     def tape(self, plan: Plan, draws: Draws, row: int) -> QuantumScript:
         """Return one circuit, after the gates that prepare its pair's start."""
@@ -76,29 +83,15 @@ class DrawnCircuits(Circuits):
         return [*gates, closing]
 
 
-class DrawingDevice(DeviceBackend):
-    """A device whose circuits draw their starts, and count for the rows of what they drew."""
-
-    circuits: DrawnCircuits
-
-    def __init__(self, plain: DeviceBackend, source: Source) -> None:
-        given = {each.name: getattr(plain.circuits, each.name) for each in fields(Circuits)}
-        start = source.ensemble.spanning() if isinstance(source, Trace) else None
-        given.update(bits=None, start=start)
-        vars(self).update(vars(plain), circuits=DrawnCircuits(**given, source=source))
-
-    def draws(self, plan: Plan, batch: int) -> Draws:
-        """Return the circuits of one batch."""
-        draws, source = super().draws(plan, batch), self.circuits.source
-        if isinstance(source, Trace):
-            return draws
-        return replace(draws, bras=source.counts(self.circuits.starts(plan, batch).parts))
-
-
 def drawing_starts(backend: Backend, source: Source) -> DeviceBackend:
     """Return the same device, for circuits that draw their starts."""
     assert isinstance(backend, DeviceBackend)
-    return DrawingDevice(backend, source)
+    given = {each.name: getattr(backend.circuits, each.name) for each in fields(Circuits)}
+    start = source.ensemble.spanning() if isinstance(source, Trace) else None
+    given.update(bits=None, start=start)
+    other = copy.copy(backend)
+    other.circuits = DrawnCircuits(**given, source=source)
+    return other
 
 
 def starting_from(backend: Backend, start: Start) -> Backend:

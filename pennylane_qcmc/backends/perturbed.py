@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
+from pennylane_qcmc.backends.merged import CIRCUIT_SECONDS, circuits_run, mean_signs, replica_sizes
 from pennylane_qcmc.backends.simulator import EngineBackend
-from pennylane_qcmc.backends.sources import CIRCUIT_SECONDS, Means, SourceBackend, mean_signs
+from pennylane_qcmc.backends.sources import Means, SourceBackend
 from pennylane_qcmc.classical.couplings import keys, positions
 from pennylane_qcmc.classical.spectral_bounds import frequency_range
 from pennylane_qcmc.estimation.sums import Sums
@@ -52,7 +53,7 @@ class PerturbedBackend(SourceBackend):
         if self._device and plan.sampling:
             return 2 * self._plain.seconds(plan)
         kets = len(np.unique(self._cells[:, 1]))
-        circuits = self._circuits(plan, len(self._cells)) if plan.sampling else 0
+        circuits = circuits_run(plan, len(self._cells)) if plan.sampling else 0
         return kets * self._plain.seconds(replace(plan, sampling=None)) + CIRCUIT_SECONDS * circuits
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
@@ -78,9 +79,11 @@ class PerturbedBackend(SourceBackend):
         return last and first and last.times(1 + first.written / (last.written or 1))
 
     def _by_start(
-        self, plan: Plan, sizes: NDArray[np.int64], rng: np.random.Generator
+        self, plan: Plan, batch: int, rng: np.random.Generator
     ) -> Iterator[tuple[Draws, NDArray[np.float64]]]:
-        counts = dealt(sizes, self._source.operators.chances[*self._cells.T], rng)
+        counts = dealt(
+            replica_sizes(plan, batch), self._source.operators.chances[*self._cells.T], rng
+        )
         for cell in np.flatnonzero(counts.any(axis=0)):
             draws = merged_draws(plan, self.blocks, counts[:, cell], rng)
             draws = replace(

@@ -12,11 +12,18 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc import engine
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
+from pennylane_qcmc.backends.merged import (
+    CIRCUIT_SECONDS,
+    circuits_run,
+    mean_signs,
+    replica_sizes,
+    summed,
+)
 from pennylane_qcmc.backends.vacuum import vacuum_sums
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.memory import require_memory
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.draws import Draws
+from pennylane_qcmc.planning.draws import Draws, merged_draws, random_stream
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.readout import BasisSetting
@@ -27,7 +34,6 @@ from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.readouts.unitaries import UnitarySetting
 from pennylane_qcmc.readouts.words import engine_terms
 
-_SECONDS_PER_CIRCUIT = 4e-7
 _SECONDS_PER_PRODUCT = 1e-10
 _BATCH_SECONDS, _SPAN_SECONDS = 2.0, 0.5
 # A span is a multiple of this many times, which fills the engine's threads and vector lanes.
@@ -66,17 +72,17 @@ class EngineBackend(Backend):
             return evolving + _SECONDS_PER_PRODUCT * size * (times + size) * (
                 self.dimension + 2 * size
             )
-        pairs, circuits = plan.sampling.pairs, plan.sampling.pairs * plan.sampling.slots
+        pairs, circuits = plan.sampling.pairs, circuits_run(plan)
         if plan.evolution.random:
             evolving = pairs * self._path_seconds(plan.evolution)
-        elif not self._keeps_states(2 * len(plan.basis.grid.times)):
+        elif not (plan.merges or self._keeps_states(2 * len(plan.basis.grid.times))):
             evolving *= 2 * pairs / times
-        return evolving + circuits * _SECONDS_PER_CIRCUIT
+        return evolving + circuits * CIRCUIT_SECONDS
 
     def batch_pairs(self, evolution: Evolution, n_times: int, slots: int, n_values: int) -> int:
         """Return how many pairs fit in memory and take about two seconds, judging by sizes."""
         pairs = super().batch_pairs(evolution, n_times, slots, n_values)
-        seconds = slots * _SECONDS_PER_CIRCUIT
+        seconds = slots * CIRCUIT_SECONDS
         if evolution.random:
             pairs = min(
                 pairs, min(self._limit // 8, 2**27) // (32 * self._path_simulator.dimension)
@@ -98,6 +104,13 @@ class EngineBackend(Backend):
             times, weights, *plan.evolution.formula, progress, self._precision(plan)
         )
         return self.matrices(plan, vectors)
+
+    def _sample_overlaps(self, plan: Plan, batch: int) -> Sums:
+        """Merged circuits that read only the ancilla need only the start's overlaps."""
+        rng = random_stream(plan, batch, "shots")
+        draws = merged_draws(plan, self.blocks, replica_sizes(plan, batch), rng)
+        means = mean_signs(self.overlaps(plan)[draws.right], draws, rng)
+        return summed(plan, batch, [(draws, means)])
 
     def overlaps(self, plan: Plan, progress: Progress = lambda count: None) -> NDArray[Any]:
         """Return <psi| U(t) |psi> for every signed time, holding a few states at once."""
@@ -162,6 +175,8 @@ class EngineBackend(Backend):
 
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Run one batch of a sampled plan."""
+        if plan.merges and not plan.observables:
+            return self._sample_overlaps(plan, batch)
         if plan.protocol == "vacuum":
             return vacuum_sums(self.simulator(plan.evolution), plan, self.blocks, batch)
         return super().sample(plan, batch, ledger)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.backends.backend import Backend, Ledger
+from pennylane_qcmc.backends.merged import summed
 from pennylane_qcmc.backends.simulator import EngineBackend
-from pennylane_qcmc.estimation.sums import Sums, accumulate
+from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws, random_stream
 from pennylane_qcmc.planning.evolutions import Evolution
@@ -23,15 +23,9 @@ from pennylane_qcmc.problems.start import Start
 if TYPE_CHECKING:
     from pennylane_qcmc.backends.machine import Machine
     from pennylane_qcmc.backends.mitigation import Mitigation
+    from pennylane_qcmc.backends.traffic import Traffic
 
 Means = tuple[NDArray[np.float64], Moments | None]
-
-#: What the engine takes to draw the outcomes of one circuit.
-CIRCUIT_SECONDS = 4e-7
-# Merged circuits take the same memory for any number of shots, so one batch holds them all.
-_ALL = 2**62
-# Each replica runs every different circuit. So many give the error bar to a tenth of itself.
-_REPLICAS = 64
 
 
 class SourceBackend(Backend):
@@ -50,49 +44,32 @@ class SourceBackend(Backend):
         """Return how many pairs to run at a time."""
         if self._device or evolution.random:
             return self._plain.batch_pairs(evolution, n_times, slots, n_values)
-        return _ALL if slots == 1 else super().batch_pairs(evolution, n_times, slots, n_values)
+        return super().batch_pairs(evolution, n_times, slots, n_values)
 
     def sample(self, plan: Plan, batch: int, ledger: Ledger) -> Sums:
         """Run one batch."""
         if self._device:
             self.require_within_limits(plan, ledger)
             return self._device.sample(plan, batch, ledger)
-        if not self._merges(plan):
+        if not plan.merges:
             return super().sample(plan, batch, ledger)
-        sizes, rng = plan.batches[batch], random_stream(plan, batch, "shots")
-        sizes = np.array([some.sum() for some in np.array_split(sizes, self._replicas(plan))])
-        sizes, matrices, shots = sizes[sizes > 0], 0, 0
-        for draws, means in self._by_start(plan, sizes, rng):
-            sums = accumulate(plan, replace(draws, batch=batch), means)
-            matrices, shots = matrices + sums.matrices, shots + sums.shots
-        return replace(sums, matrices=matrices, pairs=sizes, shots=shots)
+        return summed(plan, batch, self._by_start(plan, batch, random_stream(plan, batch, "shots")))
 
     @abstractmethod
     def _by_start(
-        self, plan: Plan, sizes: NDArray[np.int64], rng: np.random.Generator
+        self, plan: Plan, batch: int, rng: np.random.Generator
     ) -> Iterator[tuple[Draws, NDArray[np.float64]]]:
         """Share each replica's circuits among the starts, and yield each start's with its means."""
-
-    def _merges(self, plan: Plan) -> bool:
-        """Say whether circuits are drawn one by one, so that the engine can run equal ones once."""
-        single = plan.sampling is not None and plan.sampling.slots == 1
-        return single and not (self._device or plan.evolution.random)
-
-    def _circuits(self, plan: Plan, starts: int) -> int:
-        """Return how many circuits the engine runs for a sampled plan with so many starts."""
-        sampling = plan.sampling
-        assert sampling is not None
-        drawn = sampling.pairs * sampling.slots
-        different = starts * _REPLICAS * len(sampling.density) * 2 * len(sampling.shares)
-        return min(drawn, different) if self._merges(plan) else drawn
-
-    def _replicas(self, plan: Plan) -> int:
-        return _REPLICAS
 
     @property
     def machine(self) -> Machine:
         """What the device reports of itself."""
         return self._plain.machine
+
+    def traffic(self, plan: Plan) -> Traffic:
+        """Return what a sampled plan would send, with the gates that draw its start."""
+        assert self._device is not None
+        return self._device.traffic(plan, self.load(plan))
 
     def violations(self, plan: Plan) -> list[str]:
         """Describe the limits that a plan would cross, with the gates that draw its start."""
@@ -116,13 +93,3 @@ class SourceBackend(Backend):
         from pennylane_qcmc.backends.drawn_starts import starting_from
 
         return starting_from(self._plain, start)
-
-
-def mean_signs(
-    overlaps: NDArray[np.complex128], draws: Draws, rng: np.random.Generator
-) -> NDArray[np.float64]:
-    """Return the mean sign of circuits that read the ancilla alone, over their shots if any."""
-    means = np.clip((np.exp(1j * draws.angle) * overlaps).real, -1, 1)
-    if draws.shots.any():
-        means = 2 * rng.binomial(draws.shots, (1 + means) / 2) / draws.shots - 1
-    return means[:, None]

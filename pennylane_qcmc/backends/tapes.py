@@ -20,7 +20,7 @@ from pennylane_qcmc.backends.wiring import Wiring
 from pennylane_qcmc.circuits import protocols
 from pennylane_qcmc.circuits.plain import PLAIN_GATES
 from pennylane_qcmc.circuits.skeleton import Template, fixed_gates
-from pennylane_qcmc.planning.draws import Draws
+from pennylane_qcmc.planning.draws import Draws, draw
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.readout import Charge, Setting
 from pennylane_qcmc.problems.blocks import Blocks
@@ -37,6 +37,10 @@ class Circuits(Wiring):
 
     #: Whether every circuit begins with ``preparation`` and nothing else.
     one_start: ClassVar[bool] = True
+
+    def draws(self, plan: Plan, batch: int) -> Draws:
+        """Return the circuits of one batch of a sampled plan."""
+        return draw(plan, self.blocks, batch)
 
     @qp.QueuingManager.stop_recording()
     def tape(self, plan: Plan, draws: Draws, row: int) -> QuantumScript:

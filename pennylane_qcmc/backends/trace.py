@@ -11,8 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.backends.backend import Backend, Bounds, Ledger, Progress
+from pennylane_qcmc.backends.merged import (
+    CIRCUIT_SECONDS,
+    REPLICAS,
+    circuits_run,
+    mean_signs,
+    replica_sizes,
+)
 from pennylane_qcmc.backends.simulator import EngineBackend
-from pennylane_qcmc.backends.sources import CIRCUIT_SECONDS, Means, SourceBackend, mean_signs
+from pennylane_qcmc.backends.sources import Means, SourceBackend
 from pennylane_qcmc.classical.spectral_bounds import frequency_range
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.sums import Sums
@@ -64,9 +71,9 @@ class TraceBackend(SourceBackend):
         if self._device or plan.evolution.random:
             return (self._device or self._typical).seconds(plan)
         starts = self._ensemble.size * len(plan.batches)
-        if self._vectors(plan):
-            starts = self._replicas(plan) if self._merges(plan) else sum(map(len, plan.batches))
-        circuits = self._circuits(plan, starts if plan.observables else 1)
+        if vectors := self._vectors(plan):
+            starts = vectors if plan.merges else sum(map(len, plan.batches))
+        circuits = circuits_run(plan, starts if plan.observables else 1)
         return starts * self._start_seconds(plan) + CIRCUIT_SECONDS * circuits
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
@@ -95,8 +102,9 @@ class TraceBackend(SourceBackend):
         return means, None
 
     def _by_start(
-        self, plan: Plan, sizes: NDArray[np.int64], rng: np.random.Generator
+        self, plan: Plan, batch: int, rng: np.random.Generator
     ) -> Iterator[tuple[Draws, NDArray[np.float64]]]:
+        sizes = replica_sizes(plan, batch, self._vectors(plan) or REPLICAS)
         if self._vectors(plan):
             counts = np.diag(sizes)
         elif plan.observables:
@@ -146,9 +154,6 @@ class TraceBackend(SourceBackend):
         if size <= max(_ALWAYS_EXACT, affordable):
             return 0
         return int(np.clip(affordable / 3, _FEWEST_VECTORS, _MOST_VECTORS))
-
-    def _replicas(self, plan: Plan) -> int:
-        return self._vectors(plan) or super()._replicas(plan)
 
     def _start_seconds(self, plan: Plan) -> float:
         return _START_SECONDS + self._typical.seconds(replace(plan, sampling=None))

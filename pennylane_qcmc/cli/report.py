@@ -24,6 +24,7 @@ from pennylane_qcmc.estimation.result import (
     format_bias,
     format_span,
     format_value,
+    has_phase,
     is_energy,
 )
 from pennylane_qcmc.estimation.tables import columns_of, energy_row
@@ -159,7 +160,7 @@ def framed(body: str, result: Result, problem: Problem | None) -> str:
         seed = "" if result.seed is None else f", seed {result.seed}"
         below += [
             ("Sampling", spent + seed),
-            ("Average phase", format_span(result.average_phase, 2) * (result.kind != "spectrum")),
+            ("Average phase", format_span(result.average_phase, 2) * has_phase(result)),
         ]
     below += [("Note", in_flags(note)) for note in result.notes]
     return "\n\n".join(part for part in (_aligned(above), body, _aligned(below)) if part)

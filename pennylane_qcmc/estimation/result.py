@@ -56,7 +56,7 @@ class Result:
             errors of the true answer, False if a check failed, and ``None`` if something could
             not be checked. ``notes`` says what.
         data: The ``Correlations``, from which other estimates follow at no cost.
-        kind: "ground_state", "imaginary_time", "excited_states", "thermal" or "spectrum".
+        kind: "ground_state", "imaginary_time", "excited_states", "thermal", "spectrum" or "green".
         start: The name of the start state.
         notes: What a reader of the value should know.
         details: Further quantities that were asked for, by name.
@@ -126,14 +126,14 @@ class Result:
         return jsonable({**fields, "unit": self.data.unit, **self.details})
 
     def __repr__(self) -> str:
-        unit = f" {self.data.unit}" if self.data.unit and is_energy(self) else ""
+        unit = f" {value_unit(self)}".rstrip()
         values = [
             format_value(value, error) + unit
             for value, error in zip(flat(self.value), flat(self.stderr), strict=True)
         ]
         if len(values) > 8:
             values = [*values[:3], "...", *values[-2:]]
-        phase = f"average phase {format_span(self.average_phase, 2)}, " * (self.kind != "spectrum")
+        phase = f"average phase {format_span(self.average_phase, 2)}, " * has_phase(self)
         rows = {
             "value": ", ".join(values),
             "systematic": format_bias(self.systematic, unit),
@@ -156,7 +156,7 @@ class Result:
         return "\n".join(f"{name:<10} {text}" for name, text in lines if text)
 
 
-def format_value(value: float, stderr: float) -> str:
+def format_value(value: complex, stderr: float) -> str:
     """Write a value to the second digit of its error, or to eight decimals if it has none.
 
     >>> format_value(-1.137284, 0.00042)
@@ -196,6 +196,18 @@ def describe_verdict(result: Result) -> str:
     return "yes, to within the error bar" if noise.any() else "yes"
 
 
+def value_unit(result: Result) -> str:
+    """Return the unit of a result's values, if the Hamiltonian has one and they all share it."""
+    unit, details = result.data.unit, result.details
+    is_density = result.kind == "spectrum" or ("frequencies" in details and "times" not in details)
+    return f"1/{unit}" if unit and is_density else unit * is_energy(result)
+
+
+def has_phase(result: Result) -> bool:
+    """Say whether a result comes from a filtered norm, whose average phase sets its noise."""
+    return result.kind not in ("spectrum", "green")
+
+
 def describe_function(result: Result) -> str:
     """Name the temperatures or the Gaussians of a result, and give nothing for other kinds."""
     details, longest = result.details, result.data.parts[-1].basis.grid.cutoff
@@ -203,6 +215,12 @@ def describe_function(result: Result) -> str:
         return f"temperature {format_span(details['temperature'])}, times up to {longest:.3g}"
     if result.kind == "spectrum":
         return f"Gaussians of width {details['width']:g}, times up to {longest:.3g}"
+    if result.kind == "green":
+        names = {"times": "imaginary times", "frequencies": "frequencies"}
+        spans = (
+            f"{text} {format_span(details[k], 3)}" for k, text in names.items() if k in details
+        )
+        return f"{', '.join(spans)}, from real times up to {longest:.3g}"
     return ""
 
 
@@ -271,7 +289,7 @@ def describe_evolution(evolution: Evolution | None) -> str:
 
 def flat(value: Any) -> list[float]:
     """Return a number, an array or a tensor as a list of plain numbers."""
-    if not isinstance(value, int | float | tuple | np.ndarray):
+    if not isinstance(value, int | float | complex | tuple | np.ndarray):
         import pennylane as qp
 
         value = qp.math.unwrap([value])[0]

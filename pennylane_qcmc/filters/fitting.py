@@ -7,6 +7,7 @@ are improved in turn, which leaves most times without any.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,16 @@ from numpy.typing import NDArray
 Real = NDArray[np.float64]
 
 _ITERATIONS = 12
-# The fit's error is weighed as this many times as harmful as noise.
-_EXACTNESS = 30
 # The longest time counts as this much dearer than the shortest, for its deeper circuit.
 _DEPTH_PRICE = 0.2
+# A time with less of the shots than this is dropped.
 _LEAST_SHARE = 1e-4
+# A step of pi would just do. Finer ones give smaller amplitudes, which is worth it for few times.
+_FINE_STEP = 1.0
+_COARSE_STEP = 2.4
+_MANY_TIMES = 100
+#: A fit with times up to this takes some seconds, and their cube from there on.
+LONGEST = 2000
 
 
 class Fit(NamedTuple):
@@ -37,9 +43,20 @@ class Fit(NamedTuple):
     polynomial: Real
     misses: Real
 
+    @property
+    def weights(self) -> NDArray[np.complex128]:
+        """Each function's waves (rows) as the weights of a filter that is centred at x = -1."""
+        return self.amplitudes.T * np.exp(1j * self.times) / 2
+
     def spreads(self, mixtures: Real) -> Real:
         """Return the error that one shot leaves in each mixture (columns) of the functions."""
         return np.sqrt(1 / self.shares @ np.abs(self.amplitudes @ mixtures) ** 2)
+
+
+def times_up_to(longest: float) -> Real:
+    """Return evenly spaced times from 0, close enough that no wave repeats within the interval."""
+    step = _FINE_STEP if longest < _MANY_TIMES * _FINE_STEP else _COARSE_STEP
+    return np.arange(math.ceil(longest / step) + 1) * step
 
 
 def nodes_for(times: Real) -> Real:
@@ -47,18 +64,19 @@ def nodes_for(times: Real) -> Real:
     return chebyshev.chebpts2(int(2 * times.max()) + 100)
 
 
-def fit(times: Real, values: Real, degree: int, mixtures: Real, noise: float) -> Fit:
+def fit(times: Real, values: Real, degree: int, mixtures: Real, tolerance: float) -> Fit:
     """Fit ``values`` at ``nodes_for(times)``, for the least total variance of some ``mixtures``.
 
-    ``noise`` is the error that all the shots would leave in a mean of signs.
+    A miss of ``tolerance`` counts as much as amplitudes that add up to 1. A ``degree`` of -1 leaves
+    out the polynomial.
     """
     nodes = nodes_for(times)
-    powers, phases = chebyshev.chebvander(nodes, degree), np.outer(nodes, times)
+    powers, phases = chebyshev.chebvander(nodes, degree + 1)[:, :-1], np.outer(nodes, times)
     flat = np.linalg.qr(powers)[0]
     waves = np.stack([np.cos(phases), np.sin(phases)], axis=2).reshape(len(nodes), -1)
     left, rest = (each - flat @ (flat.T @ each) for each in (waves, values))
     prices, used = 1 + _DEPTH_PRICE * times / times.max(), np.arange(len(times))
-    sizes, ridge = prices, len(nodes) * (noise / _EXACTNESS) ** 2
+    sizes, ridge = prices, len(nodes) * tolerance**2
     for _ in range(max(6, min(_ITERATIONS, 1500 // len(times)))):
         kept = sizes >= _LEAST_SHARE * sizes.sum()
         used, shares = used[kept], sizes[kept] / sizes[kept].sum()

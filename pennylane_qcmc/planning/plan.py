@@ -102,6 +102,13 @@ class Plan:
         return self.sampling.protocol if own == "ancilla" else own
 
     @property
+    def merges(self) -> bool:
+        """Whether its circuits are drawn singly from few, so that equal ones can be run as one."""
+        single = self.sampling is not None and self.sampling.slots == 1
+        plain = self.basis.anchored and self.protocol == "ancilla" and not self.evolution.random
+        return single and plain
+
+    @property
     def total_shots(self) -> int:
         """All the shots that the round spends."""
         sampling = self.sampling

@@ -92,6 +92,14 @@ class OperatorPairs:
         rarity = np.divide(1, self.chances, np.zeros_like(self.chances), where=self.chances > 0)
         return np.sqrt(np.vecdot(np.abs(self.bras) ** 2 @ rarity, np.abs(self.kets) ** 2))
 
+    @property
+    def controlled_gates(self) -> int:
+        """A bound on the two-qubit gates that turn one branch's word into the other's."""
+        words = Words.concatenate(self.parts)
+        return sum(
+            min(2 * int(b.sum(1).max()), int((b.any(0) > b.all(0)).sum())) for b in words[:2]
+        )
+
     def counts(self, bra: NDArray[np.intp], ket: NDArray[np.intp]) -> NDArray[np.complex128]:
         """Return what circuits with these parts count for in each row (columns)."""
         return (self.bras[:, bra].conj() * self.kets[:, ket] / self.chances[bra, ket]).T

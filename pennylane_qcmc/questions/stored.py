@@ -9,12 +9,14 @@ from pennylane_qcmc.chemistry.root_guesses import RootGuess
 from pennylane_qcmc.planning.recipes import Recipe, Schedule
 from pennylane_qcmc.problems.ensemble import Ensemble
 from pennylane_qcmc.questions.energy import Energy
+from pennylane_qcmc.questions.green import Green
 from pennylane_qcmc.questions.interval import Interval, VouchedValues
 from pennylane_qcmc.questions.levels import Levels
 from pennylane_qcmc.questions.low_states import LowStates
 from pennylane_qcmc.questions.lowest_values import LowestValues
 from pennylane_qcmc.questions.properties import Properties
-from pennylane_qcmc.questions.spectrum import Response, Spectrum
+from pennylane_qcmc.questions.response import Response
+from pennylane_qcmc.questions.spectrum import Spectrum
 from pennylane_qcmc.questions.starts import FromChosenStart
 from pennylane_qcmc.questions.state_values import StateValues
 from pennylane_qcmc.questions.thermal import Thermal
@@ -26,6 +28,7 @@ KINDS: dict[str, type] = {
     "Energy": Energy,
     "Ensemble": Ensemble,
     "FromChosenStart": FromChosenStart,
+    "Green": Green,
     "Interval": Interval,
     "Levels": Levels,
     "LowStates": LowStates,

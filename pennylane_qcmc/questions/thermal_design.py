@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 
 from pennylane_qcmc.filters import Filter, Remainder
-from pennylane_qcmc.filters.fitting import Fit, fit, nodes_for
+from pennylane_qcmc.filters.fitting import LONGEST, Fit, fit, nodes_for, times_up_to
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.traces import trace_moments
@@ -26,8 +26,10 @@ Array = NDArray[np.float64]
 _MARGIN = 0.03
 # The longest time is this many times 1 / T, and a few oscillations over the interval more.
 _LONGEST, _OSCILLATIONS = 4.0, 30.0
-# A fit takes some seconds when the spectrum is this many temperatures wide.
-_WIDEST = 500
+#: The spectrum can be this many temperatures wide before a fit takes more than some seconds.
+WIDEST = LONGEST / _LONGEST
+# The fit's own error is weighed as this many times as harmful as noise.
+_EXACTNESS = 30
 # Where the radius is so many temperatures, the polynomial leaves at least this much to measure.
 _STEEP, _LEFT = 12, 0.3
 # A partition function counts as within reach when it is this many times its expected error.
@@ -127,13 +129,10 @@ class TraceFit:
     def fit(self) -> Fit:
         """The waves and polynomials, in units of the radius."""
         band = self.band
-        longest = _LONGEST * band.radius / self.temperatures.min() + _OSCILLATIONS
-        times = (
-            np.arange(1, math.ceil(longest / (step := 1.0 if longest < 100 else 2.4)) + 1) * step
-        )
+        times = times_up_to(_LONGEST * band.radius / self.temperatures.min() + _OSCILLATIONS)[1:]
         values = band.functions(nodes := nodes_for(times), self.temperatures)
         degree, mixtures = band.moments.shape[1] - 1, self.mixtures / np.abs(self.mixtures).max()
-        return fit(times, values.reshape(len(nodes), -1), degree, mixtures, self.noise)
+        return fit(times, values.reshape(len(nodes), -1), degree, mixtures, self.noise / _EXACTNESS)
 
     @property
     def errors(self) -> Array:
@@ -159,7 +158,7 @@ class TraceFit:
         low, times = band.low, np.append(0, found.times / band.radius)
         shift, reach = band.hamiltonian.constant, 2 * band.radius
         grid = TimeGrid(times, np.ones(len(times)), times[-1], (low, low), reach, shift, 1e-9)
-        weights = found.amplitudes.T * np.exp(1j * found.times) / 2
+        weights = found.weights
         powers = np.zeros_like(found.polynomial)
         for column, series in zip(
             powers.T, map(chebyshev.cheb2poly, found.polynomial.T), strict=True
@@ -175,7 +174,7 @@ class TraceFit:
 
 def not_hopeless(band: Band, noise: float) -> Band:
     """Return the band with a coldest temperature that the shots might reach, with no fit."""
-    band = replace(band, coldest=max(band.coldest, 2 * band.radius / _WIDEST))
+    band = replace(band, coldest=max(band.coldest, 2 * band.radius / WIDEST))
     coldest = band.coldest
     while band.radius > _STEEP * coldest and band.norm(coldest) < _SIGNAL * noise * _LEFT:
         coldest = _warmer(coldest)

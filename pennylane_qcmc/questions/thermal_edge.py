@@ -13,7 +13,14 @@ from pennylane_qcmc.filters import Gaussian
 from pennylane_qcmc.rounds.design import Design
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.knowledge import Knowledge
-from pennylane_qcmc.rounds.overlaps import StepShift, gaussians, overlap_round, sign_noise
+from pennylane_qcmc.rounds.overlaps import (
+    ROUGHEST_PILOT,
+    StepShift,
+    gaussians,
+    overlap_round,
+    sign_noise,
+    time_density,
+)
 
 _MOST_ROUNDS = 5
 # A round takes between these shares of the budget, and all together at most the last.
@@ -120,6 +127,8 @@ def edge_round(known: Knowledge, edges: Edges, n_states: int, temperature: float
         known, [edges.low - width, edges.low + span + width], width, tolerance
     )
     shift = StepShift.of(options.evolution, [known.experiment.scales])
-    evolution = known.planner.with_steps(shift.steps(shift.of_gaussian(width), 0.02))
-    design = overlap_round(known, "locate", basis, filters[0], evolution, share)
+    evolution = known.planner.with_steps(shift.steps(shift.of_gaussian(width), ROUGHEST_PILOT))
+    design = overlap_round(
+        known, "locate", basis, time_density(basis, filters[0]), evolution, share
+    )
     return replace(design, origin=known.origin)

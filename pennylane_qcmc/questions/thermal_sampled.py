@@ -26,8 +26,6 @@ Array = NDArray[np.float64]
 
 # The bias to aim at, in standard errors.
 _BIAS = 0.25
-# The engine evolves every start anew in each batch that reads the system, so batches are few.
-_MOST_PAIRS = 2_000_000
 
 
 def sampled_design(known: Knowledge, band: Band, temperatures: Array) -> Design:
@@ -130,12 +128,7 @@ def _plan(
         phases=np.concatenate([-turns[::-1], [0], turns]),
         quadrature=float(np.clip(across / (along + across or 1), 0.2, 0.5)),
     )
-    plan = replace(plan, sampling=sampling)
-    many = plan.observables and sampling.pairs > _MOST_PAIRS and not known.budget.samples
-    if not many:
-        return plan
-    each = math.ceil(sampling.pairs / _MOST_PAIRS)
-    return sampler.resized(plan, known.budget.left, known.budget.left // each)
+    return replace(plan, sampling=sampling)
 
 
 def _unseen(fitted: TraceFit, noise: float) -> Check:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -29,6 +31,19 @@ def evolution_gates(
     """Count the two-qubit gates up to the readout; for very many terms, from a sample of them."""
     sample, scale = thinned(blocks) if evolution.faithful else (blocks, 1.0)
     return round(scale * two_qubit_gates(sample, evolution, start, protocol))
+
+
+def steps_within(
+    blocks: Blocks, evolution: Evolution, start: Start | None, gates: float, most: int
+) -> int:
+    """Return the steps, up to ``most``, that fit in so many gates, or 0 if the evolution cannot."""
+    if math.isinf(gates):
+        return most
+
+    def count(steps: int) -> int:
+        return evolution_gates(blocks, evolution.with_steps(evolution.steps or steps), start)
+
+    return bisect_right(range(1, most + 1), gates, key=count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +74,7 @@ class Cost:
         gates = evolution_gates(blocks, plan.evolution, start, plan.protocol) + readout
         if isinstance(source, PerturbedState):
             gates += evolution_gates(blocks, source.evolution, self._start)
+            gates += source.operators.controlled_gates
         return gates
 
     @property

@@ -61,7 +61,7 @@ def _completed(choice: Choice, design: Design, known: Knowledge) -> Choice:
     shallow = options.optimised or not plan.evolution.faithful or math.isfinite(known.gates.limit)
     if shallow and plan.evolution.order and not plan.total_shots:
         # Exact means need no readout, but a count that is asked for has the one that shots would.
-        details["two_qubit_gates"] = known.gates.of(plan.evolution)
+        details.setdefault("two_qubit_gates", known.gates.of(plan.evolution))
     if noisy := noisy_round(known.experiment, options, known.backend, plan):
         checks = *checks, noisy.check(options)
         details |= noisy.details(known.gates.limit if options.auto else None)

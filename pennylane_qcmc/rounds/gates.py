@@ -46,7 +46,9 @@ class Gates:
     def readout(self) -> int:
         """Those of the dearest readout. Without shots, of the one that shots would use."""
         found, choose = [0], self.experiment.readouts.choose
-        for observables in ([self.experiment.hamiltonian], self.experiment.observables):
+        # Circuits that draw their starts get the energy from the ancilla alone.
+        energy = [] if self.experiment.plain else [self.experiment.hamiltonian]
+        for observables in (energy, self.experiment.observables):
             if observables:
                 chosen = choose(observables, self.options.grouping, self.readout_room)
                 found.append(chosen.two_qubit_gates)

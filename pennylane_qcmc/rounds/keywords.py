@@ -63,7 +63,7 @@ class _Aim(TypedDict, total=False):
 
 
 class FunctionOptions(SolverOptions, _Aim, total=False):
-    """Those of ``thermal`` and ``spectrum``."""
+    """Those of ``thermal``, ``spectrum`` and ``green``."""
 
 
 class _Shape(_Aim, total=False):

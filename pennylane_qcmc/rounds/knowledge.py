@@ -118,7 +118,8 @@ class Knowledge:
     def gates(self) -> Gates:
         """What counts this view's gates, and holds the limit on them."""
         experiment, options = self.experiment, self.options
-        key = Gates, experiment, options.evolution, options.filter, options.tol, options.error
+        aims = options.tol, options.error, options.max_gates
+        key = Gates, experiment, options.evolution, options.filter, aims
         return self.remembered(key, lambda: gates_within_limits(experiment, options, self.backend))
 
     @cached_property

@@ -8,11 +8,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc.backends.mitigation.options import PLAIN
 from pennylane_qcmc.errors import TooLargeError
-from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.estimation.onset import TAIL, WINDOW
+from pennylane_qcmc.estimation.verdict import Check, Size
 from pennylane_qcmc.filters import Filter, Gaussian
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
@@ -27,8 +28,16 @@ from pennylane_qcmc.rounds.noise import DEVICE_NOISE, noisy_round
 _MOST_TIMES = 20_000
 #: The variance of a circuit's mean over the draws of its start and time, as a rule.
 DRAW_VARIANCE = 0.3
-# The largest second and third derivative of a Gaussian of unit height and width.
-_GAUSSIAN_DERIVATIVES = {1: 1.0, 2: 1.38}
+#: The largest derivative of each order of a Gaussian of unit height and width.
+GAUSSIAN_DERIVATIVES = 1.0, 0.61, 1.0, 1.38
+#: A pilot's steps may change a Gaussian's mean by its noise, but by no more than this.
+ROUGHEST_PILOT = 0.02
+# Nor need they change it by less than this, as levels are not sought more finely.
+_FINEST_PILOT = 2e-3
+# Without shots, a pilot shows levels down to about a hundred times this weight.
+_NOISELESS_TOLERANCE = 1e-8
+# Beyond this many times the shots' own noise, nine tenths of the variance is the draw's.
+_MOSTLY_DRAW = 3.2
 
 
 def sign_noise(known: Knowledge, shots: float) -> float:
@@ -45,7 +54,7 @@ def sign_variance(known: Knowledge, per_shot: float) -> Variance:
     return Variance(per_shot, 0.0 if is_free else per_shot * DRAW_VARIANCE)
 
 
-def damping(known: Knowledge, plan: Plan, size: float) -> list[Check]:
+def damping(known: Knowledge, plan: Plan, size: Size) -> list[Check]:
     """Say what a device's faults take from a measured part of this ``size``.
 
     A ratio of two measured means loses little. Here the ancilla's own signal counts.
@@ -93,20 +102,24 @@ class StepShift(NamedTuple):
 
     def of_gaussian(self, width: float) -> float:
         """Return that derivative for a Gaussian of unit height."""
-        return _GAUSSIAN_DERIVATIVES.get(self.order, 0.0) / width ** (self.order + 1)
+        return GAUSSIAN_DERIVATIVES[self.order + 1] / width ** (self.order + 1)
 
 
 def gaussians(
-    known: Knowledge, centres: ArrayLike, width: float, tolerance: float
+    known: Knowledge, centres: ArrayLike, width: float, tolerance: float, room: float = 1
 ) -> tuple[Basis, tuple[Filter, ...]]:
-    """Return the times that give Gaussians to a tolerance, and one about each centre."""
+    """Return the times that give Gaussians to a tolerance, and one about each centre.
+
+    The times are close enough for Gaussians that are ``room`` times as wide.
+    """
     frequencies, sigmas = known.experiment.bounds.frequencies, math.sqrt(-2 * math.log(tolerance))
     # Beyond the spectrum a Gaussian gives nothing, so it need not be followed any further.
-    span = frequencies[0] - (sigmas + 1) * width, frequencies[1] + (sigmas + 1) * width
+    beyond = (sigmas + 1) * room * width
+    span = frequencies[0] - beyond, frequencies[1] + beyond
     centres = np.clip(np.ravel(centres), *span)
     span = max(span[0], centres.min() - 2 * width), min(span[1], centres.max() + 2 * width)
     reach = reach_of(frequencies, span)
-    step = 2 * np.pi / (reach + sigmas * width)
+    step = 2 * np.pi / (reach + sigmas * room * width)
     if (count := sigmas / width / step) > _MOST_TIMES:
         raise TooLargeError(
             f"A width of {width:.3g} takes {count:.3g} evolution times, above the limit of "
@@ -119,23 +132,66 @@ def gaussians(
     return Basis(grid, anchored=True), tuple(Gaussian(width, (e0,)) for e0 in centres.tolist())
 
 
+def time_density(basis: Basis, wanted: Filter) -> NDArray[np.float64]:
+    """Return the size of a filter's weight at each signed time."""
+    return np.abs(signed_weights(wanted.parts(basis.grid)[0]))
+
+
 def overlap_round(
     known: Knowledge,
     purpose: str,
     basis: Basis,
-    wanted: Filter,
+    density: NDArray[np.float64],
     evolution: Evolution,
     share: float = 0.0,
 ) -> Design:
-    """Plan a round for Gaussians like ``wanted``: a pilot with a ``share``, or else the last."""
-    grid, sampler = basis.grid, known.sampler()
+    """Plan a round that draws times by ``density``: a pilot with a ``share``, or else the last."""
+    grid, evolution = basis.grid, known.planner.completed(evolution, basis.grid, density)
     if not known.options.sampled:
-        density = np.abs(signed_weights(wanted.parts(grid)[0]))
-        plan = Plan(purpose, known.planner.completed(evolution, grid, density), basis, ())
-    elif share:
-        plan = sampler.pilot(purpose, share, basis, evolution, [wanted])
+        return Design(Plan(purpose, evolution, basis, ()), grid.tau)
+    # Filters at several energies make it read both of the ancilla's phases alike.
+    wanted = [Gaussian(1 / grid.tau, (grid.e0_range[0] + k / grid.tau,)) for k in (0, 1)]
+    if share:
+        plan = known.sampler().pilot(purpose, share, basis, evolution, wanted)
     else:
-        # Filters at several energies make it read both phases alike.
-        others = [Gaussian(1 / grid.tau, (edge,)) for edge in grid.e0_range]
-        plan = sampler.measuring(basis, evolution, others)
-    return Design(plan, grid.tau)
+        plan = known.sampler().measuring(basis, evolution, wanted)
+    assert plan.sampling is not None
+    return Design(replace(plan, sampling=replace(plan.sampling, density=density)), grid.tau)
+
+
+def density_pilot(known: Knowledge, energy: float | None, width: float, share: float) -> Design:
+    """Plan a round for Gaussians from an ``energy`` up, or all over the spectrum.
+
+    They are made wider if the steps that there may be are too few for this ``width``.
+    """
+    experiment, options = known.experiment, known.options
+    shift = StepShift.of(options.evolution, (experiment.plain or experiment).cautious_scales)
+    noise = (
+        sign_noise(known, share * (known.budget.expected or known.budget.total))
+        if options.sampled
+        else 1
+    )
+    aim = float(np.clip(noise, _FINEST_PILOT, ROUGHEST_PILOT))
+    evolution = known.planner.with_steps(shift.steps(shift.of_gaussian(width), aim))
+    excess = shift.error(shift.of_gaussian(width), evolution) / ROUGHEST_PILOT
+    width *= max(1.0, float(excess)) ** (1 / (shift.order + 1))
+    low, high = experiment.bounds.frequencies
+    ends = (
+        [low - TAIL * width, high] if energy is None else energy + width * np.array([-TAIL, WINDOW])
+    )
+    basis, filters = gaussians(
+        known, ends, width, _FINEST_PILOT / 10 if options.sampled else _NOISELESS_TOLERANCE
+    )
+    return overlap_round(known, "locate", basis, time_density(basis, filters[0]), evolution, share)
+
+
+def draw_limit(known: Knowledge) -> list[Check]:
+    """Say so if the circuits are so few that most of the shots are wasted on them."""
+    shots = known.budget.expected or known.budget.total
+    if not shots or known.options.error or sign_noise(known, shots) < _MOSTLY_DRAW / shots**0.5:
+        return []
+    note = (
+        f"The error bar comes from drawing only {known.sampler().final_pairs:,} circuits, and more "
+        "shots would not lower it. Raise samples."
+    )
+    return [Check("the draw of the circuits", True, 0.0, note, option="samples")]

@@ -29,8 +29,8 @@ SoFar = Callable[[Knowledge], Result]
 _AGAIN = "again-"
 # A forecast may be this many times too high before any shot is wasted.
 _CAUTION = 3
-# Pilots see too little in a smaller budget.
-_LEAST_SHOTS = 30_000
+#: Pilots see too little in a smaller budget.
+LEAST_SHOTS = 30_000
 # The pilots are run again if the error needs this many times the shots so far.
 _FAR_MORE, _SMALL_RUN = 20, 10**6
 # A round multiplies the shots by at least and at most this, and by the last while there is no bar.
@@ -53,7 +53,7 @@ def aimed(known: Knowledge, sampler: Sampler, norm: float) -> Knowledge:
             f"error={options.error:g} needs about {needed:.1e} shots or more. Give total_shots to "
             "allow so many, or ask for a larger error."
         )
-    least = max(_LEAST_SHOTS, 10 * sampler.least(locates=True))
+    least = max(LEAST_SHOTS, 10 * sampler.least(locates=True))
     if known.forecast:  # It tries budgets of its own, on the design that the run would take.
         return known.but(share=replace(known.share, expected=math.ceil(max(needed, least))))
     expected = math.ceil(min(budget.total, max(needed, least)))

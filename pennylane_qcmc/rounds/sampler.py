@@ -190,7 +190,13 @@ class Sampler:
             pairs, slots, each = layout(shots, pairs, slots, plan.readout)
         batch = self._batch_pairs(plan.evolution, len(sampling.density), slots)
         sampling = replace(sampling, pairs=pairs, slots=slots, shots=each, batch_pairs=batch)
-        return replace(plan, sampling=sampling)
+        return self._merged(replace(plan, sampling=sampling))
+
+    def _merged(self, plan: Plan) -> Plan:
+        """Merged circuits take the same memory for any number of shots, so one batch holds all."""
+        if not (plan.sampling and plan.merges and self.planner.free_circuits):
+            return plan
+        return replace(plan, sampling=replace(plan.sampling, batch_pairs=plan.sampling.pairs))
 
     def _enumerated(self, plan: Plan) -> Plan:
         """Have a device run every pair of times, if they are few and the shots go round."""
@@ -269,7 +275,7 @@ class Sampler:
             phases=wanted[0].turns(basis.grid),
             protocol=self._options.protocol if readout.protocol == "ancilla" else "ancilla",
         )
-        return Plan("measure", evolution, basis, self.observables, sampling)
+        return self._merged(Plan("measure", evolution, basis, self.observables, sampling))
 
 
 def _density(basis: Basis, wanted: Sequence[Filter]) -> np.ndarray:

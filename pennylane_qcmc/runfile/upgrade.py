@@ -154,7 +154,7 @@ def _question(facts: Fields, decisions: Fields) -> Fields:
         return {"is": "Thermal", "ensemble": ensemble, **asked}
     if solver == "spectrum":
         spectrum = {"is": "Spectrum", "energies": task["energies"], "width": task["width"]}
-        return {"is": "Response", "spectrum": spectrum} if task.get("operator") else spectrum
+        return {"is": "Response", "function": spectrum} if task.get("operator") else spectrum
     if "starts" in decisions:
         root = task["n"] - 1 if solver == "ground_state" else None
         guesses = [{"is": "RootGuess", "stored": each} for each in decisions["starts"]]

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from pennylane_qcmc import checks
 from pennylane_qcmc.errors import UnfinishedError, UnsupportedError
 from pennylane_qcmc.estimation.details import Details
 from pennylane_qcmc.estimation.estimates import read_subspace
@@ -26,6 +27,7 @@ def analyze(
     beta: Any = None,
     e0: float | None = None,
     subspace: int | None = None,
+    width: float | None = None,
 ) -> Result:
     """Return the estimate of a run file, finished or not, or of several merged.
 
@@ -37,6 +39,7 @@ def analyze(
         beta: Another imaginary time, or for ``imaginary_time`` a sequence of them.
         e0: Another centre of the filter.
         subspace: Another number of filters, for a ground state.
+        width: Another broadening of a spectrum, from three quarters of the run's to four times it.
 
     Raises:
         ValueError: If a file is damaged, the runs do not merge, or the data do not support the
@@ -55,6 +58,7 @@ def analyze(
     if not given:
         raise ValueError("paths must name at least one run file")
     changes = {"beta": beta, "e0": e0, "subspace": subspace and read_subspace(subspace)}
+    changes["width"] = None if width is None else checks.positive("width", width)
     changes = {name: value for name, value in changes.items() if value is not None}
     run, notes = merged([LoadedRun.load(as_path("Each of paths", path)) for path in given])
     try:

@@ -24,7 +24,7 @@ from pennylane_qcmc.solvers.forecasting import Rehearsal, dry_run, for_error
 from pennylane_qcmc.solvers.functions import read_options
 from pennylane_qcmc.solvers.ground import ask_ground_state
 from pennylane_qcmc.solvers.imaginary import ask_values
-from pennylane_qcmc.solvers.spectra import ask_spectrum
+from pennylane_qcmc.solvers.spectra import ask_green, ask_spectrum
 from pennylane_qcmc.solvers.temperature import ask_thermal
 from pennylane_qcmc.solvers.verdicts import verdict
 
@@ -32,6 +32,7 @@ from pennylane_qcmc.solvers.verdicts import verdict
 _QUESTIONS = (
     ("temperature", "observable", "sector"),
     ("width", "operator"),
+    ("a", "b", "times", "frequencies"),
     ("observable",),
     ("levels", "starts"),
     ("", "properties", "observables"),
@@ -53,6 +54,10 @@ def plan(
     sector: bool | None = None,
     width: float | None = None,
     operator: Any = None,
+    a: Any = None,
+    b: Any = None,
+    times: Any = None,
+    frequencies: Any = None,
     price_per_shot: float | None = None,
     price_per_task: float | None = None,
     price_per_minute: float | None = None,
@@ -76,6 +81,7 @@ def plan(
         observable: With ``beta``, forecast ``imaginary_time`` instead.
         temperature, sector: Forecast ``thermal`` instead, for ``observable`` or the energy.
         width, operator: Forecast ``spectrum`` instead.
+        a, b, times, frequencies: Forecast ``green`` instead.
         price_per_shot, price_per_task, price_per_minute: What the device charges, for ``cost``.
             A price that it reports itself is used where none is given.
 
@@ -88,6 +94,7 @@ def plan(
     gap = None if gap is None else checks.positive("gap", gap)
     given = {"temperature": temperature, "observable": observable, "sector": sector}
     given |= {"width": width, "operator": operator, "levels": levels, "starts": starts}
+    given |= {"a": a, "b": b, "times": times, "frequencies": frequencies}
     given |= {"properties": properties, "observables": observables}
     asked, checked, error = _read(problem, given, dict(options))
     charges = {"shot": price_per_shot, "task": price_per_task, "minute": price_per_minute}
@@ -111,7 +118,8 @@ def _read(
     if kind is None:
         raise ValueError(
             "plan takes temperature, with observable and sector, for thermal; width, with "
-            "operator, for spectrum; observable and beta for imaginary_time; or levels for "
+            "operator, for spectrum; a and b, with times or frequencies, for green; observable and "
+            "beta for imaginary_time; or levels for "
             f"excited_states. It got {' and '.join(sorted(named))}."
         )
     if (error := options.pop("error", None)) is not None and options.get("total_shots"):
@@ -126,6 +134,9 @@ def _read(
     elif kind == "width":
         checked = read_options(options, "spectrum")
         asked = ask_spectrum(problem, given["operator"], None, given["width"], checked)
+    elif kind == "a":
+        checked = read_options(options, "green")
+        asked = ask_green(problem, *map(given.get, ("a", "b", "times", "frequencies")), checked)
     elif kind == "observable":
         if (beta := options.pop("beta", None)) is None:
             raise ValueError(

@@ -20,6 +20,7 @@ from pennylane_qcmc.planning.sources import OperatorPairs, PerturbedState
 from pennylane_qcmc.planning.traces import Words, trace_moments
 from pennylane_qcmc.problems.ensemble import Ensemble
 from pennylane_qcmc.problems.operators import read_parts
+from pennylane_qcmc.readouts import named_readout
 from tests.reference import functions
 
 PAIR = qcmc.Problem(0.5 * qp.Z(0) @ qp.Z(1) + 0.8 * qp.Y(0) + 0.3 * qp.X(1), [0, 1])
@@ -60,8 +61,9 @@ def exact_rows():
 
 def sampled_plan(pairs, slots, shots):
     shares, constants = np.ones(1), np.zeros((1, 0))
+    readout = named_readout("commuting", ())
     sampling = Sampling(
-        pairs, slots, shots, "commuting", np.ones(3), shares, constants, 0.7, 0.5, 2**62, 1
+        pairs, slots, shots, readout, np.ones(3), shares, constants, 0.7, 0.5, 2**62, 1
     )
     return Plan("measure-1", qcmc.Exact(), Basis(GRID, anchored=True), (), sampling)
 

@@ -61,3 +61,16 @@ def spectrum(problem, operator, energies, width):
         ground = vectors @ (amplitudes * (np.abs(levels) < 1e-9))
         amplitudes = vectors.conj().T @ matrix(operator, problem) @ ground / np.linalg.norm(ground)
     return broadened(levels, np.abs(amplitudes) ** 2, energies, width)
+
+
+def green(problem, a, b=None, times=(), frequencies=()):
+    """Return the values at the times and then at the frequencies."""
+    levels, vectors = np.linalg.eigh(matrix(problem.hamiltonian, problem))
+    amplitudes = vectors.conj().T @ problem.start.vector()
+    levels = levels - levels[np.abs(amplitudes) > 1e-7].min()
+    ground = vectors @ (amplitudes * (np.abs(levels) < 1e-9))
+    bra, ket = (vectors.conj().T @ matrix(o, problem) @ ground for o in (a, a if b is None else b))
+    weights = bra.conj() * ket / np.vdot(ground, ground)
+    levels, weights = levels[np.abs(weights) > 1e-14], weights[np.abs(weights) > 1e-14]
+    by_time = np.exp(-np.outer(times, levels)) @ weights
+    return np.append(by_time, 1 / np.subtract.outer(1j * np.array(frequencies), levels) @ weights)

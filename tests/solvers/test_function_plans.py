@@ -30,7 +30,7 @@ def test_a_ring_too_large_to_simulate_is_told_how_cold_it_can_get():
 
 
 def test_a_device_is_given_circuits_to_match_its_shots():
-    forecast = qcmc.plan(RING, temperature=2, error=0.01, device="default.qubit")
+    forecast = qcmc.plan(RING, temperature=2, error=0.002, device="default.qubit")
     assert forecast.feasible and forecast.circuits == forecast.samples < forecast.total_shots
 
 

@@ -65,6 +65,71 @@ def test_another_simulator_agrees():
     assert found.value == pytest.approx(functions.spectrum(*CASES[4], **options), abs=1e-3)
 
 
+def modes(n):
+    """Return S^z_q for each wave number of a ring."""
+    phases = np.exp(2j * np.pi * np.outer(range(n), range(n)) / n) / np.sqrt(n)
+    return [qp.dot(row, [qp.Z(site) for site in range(n)]) for row in phases]
+
+
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e6, "seed": 1}], ids=str)
+def test_a_list_of_operators_gives_a_row_each_from_one_ground_state(options):
+    found = qcmc.spectrum(RING, modes(4), energies=ENERGIES, width=0.4, **options)
+    exact = np.array([functions.spectrum(RING, each, ENERGIES, 0.4) for each in modes(4)])
+    assert found.converged and found.systematic.shape == exact.shape == (4, 57)
+    assert (np.abs(found.value - exact) < 4 * found.stderr + 1e-3).all()
+    assert found.stderr.max() < exact.max() / 30 and found.total_shots <= 1e6
+
+
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e6, "seed": 1}], ids=str)
+@pytest.mark.parametrize("operator", [None, qp.X(0)])
+def test_other_units_scale_the_spectrum(operator, options):
+    def run(unit):
+        field = -qp.Z(0) @ qp.Z(1) - 0.5 * qp.X(0) - 0.5 * qp.X(1) - 0.3 * qp.Z(0)
+        problem, energies = qcmc.Problem(unit * field, [0, 0]), unit * ENERGIES / 2
+        found = qcmc.spectrum(problem, operator, energies=energies, width=0.15 * unit, **options)
+        return found, functions.spectrum(problem, operator, energies, 0.15 * unit)
+
+    (plain, exact), (scaled, _) = run(1), run(1e6)
+    assert scaled.converged and scaled.evolution == plain.evolution
+    assert (np.abs(1e6 * scaled.value - exact) < 4e6 * scaled.stderr + 3e-3).all()
+
+
+@pytest.mark.parametrize("operator", [None, qp.Z(0)])
+def test_the_memory_does_not_grow_with_the_shots(operator):
+    options = {"total_shots": 1e15, "memory_limit": "500MB", "seed": 1}
+    found = qcmc.spectrum(RING, operator, energies=ENERGIES, width=0.4, **options)
+    exact = functions.spectrum(RING, operator, ENERGIES, 0.4)
+    assert found.stderr.max() < 1e-6 and (np.abs(found.value - exact) < 5 * found.stderr).all()
+
+
+@pytest.mark.filterwarnings("ignore::pennylane_qcmc.QCMCWarning")
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e6, "seed": 1}], ids=str)
+def test_a_limit_on_gates_is_kept_and_its_bias_is_owned_up_to(options):
+    exact, misses = functions.spectrum(RING, qp.Z(0), ENERGIES, 0.4), []
+    for limit in (400, 2000):
+        found = qcmc.spectrum(
+            RING, qp.Z(0), energies=ENERGIES, width=0.4, max_gates=limit, **options
+        )
+        misses.append(np.abs(found.value - exact))
+        assert limit / 4 < found.details["two_qubit_gates"] <= limit
+        assert (misses[-1] < 4 * found.stderr + found.systematic).all()
+    assert misses[1].max() < misses[0].max() / 3
+
+
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e6, "seed": 1}], ids=str)
+@pytest.mark.parametrize("operator", [None, qp.Z(0)])
+def test_a_run_file_is_broadened_again_within_what_it_holds(tmp_path, operator, options):
+    path = tmp_path / "run"
+    qcmc.spectrum(RING, operator, energies=ENERGIES, width=0.4, run_file=path, **options)
+    for width in (0.32, 1.5):
+        found = qcmc.analyze(path, width=width)
+        miss = np.abs(found.value - functions.spectrum(RING, operator, ENERGIES, width))
+        assert found.details["width"] == width and found.stderr.max() < 0.02
+        assert (miss < 4 * found.stderr + 2 * found.systematic + 1e-5).all()
+    with pytest.raises(ValueError, match=r"hold widths from 0\.3 to"):
+        qcmc.analyze(path, width=0.1)
+
+
 def test_a_run_file_resumes_and_grows(tmp_path):
     def run(shots):
         options = {"total_shots": shots, "seed": 1, "run_file": tmp_path / "run"}
@@ -87,7 +152,8 @@ def test_a_run_file_resumes_and_grows(tmp_path):
         ({"energies": [np.nan]}, "energies must be"),
         ({"operator": qp.Z(9)}, "wire 9"),
         ({"operator": 0 * qp.Z(0)}, "is zero"),
-        ({"operator": [qp.Z(0)]}, "one operator"),
+        ({"operator": [[qp.Z(0)]]}, "flat list"),
+        ({"operator": qp.Z(0), "max_gates": 20}, "The least that will do is"),
         ({"operator": qp.Z(0), "device": "default.mixed"}, "give total_shots"),
         ({"operator": qp.Z(0), "total_shots": 500}, "too small"),
     ],

@@ -1,0 +1,85 @@
+import numpy as np
+import pennylane as qp
+import pytest
+
+import pennylane_qcmc as qcmc
+from tests.reference import functions
+
+GRID = {"times": [0, 0.5, 3], "frequencies": [0.4, -1, 5]}
+RING, DIMER = qcmc.ising(4, 1.2), qcmc.hubbard(2, u=4)
+SPIN = qcmc.Problem(-qp.Z("a") + 0.4 * qp.Y("a") + qp.I("a"), [0])
+CASES = [
+    (RING, qp.Z(0), qp.Z(1)),
+    (DIMER, qp.FermiC(0), qp.FermiC(1)),
+    (SPIN, qp.X("a") + 0.5j * qp.Y("a") + 0.3, qp.Z("a")),
+]
+
+
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e6, "seed": 1}], ids=str)
+@pytest.mark.parametrize(("problem", "a", "b"), CASES)
+def test_diagonal_and_off_diagonal_values_are_the_dense_ones(problem, a, b, options):
+    found = qcmc.green(problem, a, [a, b], **GRID, **options)
+    exact = np.array([functions.green(problem, a, each, **GRID) for each in (a, b)])
+    assert found.converged and np.abs(exact).max(axis=1).min() > 0.1
+    assert (np.abs(found.value - exact) < 4 * found.stderr + 2e-3).all()
+    assert found.stderr.max() < 0.1 and found.systematic.shape == exact.shape
+
+
+def test_a_level_below_the_ground_state_makes_the_value_grow():
+    """Without a chemical potential, taking an electron away lowers this dimer's energy."""
+    found = qcmc.green(DIMER, qp.FermiA(0), times=[0, 2, 5])
+    exact = functions.green(DIMER, qp.FermiA(0), times=[0, 2, 5]).real
+    assert found.converged and exact[2] > 2 * exact[0]
+    assert found.value == pytest.approx(exact, rel=3e-3)
+
+
+def test_error_bars_match_the_scatter():
+    exact = functions.green(RING, qp.Z(0), **GRID)
+    runs = [qcmc.green(RING, qp.Z(0), **GRID, total_shots=2e5, seed=seed) for seed in range(8)]
+    scores = np.abs([(run.value - exact) / run.stderr for run in runs])
+    assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.35 and scores.max() < 4
+
+
+def test_shapes_and_types():
+    assert type(qcmc.green(SPIN, qp.X("a"), times=1).value) is float
+    assert type(qcmc.green(SPIN, qp.X("a"), frequencies=1).value) is complex
+    listed = qcmc.green(SPIN, [qp.X("a")], frequencies=[1, 2])
+    assert listed.value.shape == (1, 2) and np.shape(listed.as_dict()["value"]) == (1, 2, 2)
+
+
+def test_the_plan_is_the_run_and_an_error_is_reached():
+    forecast = qcmc.plan(RING, a=qp.Z(0), **GRID, error=0.01)
+    found = qcmc.green(RING, qp.Z(0), **GRID, error=0.01, seed=1)
+    assert found.converged and found.stderr.max() <= 0.01
+    assert 0.25 < found.total_shots / forecast.total_shots < 4
+    assert 0.5 < found.details["two_qubit_gates"] / forecast.two_qubit_gates < 2
+
+
+def test_run_files_resume_grow_and_merge(tmp_path):
+    def run(name, **options):
+        return qcmc.green(*CASES[0], **GRID, run_file=tmp_path / name, **options)
+
+    first = run("a", total_shots=2e5, seed=1)
+    for again in (run("a", total_shots=2e5), qcmc.analyze(tmp_path / "a")):
+        assert again.as_dict() == first.as_dict()
+    more = run("a", total_shots=2e6)
+    assert more.total_shots == 2e6 and (more.stderr < first.stderr / 2).all()
+    assert run("exact").as_dict() == qcmc.analyze(tmp_path / "exact").as_dict()
+    with pytest.raises(ValueError, match="width does not apply"):
+        qcmc.analyze(tmp_path / "a", width=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "needs times, frequencies or both"),
+        ({"times": [-1]}, "times must be"),
+        ({"frequencies": [1, 0]}, "must not be 0"),
+        ({"times": 1, "b": [qp.Z(0)] * 3}, "equally long"),
+        ({"times": 1, "b": [qp.Z(0), 0 * qp.Z(0)]}, r"b\[1\] is zero"),
+        ({"times": 1, "evolution": qcmc.LOR()}, "LOR"),
+    ],
+)
+def test_bad_input_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        qcmc.green(RING, [qp.Z(0), qp.Z(1)], **arguments)
