@@ -1,6 +1,7 @@
 """Two-site DMRG (White, Phys. Rev. Lett. 69, 2863) that keeps a charge and can avoid a state.
 
-Every sweep runs from left to right, and the chain is mirrored between sweeps.
+Every sweep runs from left to right, and the chain is mirrored between sweeps. quimb's DMRG keeps no
+charge, so it would leave the start's sector, and beside PennyLane it fails above a bond of 14.
 """
 
 from __future__ import annotations
