@@ -7,18 +7,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, pairwise
 from numbers import Complex, Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pennylane_qcmc.chemistry.ci_vectors import interleaving_signs, superposition
+from pennylane_qcmc.checks import comes_from
+from pennylane_qcmc.chemistry.ci_vectors import interleaving_signs, occupations_of, superposition
 from pennylane_qcmc.chemistry.integrals import Integrals, require_state
+from pennylane_qcmc.problems.given_states import is_qiskit_circuit
 from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.problems.start import Start, read_state
+from pennylane_qcmc.problems.start import Start, read_state, record_state
 
 Occupations = NDArray[np.bool_]
 
@@ -100,20 +103,53 @@ def read_electronic_state(state: Any, integrals: Integrals, reference: Start) ->
         start = _dict_start(state, n)
     elif _lists_orbitals(state):
         start = determinant_start(_listed_orbitals(state, n))
+    elif is_ffsim_circuit(state):
+        start = _up_spins_first(state, n)
     else:
         start = read_state(state, range(2 * n))
-    if start.unknown:
-        counts = _mean_counts(start, electrons)
-    else:
-        bits, amplitudes = start.rows()
-        counts = bits[np.abs(amplitudes) > _ROUND_OFF].reshape(-1, n, 2).sum(axis=1)
-    if len(wrong := counts[(counts != electrons).any(axis=1)]):
+        # A circuit from ffsim or Qiskit Nature no longer says so once it is in standard gates.
+        if is_qiskit_circuit(state) and len(_wrong_counts(start, electrons)):
+            other = _up_spins_first(state, n)
+            start = start if len(_wrong_counts(other, electrons)) else other
+    if len(wrong := _wrong_counts(start, electrons)):
         raise ValueError(
             f"state must hold {electrons[0]} up and {electrons[1]} down electrons, but has "
             f"{wrong[0, 0]} and {wrong[0, 1]}. Orbital p is on qubits 2p (up) and 2p + 1 (down); "
             "for other numbers, change the charge or the spin."
         )
     return start
+
+
+def is_ffsim_circuit(state: Any) -> bool:
+    """Say whether a state is a Qiskit circuit with gates from ffsim."""
+    return is_qiskit_circuit(state) and any(comes_from(each.operation, "ffsim") for each in state)
+
+
+def _up_spins_first(circuit: Any, n_orbitals: int) -> Start:
+    """Return the start of a circuit that has orbital p on its qubits p (up) and n + p (down).
+
+    Interleaving moves each down electron past the up ones above it. A ladder of CNOTs sums the
+    down electrons, so that those signs take a number of gates that is linear in the orbitals.
+    """
+    import pennylane as qp
+
+    wires = np.arange(2 * n_orbitals).reshape(2, -1).T.ravel().tolist()
+    start, down = record_state(circuit, wires), range(1, 2 * n_orbitals - 1, 2)
+    with qp.QueuingManager.stop_recording():
+        ladder = [qp.CNOT(pair) for pair in pairwise(down)]
+        signs = [*ladder, *(qp.CZ([qubit, qubit + 1]) for qubit in down), *reversed(ladder)]
+    gates = (*(start.gates or ()), *signs)
+    return replace(start, gates=gates, name=f"{start.name}, read with up spins first").factored
+
+
+def _wrong_counts(start: Start, electrons: tuple[int, int]) -> NDArray[Any]:
+    """Return the numbers of up and down electrons of each part of a start that has others."""
+    if start.unknown:
+        counts = _mean_counts(start, electrons)
+    else:
+        bits, amplitudes = start.rows()
+        counts = occupations_of(bits[np.abs(amplitudes) > _ROUND_OFF]).sum(axis=2)
+    return counts[(counts != electrons).any(axis=1)]
 
 
 def _mean_counts(start: Start, wanted: tuple[int, int]) -> NDArray[np.float64]:

@@ -17,6 +17,7 @@ from pennylane_qcmc.chemistry.determinants import (
     Occupations,
     determinant_start,
     is_ci_vector,
+    is_ffsim_circuit,
     low_determinant,
     read_electronic_state,
 )
@@ -271,8 +272,9 @@ def molecule(
         state: ``"hartree-fock"``; ``"one-body"``, the ground state without the electrons'
             repulsion; a determinant, as bits or as (up orbitals, down orbitals) counted from the
             first active one; a dict of such determinants and their coefficients; a PySCF CI vector,
-            full or selected, in the orbitals of ``system``; or a UHF, CISD, CCSD or CASCI
-            object of the same molecule, in any orbitals. By default a small selected CI chooses.
+            full or selected, or a circuit from ffsim, in the orbitals of ``system``; or a UHF,
+            CISD, CCSD or CASCI object of the same molecule, in any orbitals. By default a small
+            selected CI chooses.
 
     >>> from pyscf import gto
     >>> hydrogen = molecule(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g"))
@@ -284,12 +286,11 @@ def molecule(
     system = active_space.checked_system(system, multiplicity, irrep)
     space = choose_space(system, active, frozen_core, multiplicity)
     is_bare = is_pyscf_state(state) and not has_own_orbitals(state) and hasattr(state, "nroots")
-    if (is_bare or is_ci_vector(state, space.n_orbitals, space.electrons)) and not has_orbitals(
-        system
-    ):
+    is_vector = is_bare or is_ci_vector(state, space.n_orbitals, space.electrons)
+    if (is_vector or is_ffsim_circuit(state)) and not has_orbitals(system):
         raise ValueError(
-            "state is a CI vector, whose signs belong to one set of orbitals, but system has none "
-            "yet. Pass the SCF or CASCI object that the vector came from."
+            f"state is a {'CI vector' if is_vector else 'circuit'}, whose signs belong to one set "
+            "of orbitals, but system has none yet. Pass the SCF or CASCI object that it came from."
         )
     field = active_space.with_orbitals(system)
     # The SCF drops orbitals if the basis is nearly dependent.

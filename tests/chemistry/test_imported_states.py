@@ -92,6 +92,29 @@ def test_a_state_that_does_not_fit_is_refused_with_what_differs(state, error, me
         molecule(known.lih(), state=state())
 
 
+@pytest.mark.parametrize("mol", [known.hydrogen_chain(4), known.hydrogen_chain(3)])
+def test_an_ffsim_circuit_keeps_its_state_in_any_gates(mol):
+    ffsim, qiskit = pytest.importorskip("ffsim"), pytest.importorskip("qiskit")
+    field, n = hartree_fock(mol), mol.nao
+    ansatz = ffsim.random.random_ucj_op_spin_balanced(n, n_reps=1, seed=1)
+    circuit = qiskit.QuantumCircuit(2 * n)
+    circuit.append(ffsim.qiskit.PrepareHartreeFockJW(n, mol.nelec), circuit.qubits)
+    circuit.append(ffsim.qiskit.UCJOpSpinBalancedJW(ansatz), circuit.qubits)
+    vector = ffsim.apply_unitary(ffsim.hartree_fock_state(n, mol.nelec), ansatz, n, mol.nelec)
+    hamiltonian = ffsim.linear_operator(
+        ffsim.MolecularData.from_scf(field).hamiltonian, n, mol.nelec
+    )
+    for state in (
+        circuit,
+        qiskit.transpile(circuit, basis_gates=["u", "cx"], optimization_level=0),
+    ):
+        problem = molecule(field, state=state)
+        assert energy(problem) == pytest.approx(np.vdot(vector, hamiltonian @ vector).real)
+        assert abs(problem.start.overlap(molecule(field, state=vector).start)) == pytest.approx(1)
+    with pytest.raises(ValueError, match="one set of orbitals"):
+        molecule(mol, state=circuit)
+
+
 def test_bare_integrals_cannot_place_the_orbitals_of_a_state():
     with pytest.raises(ValueError, match="bare integrals"):
         Molecule.from_integrals(molecule(known.h2()).integrals, hartree_fock(known.h2()))
