@@ -34,11 +34,23 @@ def superposition(occupations: NDArray[np.bool_], amplitudes: NDArray, name: str
     return Start((Factor.from_bits(range(bits.shape[1]), bits, amplitudes),), name)
 
 
+def addresses(occupied: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Return the places in a CI vector of one spin's strings, all with as many electrons.
+
+    >>> addresses(np.array([[1, 1, 0], [0, 1, 1]], bool)).tolist()
+    [0, 2]
+    """
+    n, count = occupied.shape[1], int(occupied[0].sum())
+    # The k-th electron is never above orbital n - count + k, which keeps the table's entries small.
+    table = [[math.comb(min(p, n - count + k), k + 1) for k in range(count)] for p in range(n)]
+    orbitals = np.nonzero(occupied)[1].reshape(len(occupied), count)
+    return np.array(table, np.intp).reshape(n, count)[orbitals, np.arange(count)].sum(axis=1)
+
+
 def ci_vector(occupations: NDArray[np.bool_], amplitudes: NDArray) -> NDArray:
     """Return PySCF's CI vector for determinants and their amplitudes on the qubits."""
     n, electrons = occupations.shape[-1], occupations[0].sum(axis=1)
-    binomials = np.array([[math.comb(p, k) for k in range(max(electrons) + 1)] for p in range(n)])
-    addresses = (binomials[np.arange(n), occupations.cumsum(axis=-1)] * occupations).sum(axis=-1)
     vector = np.zeros([math.comb(n, count) for count in electrons], amplitudes.dtype)
-    vector[tuple(addresses.T)] = amplitudes * interleaving_signs(occupations)
+    up, down = map(addresses, occupations.swapaxes(0, 1))
+    vector[up, down] = amplitudes * interleaving_signs(occupations)
     return vector

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.chemistry.jordan_wigner import collected, hermitian_parts
+from pennylane_qcmc.chemistry.integrals import Integrals
+from pennylane_qcmc.chemistry.jordan_wigner import collected, electronic_terms, hermitian_parts
 from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.problems.pauli import PauliSum
 
@@ -40,20 +41,11 @@ def spin_squared(molecule: Molecule) -> PauliSum:
     )
     # S- S+ = N_down - sum S_pq S_rs (a+_r a_p)_up (a+_q a_s)_down; core orbitals are always full.
     constant = n_core - float((overlap[core, core] ** 2).sum())
-    one = np.zeros((2 * n, 2 * n))
-    one[0::2, 0::2] = 0.75 * np.eye(n) - up_core @ up_core.T
-    one[1::2, 1::2] = 0.75 * np.eye(n) - core_down.T @ core_down
-    exchange = np.multiply.outer(inner, inner)
-    p, q, r, s = np.nonzero(np.abs(exchange) > 1e-12)
+    one = 0.75 * np.eye(n) - np.array([up_core @ up_core.T, core_down.T @ core_down])
     # What is left of Sz^2 once its one-body part is in ``one``.
-    i, j = np.triu_indices(2 * n, 1)
-    modes = np.hstack([[2 * r, 2 * q + 1, 2 * s + 1, 2 * p], [i, j, j, i]]).T
-    two = np.concatenate([-exchange[p, q, r, s], 0.5 - (i + j) % 2])
-    hops = np.argwhere(np.abs(one) > 1e-12)
-    singles, single_rows = hermitian_parts(hops, 2 * n)
-    doubles, double_rows = hermitian_parts(modes, 2 * n)
-    weights = np.concatenate([one[tuple(hops.T)][single_rows], two[double_rows]])
-    return collected(PauliSum.concatenate([singles, doubles]), weights, constant)
+    pairs = np.multiply.outer(np.eye(n), np.eye(n)) / 2
+    two = np.array([pairs, -pairs - np.einsum("qr,ps->pqrs", inner, inner), pairs])
+    return electronic_terms(Integrals(one, two, constant, (0, 0), real_orbitals=False))
 
 
 def _overlap_of_spins(molecule: Molecule) -> NDArray[np.float64]:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pennylane_qcmc.classical.couplings import Couplings, diagonal
+from pennylane_qcmc.classical.couplings import Bits
+from pennylane_qcmc.classical.selected_ci import SelectedCI
 from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.propagation import Array, Measured
@@ -31,8 +31,6 @@ from pennylane_qcmc.questions.main_level import steps_for
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.question import Task
 from pennylane_qcmc.rounds.sampler import TOLERANCE
-
-Bits = NDArray[np.bool_]
 
 #: Each determinant of the start needs a round of its own.
 _MOST_STARTS = 64
@@ -145,21 +143,17 @@ class _Selection:
 
     @classmethod
     def near(cls, terms: PauliSum, rows: Bits, mixing: Array, energy: float, count: int) -> Self:
-        state, level = mixing, energy - terms.constant
-        couplings, size = Couplings.of(terms, rows), max(_GROWTH, count)
+        space, state, level = SelectedCI.among(terms, rows), mixing, energy - terms.constant
         for _ in range(_GROWTHS):
-            reached, pulls = couplings.outside(state, 40 * size)
-            ratios = np.abs(pulls) / np.hypot(
-                diagonal(terms, reached) - level, np.abs(pulls) + 1e-99
-            )
-            added = reached[largest_first(ratios)[:size]]
-            couplings = Couplings.of(terms, np.vstack([couplings.determinants, added]))
-            levels, states = np.linalg.eigh(couplings.matrix().toarray().real)
-            weights = (mixing @ states[: len(rows)]) ** 2
+            near = space.neighbours(energy, state)
+            added = largest_first(np.abs(near.amplitudes))[: max(_GROWTH, count)]
+            space = space.including(near.determinants[added])
+            levels, states = space.eigen
+            weights = np.abs(mixing @ states[: len(rows)]) ** 2
             overlapped = weights > _OVERLAPPED * weights.max()
             own = np.where(overlapped, np.abs(levels - level), np.inf).argmin()
             state = states[:, own]
-        largest = couplings.determinants[largest_first(np.abs(state))[:count]]
+        largest = space.determinants[largest_first(np.abs(state))[:count]]
         others = np.abs(levels - levels[own]) > _DEGENERATE
         return cls(largest, (levels - levels[own])[others], weights[others] / weights[own])
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.chemistry.ci_vectors import addresses
 from pennylane_qcmc.chemistry.determinants import strings
 from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.planning.readout import Charge
@@ -105,7 +106,7 @@ class OrbitalRotation:
             rows = np.flatnonzero((electrons == counts).all(axis=1))
             up, down = (_Strings.of(n, count) for count in counts)
             block = np.zeros((len(up.occupied), len(down.occupied), len(states)), complex)
-            places = up.places(occupied[rows, 0]), down.places(occupied[rows, 1])
+            places = addresses(occupied[rows, 0]), addresses(occupied[rows, 1])
             block[places] = (states[:, rows] * factors[rows]).T
             block = up.rotated(self.angles[0], block).swapaxes(0, 1)
             yield up.occupied, down.occupied, down.rotated(self.angles[1], block).T
@@ -142,14 +143,10 @@ class _Strings:
     @lru_cache(maxsize=8)
     def of(n_orbitals: int, n_electrons: int) -> _Strings:
         occupied = strings(n_orbitals, n_electrons)
-        occupied = occupied[np.argsort(_ranks(occupied))]
-        # Ranks keep their order when one electron hops across a bond.
+        # Strings keep their order when one electron hops across a bond.
         ends = zip(occupied.T[:-1], occupied.T[1:], strict=True)
         hops = [(np.flatnonzero(low & ~high), np.flatnonzero(high & ~low)) for low, high in ends]
         return _Strings(occupied, hops)
-
-    def places(self, occupied: NDArray[np.bool_]) -> NDArray[np.intp]:
-        return _ranks(occupied)
 
     def rotated(self, angles: NDArray[np.float64], block: NDArray[Any]) -> NDArray[Any]:
         """Rotate along the first axis: as one matrix, if that is smaller than the block."""
@@ -162,12 +159,3 @@ class _Strings:
                 above, below = turned[low], turned[high]
                 turned[low], turned[high] = cos * above + sin * below, cos * below - sin * above
         return (flat if turned is flat else turned @ flat).view(complex).reshape(block.shape)
-
-
-def _ranks(occupied: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """Number strings of one electron count in the combinatorial number system."""
-    n, count = occupied.shape[1], int(occupied[0].sum())
-    # The k-th electron is never above orbital n - count + k, which keeps the table's entries small.
-    table = [[comb(min(p, n - count + k), k + 1) for k in range(count)] for p in range(n)]
-    orbitals = np.nonzero(occupied)[1].reshape(len(occupied), count)
-    return np.array(table, np.intp).reshape(n, count)[orbitals, np.arange(count)].sum(axis=1)
