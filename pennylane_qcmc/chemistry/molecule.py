@@ -154,7 +154,7 @@ class Molecule(Problem):
         turns = target.group in LINEAR_GROUPS and momentum_of(target.irrep or 0) > 1
         return self.start_is_open and bool(target.root or turns)
 
-    def candidates(self, noiseless: bool) -> list[Candidate]:
+    def candidates(self) -> list[Candidate[Self]]:
         """Return a start for each state that may be the lowest of the target's kind, best first.
 
         A start that was given stands alone. A filter amplifies whatever

@@ -1,7 +1,8 @@
 """Where the ground state of a Pauli sum may lie, from classical work of polynomial cost.
 
-Each symmetry sector gets a proved lower bound, and an estimate from a selected CI that grows for
-as long as the sector may be the lowest. This only chooses starts: no reported value comes from it.
+Each symmetry sector gets a proved lower bound, and an estimate that is refined for as long as the
+sector may be the lowest: by DMRG on a lattice, and otherwise by a selected CI. This only chooses
+starts, and no reported value comes from it.
 """
 
 from __future__ import annotations
@@ -25,6 +26,9 @@ from pennylane_qcmc.classical.couplings import Bits, Couplings, diagonal
 from pennylane_qcmc.classical.selected_ci import SelectedCI, selected_state
 from pennylane_qcmc.classical.spectral_bounds import magnetisation_floors
 from pennylane_qcmc.classical.ties import largest_first, lowest_first
+from pennylane_qcmc.problems.fitted import fitted_ground_state
+from pennylane_qcmc.problems.line import Line, likely_bits
+from pennylane_qcmc.problems.mps.states import overlap, product_state
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
 from pennylane_qcmc.problems.symmetry import conserved_charges
@@ -32,11 +36,17 @@ from pennylane_qcmc.problems.symmetry import conserved_charges
 Axis = Literal["X", "Y", "Z"]
 
 #: The determinants of a selected CI, and how many sectors get so many. Each stage takes a second.
-_STAGES = ((16, 128), (128, 16), (1024, 3))
+_CI_STAGES = ((16, 128), (128, 16), (1024, 3))
 #: Determinants times terms times qubits, which a selected CI gets through in about a second.
 _MOST_WORK = 4e6
 #: Each stage starts again from this share of its size, so that it forgets a poor first guess.
 _SEED_SHARE = 1 / 8
+#: The bond dimensions of DMRG, and the qubits of all sectors that get them: about two seconds each.
+_DMRG_STAGES = (((4, 8), 600), ((8, 16), 200))
+#: DMRG may still be off by this many times what doubling the bond dimension gained.
+_DMRG_DOUBT = 2
+#: A circuit is fitted to DMRG's state up to this many qubits, which takes a few seconds.
+_MOST_FITTED = 30
 #: More sectors than this are too many for circuits to try.
 _MOST_LISTED = 8
 #: A start gains little from more weight than this, beside the gates that it would cost.
@@ -62,6 +72,7 @@ class Sector:
         floor, ceiling: Proved bounds on the level.
         energy, doubt: An estimate of it, and how far that may be off.
         amplitudes: The level's amplitudes on ``states``, if the selected CI held the whole sector.
+        wants_circuit: Whether DMRG found the level, and no basis state holds much of it.
     """
 
     states: Bits
@@ -70,6 +81,7 @@ class Sector:
     energy: float
     doubt: float = math.inf
     amplitudes: NDArray[Any] | None = None
+    wants_circuit: bool = False
 
     @property
     def lowest(self) -> float:
@@ -90,6 +102,7 @@ class LowSectors(NamedTuple):
         unlisted: How low a sector may lie that could not be listed; infinite if there is none.
     """
 
+    hamiltonian: PauliSum
     sectors: list[Sector]
     axis: Axis
     unlisted: float
@@ -106,8 +119,13 @@ class LowSectors(NamedTuple):
         return Start(factors, f"|{''.join(names)}>")
 
     def start(self, sector: Sector) -> Start:
-        """Return that state, with the next heaviest if it is light and their signs are sure."""
+        """Return that state, or if it is light a better start that takes few gates.
+
+        That is a sum of the heaviest basis states, or a circuit fitted to DMRG's state.
+        """
         first, n = self.basis_state(sector), sector.states.shape[1]
+        if sector.wants_circuit and n <= _MOST_FITTED:
+            return fitted_ground_state(self.hamiltonian, first).factored
         if sector.amplitudes is None or self.axis != "Z":
             return first
         weights = np.cumsum(np.abs(sector.amplitudes[: _STATES_PER_QUBIT * n]) ** 2)
@@ -141,7 +159,7 @@ def low_sectors(hamiltonian: PauliSum, order: Sequence[int] | None = None) -> Lo
         unlisted = float(magnetisation_floors(terms).min())
     back = np.argsort(qubits)
     sectors = [replace(each, states=each.states[:, back]) for each in sectors[:_MOST_LISTED]]
-    return LowSectors(sectors, axis, unlisted)
+    return LowSectors(hamiltonian, sectors, axis, unlisted)
 
 
 def _contenders(terms: PauliSum, listed: SectorStates) -> list[Sector]:
@@ -149,14 +167,22 @@ def _contenders(terms: PauliSum, listed: SectorStates) -> list[Sector]:
     tolerance = ROUND_OFF * terms.one_norm
     sectors = _bounded(terms, listed)
     sectors = [sectors[k] for k in lowest_first(np.array([s.floor for s in sectors]), tolerance)]
-    if listed.has_every_state:
-        sectors = _refined(sectors, partial(_diagonalised, terms), len(sectors), tolerance)
-    else:
-        largest = max(_STAGES[0][0], _MOST_WORK / (len(terms) * terms.n_qubits))
-        for size, count in (stage for stage in _STAGES if stage[0] <= largest):
-            sectors = _refined(sectors, partial(_estimated, terms, size), count, tolerance)
+    for refine, count in _stages(terms, listed):
+        sectors = _refined(sectors, refine, count, tolerance)
     best, *others = sectors
     return [best, *(each for each in others if each.lowest < best.highest - tolerance)]
+
+
+def _stages(terms: PauliSum, listed: SectorStates) -> list[tuple[Callable[[Sector], Sector], int]]:
+    """Return ever better ways to estimate a sector, each with the number of sectors to get it."""
+    if listed.has_every_state:
+        return [(partial(_diagonalised, terms), len(listed.sectors))]
+    n = terms.n_qubits
+    if terms.x.any() and Line.of(terms, Start.from_bits(listed.sectors[0][0])):
+        return [(partial(_by_dmrg, terms, bonds), 1 + work // n) for bonds, work in _DMRG_STAGES]
+    largest = max(_CI_STAGES[0][0], _MOST_WORK / (len(terms) * n))
+    stages = (stage for stage in _CI_STAGES if stage[0] <= largest)
+    return [(partial(_by_selected_ci, terms, size), count) for size, count in stages]
 
 
 def _best_axis(hamiltonian: PauliSum) -> Axis:
@@ -224,7 +250,20 @@ def _diagonalised(terms: PauliSum, sector: Sector) -> Sector:
     return Sector(sector.states[order], energy, energy, energy, 0.0, amplitudes[order])
 
 
-def _estimated(terms: PauliSum, size: int, sector: Sector) -> Sector:
+def _by_dmrg(terms: PauliSum, bonds: Sequence[int], sector: Sector) -> Sector:
+    """Return a sector with DMRG's estimate at the second of two bond dimensions."""
+    line = Line.of(terms, Start.from_bits(sector.states[0]))
+    assert line is not None
+    coarse, fine = line.lowest_states(bonds)
+    ceiling = min(sector.ceiling, line.energy(fine))
+    doubt = _DMRG_DOUBT * abs(line.energy(coarse) - ceiling)
+    bits = likely_bits(fine)
+    weight = abs(overlap(product_state(np.eye(2)[1 * bits]), fine)) ** 2
+    states, is_spread = bits[np.argsort(line.order)][None], weight < _AMPLE_WEIGHT
+    return Sector(states, sector.floor, ceiling, ceiling, doubt, wants_circuit=is_spread)
+
+
+def _by_selected_ci(terms: PauliSum, size: int, sector: Sector) -> Sector:
     """Return a sector with the estimate of a selected CI of some size.
 
     Second order falls short the more, the less the leading state weighs. Where that is little, as

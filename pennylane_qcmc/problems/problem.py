@@ -147,7 +147,7 @@ class Problem:
         """Whether a solver may choose the start."""
         return self.start_is_guessed
 
-    def candidates(self, noiseless: bool) -> list[Candidate]:
+    def candidates(self) -> list[Candidate[Self]]:
         """Return the problem with each start that may lead to its ground state, best first."""
         if not self.start_is_guessed:
             return [Candidate(self)]
@@ -157,8 +157,9 @@ class Problem:
                 self.starting_from(low.start(sector)),
                 name=f"state in the sector of {low.basis_state(sector).name}",
                 undercut=low.sectors[0].highest - sector.lowest,
-                expected=(sector.lowest, sector.highest),
+                ceiling=sector.ceiling,
                 unlisted=low.unlisted,
+                plain=Candidate(self.starting_from(low.basis_state(sector))),
             )
             for sector in low.sectors
         ]

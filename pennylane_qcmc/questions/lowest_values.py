@@ -60,7 +60,7 @@ class LowestValues(Measurement):
         return known.in_stage(STAGE)
 
     def parts(self, known: Knowledge) -> Iterator[tuple[Task, Knowledge]]:
-        if not known.rounds:
+        if not _energy_view(known).has_begun(""):
             require_shots(known)
         yield self.energy, _energy_view(known)
 

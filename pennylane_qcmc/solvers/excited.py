@@ -14,10 +14,15 @@ from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import LevelOptions, spelled_out
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.solvers.asking import Asked, answer
+from pennylane_qcmc.solvers.starts import from_best_start
 
 _OTHER_STATES = (
     "These are only the levels that this start reaches. For the lowest states of every symmetry, "
     'with their oscillator strengths, give starts="auto".'
+)
+_ONE_SECTOR = (
+    "Above the ground state these are only the levels that the chosen start reaches. For those of "
+    "another symmetry, give a start that has it."
 )
 
 
@@ -34,7 +39,8 @@ def excited_states(
 
     A level is reached if the start's probability in it is at least ``min_weight``; those
     probabilities are in ``details["weights"]``. A degenerate level counts once. If the start
-    reaches fewer than ``n``, the result is shorter and a ``QCMCWarning`` says so.
+    reaches fewer than ``n``, the result is shorter and a ``QCMCWarning`` says so. With no start
+    the first level is the ground state, and the others are those of its symmetry sector.
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
@@ -52,6 +58,7 @@ def excited_states(
     (array([-5.408, -2.008]), array([0.85, 0.12]))
     """
     checked = read_level_options(options)
+    problem = as_problem(problem)
     asked = ask_levels(problem, n, min_weight, starts, checked)
     if starts is not None:
         from pennylane_qcmc.solvers.molecular import answer_with_transitions
@@ -59,6 +66,7 @@ def excited_states(
         return answer_with_transitions(asked, checked)
     result = answer(asked, checked)
     hint = (_OTHER_STATES,) if getattr(asked.problem, "has_low_states", False) else ()
+    hint += (_ONE_SECTOR,) * (n > 1 and problem.start_is_guessed)
     return replace(result, notes=(*result.notes, *hint))
 
 
@@ -78,7 +86,10 @@ def ask_levels(
     problem = as_problem(problem)
     if starts is None:
         task = {"solver": "excited_states", "n": n, "min_weight": min_weight}
-        return Asked(problem, Levels(n, min_weight), task)
+        if not problem.start_is_guessed:  # A molecule's levels are those of its own start.
+            return Asked(problem, Levels(n, min_weight), task)
+        problem, question, described = from_best_start(problem, Levels(n, min_weight), options)
+        return Asked(problem, question, task | described)
     from pennylane_qcmc.solvers.molecular import ask_lowest_states
 
     checks.one_of("starts", starts, ("auto",))

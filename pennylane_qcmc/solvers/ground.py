@@ -24,7 +24,7 @@ def ground_state(
     observables: Any = None,
     **options: Unpack[EnergyOptions],
 ) -> Result:
-    """Return the energy of the lowest state that the start overlaps.
+    """Return the energy of the lowest state that the start overlaps, or with no start the lowest.
 
     It is the least energy of G(H - E0) psi over E0, or of the span of ``subspace`` such filters.
     Options that are left out, or ``None``, are chosen, and the result says how.

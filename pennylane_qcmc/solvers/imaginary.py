@@ -8,7 +8,6 @@ import numpy as np
 
 from pennylane_qcmc.estimation.estimates import read_betas
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.questions.lowest_values import TASK, LowestValues, is_infinite
 from pennylane_qcmc.questions.values import Values
 from pennylane_qcmc.readers.conversion import as_problem
@@ -57,8 +56,8 @@ def ask_values(problem: Any, observable: Any, beta: Any, options: Options) -> As
         isinstance(observable, list | tuple),
     )
     if lowest:
-        problem, energy, described = from_best_start(problem, Energy(), options)
-        return Asked(problem, LowestValues(several, energy), TASK | described, observables)
+        problem, question, described = from_best_start(problem, LowestValues(several), options)
+        return Asked(problem, question, TASK | described, observables)
     beta = list(betas) if np.ndim(beta) else betas[0]
     task = {"solver": "imaginary_time", "beta": beta}
     return Asked(problem, Values(beta, several), task, observables)

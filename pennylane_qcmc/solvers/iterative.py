@@ -14,7 +14,9 @@ from pennylane_qcmc.questions.interval_proved import rigorous_options
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import SolverOptions, spelled_out
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.rounds.question import Question
 from pennylane_qcmc.solvers.asking import Asked, answer
+from pennylane_qcmc.solvers.starts import from_best_start
 
 
 @spelled_out(SolverOptions)
@@ -60,8 +62,14 @@ def iterative_ground_state(
         one_norm = problem.terms.simplified().one_norm
         schedule = ground_state_recipe(one_norm, tol=tol, overlap=overlap, gap=gap, failure=failure)
         checked = rigorous_options(checked, schedule)
-    question = Interval(tol, overlap, gap, failure, schedule)
-    return answer(Asked(problem, question, {**task, "gap": gap}), checked)
+    question: Question = Interval(tol, overlap, gap, failure, schedule)
+    task["gap"] = gap
+    if problem.start_is_guessed:
+        problem, question, described = from_best_start(
+            problem, question, checked, tries=not rigorous
+        )
+        task |= described
+    return answer(Asked(problem, question, task), checked)
 
 
 @spelled_out(SolverOptions)

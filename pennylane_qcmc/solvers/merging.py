@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -51,12 +52,14 @@ class LoadedRun:
             raise damaged(path, f"its question is malformed: {error!r}") from None
         if not isinstance(question, Question):
             raise UnsupportedError(f"{path} holds no estimate. Repeat the call that wrote it.")
-        backend = IdleBackend(problem.blocks, problem.start, pair_per_shot=False)
+        idle = cache(partial(IdleBackend, problem.blocks, pair_per_shot=False))
+        bounds = idle(problem.start).bounds
         experiment = Experiment(
-            problem.blocks, problem.start, backend.bounds, problem.observables, problem.unit
+            problem.blocks, problem.start, bounds, problem.observables, problem.unit
         )
         options = options.but(seed=job["seed"], mitigation=given.get("mitigation"))
-        known = recalled(Knowledge.prior(experiment, options, lambda _: backend), stored)
+        prior = Knowledge.prior(experiment, options, lambda at: idle(at.start or problem.start))
+        known = recalled(prior, stored)
         details = stored.facts.get("details", {}).get("values", {})
         return cls(stored, question, known.but(closed=True), details if _ended(stored) else {})
 

@@ -18,6 +18,7 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.questions.low_states import LowStates
 from pennylane_qcmc.questions.main_level import unsuited
 from pennylane_qcmc.questions.properties import Properties
+from pennylane_qcmc.questions.starts import FromChosenStart
 from pennylane_qcmc.rounds.design import Origin
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.loop import learn
@@ -63,6 +64,8 @@ def answer_with_state(asked: Asked, options: Options) -> Result:
         result = run.conclude(question.result(known), known)
     if isinstance(question, LowStates):
         problem = problem.starting_from(question.states(known)[0].guess.start)
+    elif isinstance(question, FromChosenStart) and question.rivals:
+        problem = problem.starting_from(question.taken(known).experiment.start)
     return replace(result, state=FilteredState(problem, options.but(run_file=None)))
 
 

@@ -158,8 +158,9 @@ def _ask_response(
         )
     places = np.stack(np.broadcast_arrays(sides[0], sides[-1]), axis=-1).tolist()
     task |= {"places": places} if places != [0, 0] else {}
-    problem, ground, described = from_best_start(problem, Energy(), options)
-    return Asked(problem, Response(function, ground, places), task | described, parts)
+    response = Response(function, Energy(), places)
+    problem, question, described = from_best_start(problem, response, options)
+    return Asked(problem, question, task | described, parts)
 
 
 def _places(given: Any, name: str, problem: Problem, parts: list[PauliSum]) -> Any:

@@ -8,59 +8,80 @@ from typing import Any
 
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.errors import QCMCWarning, warn
+from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.problems.candidates import Candidate
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.questions.energy import Energy
-from pennylane_qcmc.questions.starts import FromChosenStart
+from pennylane_qcmc.questions.starts import Doubt, FromChosenStart, fall
 from pennylane_qcmc.rounds.loop import solve
 from pennylane_qcmc.rounds.opening import open_run
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.question import Question
 from pennylane_qcmc.runfile.resuming import begun_job
 
+_GUESSED = "No start was given, so one was chosen in the sector that holds the lowest state found."
+_UNLISTED = "state in one of the sectors that were too many to try"
+
 
 def from_best_start(
-    problem: Problem, question: Question, options: Options
+    problem: Problem, question: Question, options: Options, *, tries: bool = True
 ) -> tuple[Problem, Question, dict[str, Any]]:
-    """Take the candidate that leads lowest, if trying them costs no shots, or else the first.
+    """Ask a whole ``question`` from the start that leads to the ground state.
 
-    Return the problem with that start, the question from it, and what a run file has to know.
+    Return the problem with the likeliest start, the question with that start's rivals, and what a
+    run file has to know. Without ``tries`` no shots go to a rival, which is only owned up to.
     """
-    candidates = problem.candidates(not options.sampled)
-    screens = uses_engine(options.device) and not options.sampled and len(candidates) > 1
-    best = candidates[0]
-    if (begun := begun_job(options.run_file)) is not None and problem.start_is_open:
+    candidates, doubts = problem.candidates(), list[Doubt]()
+    begun = begun_job(options.run_file) if problem.start_is_open else None
+    first, *others = candidates
+    best = first
+    if others and uses_engine(options.device) and not options.sampled:
+        (best, doubts), others = _lowest(candidates, options) if not begun else (first, []), []
+    if begun:
         task, start = begun
-        own = (each for each in candidates if each.problem.start.matches(start))
+        forms = (form for each in candidates for form in (each, each.plain) if form)
+        own = (each for each in forms if each.problem.start.matches(start))
         # Files that do not say that their start was chosen had the problem's own.
-        other = problem.starting_from(start) if "start" in task else problem
-        best = next(own, Candidate(other))
+        best = next(own, Candidate(problem.starting_from(start) if "start" in task else problem))
         task = {"start": "chosen"} if "start" in task else {}
     else:
-        best = _lowest(candidates, options) if screens else best
-        if options.given_beta is not None or options.protocol == "ancilla-free":
-            best = best.plain or best
+        best = _suited(best, options)
         task = {} if best.problem.start.matches(problem.start) else {"start": "chosen"}
-    notes = best.notes
+    notes = best.notes + (_GUESSED,) * problem.start_is_guessed
     if best.caution and options.sampled:
         warn(best.caution)
         notes += (best.caution,)
-    if problem.start_is_guessed:
-        tried = f"the best of {len(candidates)} basis states" if screens else "a basis state"
-        notes += (
-            f"No start was given, so {best.problem.start.name} was taken, {tried} of low energy. "
-            "A lower state that it does not overlap may lie elsewhere.",
-        )
-    others = [] if screens else [each for each in candidates if each is not best and each.name]
-    untried = tuple((each.name, each.undercut) for each in others)
-    if notes or untried or task or best.floor:
-        question = FromChosenStart(question, notes, untried, best.floor)
+    rivals = []
+    for each in others:
+        # A molecule's states of another spin come with another penalty, and a run has one.
+        if tries and each.problem.terms.matches(best.problem.terms):
+            rivals.append((each.name, each.undercut, _suited(each, options).problem.start))
+        else:
+            doubts.append((each.name, each.undercut))
+    ceiling = min(each.ceiling for each in candidates)
+    if first.unlisted < ceiling < math.inf:
+        doubts.append((_UNLISTED, ceiling - first.unlisted))
+    if notes or doubts or rivals or task or best.floor:
+        found = ceiling if ceiling < math.inf else None
+        question = FromChosenStart(question, notes, tuple(doubts), best.floor, tuple(rivals), found)
     return best.problem, question, task
 
 
-def _lowest(candidates: list[Candidate], options: Options) -> Candidate:
-    """Return the candidate that leads lowest, skipping those that cannot."""
+def _suited(candidate: Candidate[Any], options: Options) -> Candidate[Any]:
+    """Return the candidate, with its plainer start if the options need one."""
+    needs_plain = options.given_beta is not None or options.protocol == "ancilla-free"
+    return candidate.plain if needs_plain and candidate.plain else candidate
+
+
+def _lowest(
+    candidates: list[Candidate[Any]], options: Options
+) -> tuple[Candidate[Any], list[Doubt]]:
+    """Try each on the noiseless engine, where that is free and no run file need hold it.
+
+    Return the one that leads lowest, and the states that were not told from it.
+    """
     quiet = options.but(run_file=None, effort=options.effort / len(candidates), protocol="ancilla")
+    found: dict[Candidate[Any], Result] = {}
     best, lowest = candidates[0], math.inf
     for candidate in candidates:
         with (
@@ -69,7 +90,10 @@ def _lowest(candidates: list[Candidate], options: Options) -> Candidate:
         ):
             if run.knowledge.experiment.bounds.ground[0] >= lowest:
                 continue
-            energy = solve(Energy(), run).value
-        if energy < lowest - options.tolerance / 10:
-            best, lowest = candidate, energy
-    return best
+            found[candidate] = solve(Energy(), run)
+        if found[candidate].value < lowest - options.tolerance / 10:
+            best, lowest = candidate, found[candidate].value
+    falls = {each: min(each.undercut, fall(found[best], found[each])) for each in found}
+    return best, [
+        (each.name, size) for each, size in falls.items() if each is not best and size > 0
+    ]

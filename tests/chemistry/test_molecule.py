@@ -153,7 +153,7 @@ def test_a_stretched_bond_keeps_its_closed_shell():
 def test_the_start_holds_most_of_the_ground_state_where_the_scf_misses_it(mol):
     for system in (mol, scf.RHF(mol)):
         whole = molecule(system)
-        problem = whole.candidates(False)[0].problem
+        problem = whole.candidates()[0].problem
         bits, amplitudes = problem.start.rows()
         space = problem.integrals
         order, matrix = fci.direct_spin1.pspace(

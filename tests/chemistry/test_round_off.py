@@ -39,7 +39,7 @@ def with_shaken_integrals(problem, rng):
 
 def choices(problem):
     """Return what must be equal, and what must be close."""
-    problem = problem.candidates(False)[0].problem
+    problem = problem.candidates()[0].problem
     terms, start = problem.terms.simplified(), problem.start
     evolution = Pruning.of(terms, start).evolution(12, 2)
     readouts = Readouts(Prior.of(start, Model.of(terms, start), terms))

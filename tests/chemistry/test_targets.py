@@ -39,7 +39,7 @@ def test_multiplicity_and_irrep(multiplicity, irrep):
     )
     assert problem.integrals.electrons == electrons
     assert problem.fci() == pytest.approx(exact.e_tot, abs=1e-7)
-    assert weight(problem.candidates(False)[0].problem, exact.ci) > 0.6
+    assert weight(problem.candidates()[0].problem, exact.ci) > 0.6
     assert mean_range(spin_squared(problem), problem.start)[0] == pytest.approx(spin * (spin + 1))
 
 

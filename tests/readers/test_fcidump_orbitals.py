@@ -156,7 +156,7 @@ def test_a_start_in_sites_is_sought_in_canonical_orbitals(file):
     assert problem.fci() == pytest.approx(singlet)
     solver = fci.addons.fix_spin_(fci.direct_spin1.FCI(), shift=1, ss=0)
     energies, states = solver.kernel(one, two, 6, (2, 2), nroots=3, verbose=0)
-    start = problem.candidates(noiseless=True)[0].problem.start.vector()
+    start = problem.candidates()[0].problem.start.vector()
     lowest = [state for state, e in zip(states, energies, strict=True) if e < singlet + 1e-6]
     overlaps = [np.vdot(start, problem.starting_from(each).start.vector()) for each in lowest]
     assert np.linalg.norm(overlaps) ** 2 > 0.25
@@ -188,6 +188,6 @@ def test_pyscfs_own_reading_of_a_file(tmp_path, symmetry):
 def test_a_ground_state_of_another_irrep_than_the_lowest_determinant(tmp_path):
     square = known.mole("H .6 .6 0; H .6 -.6 0; H -.6 .6 0; H -.6 -.6 0", symmetry=True)
     fcidump.from_scf(known.hartree_fock(square), path := str(tmp_path / "square"))
-    best = qcmc.read(path).candidates(noiseless=True)[0].problem
+    best = qcmc.read(path).candidates()[0].problem
     for problem in best, qcmc.read(path, irrep="B1g"):
         assert qcmc.ground_state(problem).value == pytest.approx(-1.967550, abs=1e-3)
