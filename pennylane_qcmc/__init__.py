@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from pennylane_qcmc.solvers.iterative import iterative_ground_state, iterative_imaginary_time
     from pennylane_qcmc.solvers.planner import plan
     from pennylane_qcmc.solvers.pyscf_solver import PySCFSolver
+    from pennylane_qcmc.solvers.scanning import scan
     from pennylane_qcmc.solvers.spectra import green, spectrum
     from pennylane_qcmc.solvers.temperature import thermal
     from pennylane_qcmc.transform import QCMCExpval
@@ -65,6 +66,7 @@ _HOMES = {
     "plan": "solvers.planner",
     "random_hamiltonian": "models.hamiltonians",
     "read": "readers",
+    "scan": "solvers.scanning",
     "spectrum": "solvers.spectra",
     "green": "solvers.spectra",
     "thermal": "solvers.temperature",
@@ -103,6 +105,7 @@ __all__ = [
     "plan",
     "random_hamiltonian",
     "read",
+    "scan",
     "spectrum",
     "thermal",
     "trotter_errors",

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.linalg import expm
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.plots import plot_curve, plot_result
+from pennylane_qcmc.plots import plot_result
 from pennylane_qcmc.problems.pauli import PauliSum
 
 RING = qcmc.ising(4, 1.2)
@@ -88,14 +88,6 @@ def test_a_single_beta_is_joined_by_true_values_at_smaller_ones():
     assert len(betas) > 3
     exact = [(v @ BOND.matrix().toarray() @ v / (v @ v)).real for v in states]
     np.testing.assert_allclose(values, exact, atol=1e-3)
-
-
-def test_a_curve_marks_failed_and_unsettled_frames():
-    ax = Figure().add_subplot()
-    marks = {"references": {"FCI": [-1.1, np.nan, -1.0]}, "unsettled": [False, False, True]}
-    plot_curve([1, 2, 3], [-1.1, np.nan, -0.9], [0.01, 0, np.inf], label="Frame", ax=ax, **marks)
-    assert series(ax, "Failed")[0].tolist() == [2]
-    assert series(ax, "Not converged").ravel().tolist() == [3, -0.9]
 
 
 def test_without_axes_a_new_figure_is_made():

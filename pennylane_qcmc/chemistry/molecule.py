@@ -186,6 +186,15 @@ class Molecule(Problem):
             candidates.append(candidate)
         return candidates
 
+    @property
+    def sought_irreps(self) -> list[int]:
+        """The irreps of the states that may be the lowest, best first, if a solver chooses."""
+        if not self.start_is_open or self.target.labels is None or self.lies_within_sector:
+            return []
+        if self._searches:
+            return [root.label for root, _ in self._low.ground_starts]
+        return [self.target.irrep or self.target.irrep_of(self._occupations) or 0]
+
     def penalised(self, penalty: PauliSum | None) -> Self:
         """Return the molecule with an operator added that vanishes on the wanted states."""
         if penalty is None:

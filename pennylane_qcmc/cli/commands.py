@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,13 +13,14 @@ from pennylane_qcmc.cli import flags as sections
 from pennylane_qcmc.cli.devices import QASM, confirm, opened
 from pennylane_qcmc.cli.functions import question, spectrum, thermal
 from pennylane_qcmc.cli.inputs import ENERGY, read_frame, read_frames, read_observables
-from pennylane_qcmc.cli.outputs import Report, as_json, check_paths, publish
+from pennylane_qcmc.cli.outputs import as_json, check_paths, publish
 from pennylane_qcmc.cli.parsing import Command, Flags, picked, refuse
 from pennylane_qcmc.cli.running import solver_options, working
 from pennylane_qcmc.errors import warn
 
 if TYPE_CHECKING:
     from pennylane_qcmc.problems.problem import Problem
+    from pennylane_qcmc.readers import Frame
 
 _ITERATING = (*sections.PROMISES, *sections.GUARANTEE)
 _CHOSEN_BY_ROUNDS = ("beta", "tau", "e0", "subspace", "ancilla_phase", "filter", "max_gates")
@@ -53,23 +53,24 @@ def ground_state(flags: Flags) -> None:
         refuse(flags, [*_CHOSEN_BY_ROUNDS, *_MEASURED], "does not apply to --iterative")
     check_paths(flags)
     options, frames = solver_options(flags), read_frames(flags)
-    if len(frames) == 1:
-        with working(flags) as cluster:
-            _check_molecular(frames[0].problem(), flags)
-            confirm(frames, options | _measured(frames[0].problem(), flags), flags)
-            report = _solve_ground_state(frames[0].problem(), options | cluster, flags)
-        publish(report, flags)
+    if len(frames) > 1:
+        _scan(frames, options, flags)
         return
-    from pennylane_qcmc.cli.curve import publish_curve, solve_frames
+    from pennylane_qcmc.cli.report import energy_report
+    from pennylane_qcmc.rounds.options import DEFAULT_TOL
 
-    refuse(flags, ["run_file"], "keeps one problem: choose a frame with --frame")
-    if flags.get("device", "").startswith(QASM):
-        raise ValueError("A folder of circuits holds one problem: choose a frame with --frame")
     with working(flags) as cluster:
-        confirm(frames, options, flags)
-        solve = partial(_solve_ground_state, options=options | cluster, flags=flags)
-        outcomes = solve_frames(frames, solve, flags)
-    publish_curve(frames, outcomes, flags)
+        problem = frames[0].problem()
+        options |= _measured(problem, flags)
+        confirm(problem, options, flags)
+        options |= cluster | opened(problem, flags)
+        if "iterative" in flags:
+            options = {"tol": DEFAULT_TOL} | options | picked(flags, _ITERATING)
+            result = qcmc.iterative_ground_state(problem, **options)
+        else:
+            result = qcmc.ground_state(problem, **options)
+        report = energy_report(result, problem, _references(problem, flags))
+    publish(report, flags)
 
 
 def evolve(flags: Flags) -> None:
@@ -89,7 +90,7 @@ def evolve(flags: Flags) -> None:
         observables = read_observables(problem, flags, ENERGY)
         first, *others = observables.values()
         asked = [first, *others] if others else first
-        confirm([frame], options | {"beta": beta, "observable": asked}, flags)
+        confirm(problem, options | {"beta": beta, "observable": asked}, flags)
         options |= cluster | opened(problem, flags)
         result = qcmc.imaginary_time(problem, asked, beta, **options)
     publish(evolution_report(result, problem, list(observables)), flags)
@@ -107,7 +108,7 @@ def excited_states(flags: Flags) -> None:
     with working(flags) as cluster:
         problem = frame.problem()
         levels, options = flags.get("levels", _DEFAULT_LEVELS), options | picked(flags, ["starts"])
-        confirm([frame], options | {"levels": levels}, flags)
+        confirm(problem, options | {"levels": levels}, flags)
         options |= cluster | opened(problem, flags) | picked(flags, ["min_weight"])
         result = qcmc.excited_states(problem, levels, **options)
     publish(levels_report(result, problem), flags)
@@ -120,19 +121,22 @@ def plan(flags: Flags) -> None:
     excited-states, and with --beta and --observable for evolve.
     Give --error (1e-3 by default) for the shots, or --total-shots for the error that they leave.
     A --device is read for a verdict, and nothing is sent to it.
-    FILE holds a geometry, orbitals, integrals or a Pauli sum.
+    FILE holds a geometry, orbitals, integrals or a Pauli sum. Several frames plan a curve.
     """
-    options, frame = solver_options(flags, plans=True), read_frame(flags)
+    from pennylane_qcmc.solvers.points import Points
+
+    options, frames = solver_options(flags, plans=True), read_frames(flags)
     with working(flags):
         aims = picked(flags, [*sections.PROMISES, *sections.PRICES])
-        problem = frame.problem()
+        points = Points.read(frames, {}) if len(frames) > 1 else None
+        problem = points.widest if points else frames[0].problem()
         aims |= picked(flags, ["levels", "starts"]) | question(problem, flags)
         if not picked(flags, ["temperature", "beta"]):
             aims.pop("observable", None)
             aims |= _measured(problem, flags)
         elif properties := list(picked(flags, sections.PROPERTIES)):
             aims["properties"] = properties
-        forecast = qcmc.plan(problem, **aims, **options | opened(problem, flags))
+        forecast = qcmc.plan(points or problem, **aims, **options | opened(problem, flags))
     console.show(as_json(forecast.as_dict()) if "json" in flags else repr(forecast))
 
 
@@ -141,48 +145,63 @@ def analyze(flags: Flags) -> None:
 
     The runs need not have finished. Several FILES of one problem are merged. They are only read.
     """
+    from pennylane_qcmc.cli.curve import curve_report
     from pennylane_qcmc.cli.function_reports import REPORTS
     from pennylane_qcmc.cli.report import stored_report
 
     check_paths(flags)
     result = qcmc.analyze(flags["files"], **picked(flags, ["beta", "e0", "subspace"]))
-    publish(REPORTS.get(result.kind, stored_report)(result), flags)
+    reports: dict[str, Any] = {"scan": curve_report, **REPORTS}
+    publish(reports.get(result.kind, stored_report)(result), flags)
 
 
-def _check_molecular(problem: Problem, flags: Flags) -> None:
-    from pennylane_qcmc.chemistry.molecule import Molecule
+def _scan(frames: list[Frame], options: dict[str, Any], flags: Flags) -> None:
+    """Solve the frames as a curve. Ctrl-C ends the work, and what is done is still reported."""
+    from pennylane_qcmc.cli.curve import curve_report, exit_if_failed
+    from pennylane_qcmc.solvers.points import Points
+    from pennylane_qcmc.solvers.scanning import ScanInterrupted
 
-    if not isinstance(problem, Molecule):
-        refuse(flags, ["fci", *sections.PROPERTIES], "needs a molecule: a geometry or FCIDUMP file")
+    refuse(flags, ["iterative"], "takes one frame: choose it with --frame")
+    if flags.get("device", "").startswith(QASM):
+        raise ValueError("A folder of circuits holds one problem: choose a frame with --frame")
+    with working(flags) as cluster:
+        points, interrupt = Points.read(frames, {}), None
+        options |= _measured(points.widest, flags)
+        confirm(points, options, flags)
+        try:
+            curve = qcmc.scan(points, **options | cluster | opened(points.widest, flags))
+        except ScanInterrupted as stop:
+            curve, interrupt = stop.curve, stop
+        solved = zip(curve.problems, curve.points, strict=True)
+        references = [_references(problem if point else None, flags) for problem, point in solved]
+    publish(curve_report(curve, [frame.comment for frame in frames], references), flags)
+    if interrupt:
+        raise interrupt
+    exit_if_failed(curve)
 
 
 def _measured(problem: Problem, flags: Flags) -> dict[str, Any]:
     """Return the options that ask for more of a ground state than its energy."""
+    if not hasattr(problem, "integrals"):
+        refuse(flags, ["fci", *sections.PROPERTIES], "needs a molecule: a geometry or FCIDUMP file")
     properties, observables = picked(flags, sections.PROPERTIES), read_observables(problem, flags)
     asked = {"properties": list(properties), "observables": observables}
     return {name: value for name, value in asked.items() if value}
 
 
-def _solve_ground_state(problem: Problem, options: dict[str, Any], flags: Flags) -> Report:
+def _references(problem: Problem | None, flags: Flags) -> dict[str, float]:
+    """Return a molecule's Hartree-Fock energy, and that of FCI if it was asked for."""
     from pennylane_qcmc.chemistry.molecule import Molecule
-    from pennylane_qcmc.cli.report import energy_report
-    from pennylane_qcmc.rounds.options import DEFAULT_TOL
 
-    options = options | opened(problem, flags) | _measured(problem, flags)
-    if "iterative" in flags:
-        options = {"tol": DEFAULT_TOL} | options | picked(flags, _ITERATING)
-        result = qcmc.iterative_ground_state(problem, **options)
-    else:
-        result = qcmc.ground_state(problem, **options)
-    references = {}
-    if isinstance(problem, Molecule):
-        references["hartree_fock"] = problem.hartree_fock
-        try:
-            references |= {"fci": problem.fci()} if "fci" in flags else {}
-        except (ImportError, MemoryError, ValueError) as error:
-            # The comparison must not cost a result that shots have paid for.
-            warn(f"There is no FCI energy to compare with. {console.describe(error)}")
-    return energy_report(result, problem, references)
+    if not isinstance(problem, Molecule):
+        return {}
+    references = {"hartree_fock": problem.hartree_fock}
+    try:
+        references |= {"fci": problem.fci()} if "fci" in flags else {}
+    except (ImportError, MemoryError, ValueError) as error:
+        # The comparison must not cost a result that shots have paid for.
+        warn(f"There is no FCI energy to compare with. {console.describe(error)}")
+    return references
 
 
 def _command(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import difflib
 import sys
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pennylane_qcmc as qcmc
@@ -13,7 +12,7 @@ from pennylane_qcmc.cli.parsing import Flags, picked, refuse
 
 if TYPE_CHECKING:
     from pennylane_qcmc.problems.problem import Problem
-    from pennylane_qcmc.readers import Frame
+    from pennylane_qcmc.solvers.points import Points
 
 QASM = "qasm:"
 _MITIGATION = ("scale_factors", "readout", "postselect", "reference", "twirls", "decoupling")
@@ -58,7 +57,7 @@ def opened(problem: Problem, flags: Flags) -> dict[str, Any]:
     return {"device": device}
 
 
-def confirm(frames: Sequence[Frame], options: dict[str, Any], flags: Flags) -> None:
+def confirm(problem: Problem | Points, options: dict[str, Any], flags: Flags) -> None:
     """Show the plan for a remote device, and go on only with consent."""
     if "device" not in options:
         return
@@ -75,10 +74,9 @@ def confirm(frames: Sequence[Frame], options: dict[str, Any], flags: Flags) -> N
     _check_installed(name.partition(":")[0])
     if "total_shots" not in options:
         raise ValueError(f"--device {name} may be remote, and needs a budget: give --total-shots")
-    console.tell(repr(qcmc.plan(frames[0].problem(), **options | {"error": None})))
-    each = f", over {len(frames)} frames with a plan like this each" if len(frames) > 1 else ""
+    console.tell(repr(qcmc.plan(problem, **options | {"error": None})))
     console.tell(
-        f"\nUp to {len(frames) * options['total_shots']:,} shots will go to {name}{each}. It may "
+        f"\nUp to {options['total_shots']:,} shots will go to {name}. It may "
         "be remote and charge for them."
         + ("" if "run_file" in flags else " Without --run-file, an interruption loses them.")
     )

@@ -32,7 +32,7 @@ def thermal(flags: Flags) -> None:
     with working(flags) as cluster:
         problem = frame.problem()
         asked = question(problem, flags)
-        confirm([frame], options | asked, flags)
+        confirm(problem, options | asked, flags)
         asked.setdefault("observable", problem.terms)
         result = qcmc.thermal(problem, **asked, **options | cluster | opened(problem, flags))
     written = flags.get("observable", (ENERGY,))
@@ -54,7 +54,7 @@ def spectrum(flags: Flags) -> None:
     with working(flags) as cluster:
         problem = frame.problem()
         asked = question(problem, flags)
-        confirm([frame], options | asked, flags)
+        confirm(problem, options | asked, flags)
         options |= cluster | opened(problem, flags)
         result = qcmc.spectrum(problem, energies=flags["energies"], **asked, **options)
     publish(spectrum_report(result, problem), flags)

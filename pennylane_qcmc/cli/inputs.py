@@ -58,7 +58,7 @@ def read_frame(flags: Flags) -> Frame:
     if len(frames) > 1:
         raise ValueError(
             f"{flags['file']} holds {len(frames)} frames. Choose one with --frame 0 to "
-            f"{len(frames) - 1}; only ground-state takes them all."
+            f"{len(frames) - 1}; only ground-state and plan take them all."
         )
     return frames[0]
 

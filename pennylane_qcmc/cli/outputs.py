@@ -49,7 +49,8 @@ def check_paths(flags: Flags) -> None:
     for name, path in outputs.items():
         if any(_same(path, source) for source in read):
             raise ValueError(f"{name} {path} would overwrite an input. Choose another name.")
-        _check_writable(name, path)
+        if not (name == "--run-file" and path.is_dir()):  # A curve's is a folder.
+            _check_writable(name, path)
         if name != "--run-file" and _is_run_file(path):
             raise ValueError(f"{name} {path} would overwrite a run file. Choose another name.")
     for (name, path), (other, other_path) in combinations(outputs.items(), 2):

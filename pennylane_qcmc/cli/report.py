@@ -27,7 +27,7 @@ from pennylane_qcmc.estimation.result import (
     has_phase,
     is_energy,
 )
-from pennylane_qcmc.estimation.tables import columns_of, energy_row
+from pennylane_qcmc.estimation.tables import columns_of, energy_row, table
 from pennylane_qcmc.problems.problem import Problem
 
 Row = tuple[str, str]
@@ -61,7 +61,7 @@ def energy_report(
         rows.append(("Interval", f"{low:.8f} to {high:.8f}{unit}, the last of {rounds}"))
     draw = partial(plots.plot_result, result, fci=references.get("fci"))
     row = energy_row(result) | dict(references)
-    return Report(framed(_aligned(rows), result, problem), fields, [row], draw)
+    return Report(framed(labelled(rows), result, problem), fields, [row], draw)
 
 
 def evolution_report(result: Result, problem: Problem | None, names: Sequence[str] = ()) -> Report:
@@ -127,14 +127,6 @@ def millihartree(difference: float) -> str:
     return f"{1e3 * difference:+z.3f}"
 
 
-def table(header: Sequence[str], cells: Sequence[Sequence[str]], *, text_last: bool = False) -> str:
-    """Return columns aligned to the right; with ``text_last``, the last to the left."""
-    widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
-    if text_last:
-        widths[-1] = 0
-    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in (header, *cells))
-
-
 def framed(body: str, result: Result, problem: Problem | None) -> str:
     """Put what was solved above the values, and how below them."""
     above = [("Start", result.start)]
@@ -163,10 +155,11 @@ def framed(body: str, result: Result, problem: Problem | None) -> str:
             ("Average phase", format_span(result.average_phase, 2) * has_phase(result)),
         ]
     below += [("Note", in_flags(note)) for note in result.notes]
-    return "\n\n".join(part for part in (_aligned(above), body, _aligned(below)) if part)
+    return "\n\n".join(part for part in (labelled(above), body, labelled(below)) if part)
 
 
-def _aligned(rows: Sequence[Row]) -> str:
+def labelled(rows: Sequence[Row]) -> str:
+    """Return lines of text after their labels, without those that are empty."""
     return "\n".join(
         textwrap.fill(
             printable(text),

@@ -181,7 +181,7 @@ def format_bias(systematic: Any, unit: str = "") -> str:
 
 def is_energy(result: Result) -> bool:
     """Say whether a result's value is in the Hamiltonian's unit."""
-    return result.kind in ("ground_state", "excited_states")
+    return result.kind in ("ground_state", "excited_states", "scan")
 
 
 def describe_verdict(result: Result) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ _REPORTED = ("two_qubit_gates", "start_energy", "classical_energy", "trial_energ
 # The columns of an energy's row, and those that a curve or the command adds.
 _TAKEN = (
     *("energy", "stderr", "systematic", "converged", "total_shots", "seed", *_REPORTED),
-    *("coordinate", "frame", "distance", "comment", "error", "hartree_fock", "fci"),
+    *("coordinate", "difference", "frame", "distance", "comment", "error", "hartree_fock", "fci"),
 )
 
 
@@ -38,6 +38,14 @@ def energy_row(result: Result) -> dict[str, Any]:
         for end in ENDINGS:
             row |= _entries(name, end, details[name + end])
     return row
+
+
+def table(header: Sequence[str], cells: Sequence[Sequence[str]], *, text_last: bool = False) -> str:
+    """Return columns aligned to the right; with ``text_last``, the last to the left."""
+    widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
+    if text_last:
+        widths[-1] = 0
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in (header, *cells))
 
 
 def _entries(name: str, end: str, value: Any) -> dict[str, float]:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from pennylane_qcmc.estimation.curve import Curve
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.plots.axes import FIGURE_SIZE, new_axes, observable_names
-from pennylane_qcmc.plots.curves import plot_curve
+from pennylane_qcmc.plots.curves import draw_curve
 from pennylane_qcmc.plots.evolution import draw_evolution
 from pennylane_qcmc.plots.ground import draw_intervals, draw_observables, draw_scan, draw_weights
 from pennylane_qcmc.plots.levels import ELECTRONVOLTS, draw_absorption, draw_levels
@@ -17,7 +18,7 @@ from pennylane_qcmc.plots.thermal import draw_thermal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["ELECTRONVOLTS", "FIGURE_SIZE", "observable_names", "plot_curve", "plot_result"]
+__all__ = ["ELECTRONVOLTS", "FIGURE_SIZE", "observable_names", "plot_result"]
 
 
 def plot_result(
@@ -36,7 +37,9 @@ def plot_result(
     'Energy (units of $H$)'
     """
     ax = ax or new_axes()
-    if result.kind == "imaginary_time":
+    if isinstance(result, Curve):
+        draw_curve(result, ax, {})
+    elif result.kind == "imaginary_time":
         draw_evolution(result, ax, names)
     elif result.kind == "thermal":
         draw_thermal(result, ax, names)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pennylane_qcmc.estimation.curve import Curve
 from pennylane_qcmc.plots.axes import (
     ESTIMATE,
     EXACT,
@@ -15,36 +16,30 @@ from pennylane_qcmc.plots.axes import (
     MUTED,
     error_bars,
     finish,
-    new_axes,
+    in_unit,
+    systematic_bars,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_curve(
-    positions: ArrayLike,
-    energies: ArrayLike,
-    errors: ArrayLike,
-    *,
-    label: str,
-    references: Mapping[str, ArrayLike],
-    unsettled: ArrayLike,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw a molecule's energies along a coordinate. A nan marks a frame that failed."""
-    ax = ax or new_axes()
-    x, y, ringed = np.asarray(positions), np.asarray(energies, float), np.asarray(unsettled, bool)
+def draw_curve(curve: Curve, ax: Axes, references: Mapping[str, ArrayLike]) -> None:
+    """The energies against the coordinate, beside any others. Failed points are marked below."""
+    order = np.argsort(curve.coordinate.values, kind="stable")
+    x, y = np.asarray(curve.coordinate.values)[order], curve.value[order]
     for name, values in references.items():
         style, color = ("-", EXACT) if name == "FCI" else (".--", MUTED)
-        ax.plot(x, values, style, color=color, lw=1, label=name)
-    style = "o" if "FCI" in references else "o-"
-    ax.errorbar(x, y, error_bars(errors), fmt=style, color=ESTIMATE, capsize=3, label="QCMC")
+        ax.plot(x, np.asarray(values, float)[order], style, color=color, lw=1, label=name)
+    if (curve.systematic > 0.01 * (np.nanmax(y) - np.nanmin(y))).any():  # Else markers hide them.
+        systematic_bars(ax, x, y, curve.systematic[order])
+    style, bars = "o" if "FCI" in references else "o-", error_bars(curve.stderr[order])
+    ax.errorbar(x, y, bars, fmt=style, color=ESTIMATE, capsize=3, label="QCMC")
+    ringed = np.array([p is not None and p.converged is False for p in curve.points])[order]
     if ringed.any():
         ax.plot(x[ringed], y[ringed], "o", ms=12, mfc="none", c=MARKED, label="Not converged")
     if (failed := x[np.isnan(y)]).size:
         edge = ax.get_xaxis_transform()
         ax.plot(failed, np.full(len(failed), 0.03), "x", c=MARKED, transform=edge, label="Failed")
     ax.locator_params(axis="x", integer=x.dtype.kind == "i")
-    finish(ax, label, "Energy (Ha)")
-    return ax
+    finish(ax, curve.coordinate.name, in_unit("Energy", curve))

@@ -36,8 +36,7 @@ class Frame:
     Attributes:
         index: The place in the file, from 0.
         comment: The comment line of a geometry, as written.
-        geometry: (element, (x, y, z)) for each atom, in angstrom unless ``unit`` says otherwise;
-            empty for other formats.
+        geometry: (element, (x, y, z)) for each atom, in ``unit``; empty for other formats.
         problem: Call it to get the problem.
     """
 
@@ -45,6 +44,7 @@ class Frame:
     comment: str
     geometry: tuple[Atom, ...]
     problem: Callable[[], Problem] = field(repr=False)
+    unit: str = "angstrom"
 
     @classmethod
     def of(cls, problem: Problem) -> Frame:
@@ -77,9 +77,10 @@ def _geometry(name: str, reader: Any, *more: str) -> Format:
             raise ValueError(
                 f"ignore has {stray[0]!r}, but for {text.name} it takes {', '.join(sorted(names))}"
             )
+        unit = molecules.UNITS.get(str(options.get("unit")).lower(), "angstrom")
         return [
-            Frame(index, each.comment, each.atoms, partial(molecules.build, text, each, options))
-            for index, each in enumerate(found)
+            Frame(k, each.comment, each.atoms, partial(molecules.build, text, each, options), unit)
+            for k, each in enumerate(found)
         ]
 
     return Format(name, reader.recognises, (*molecules.OPTIONS, *more), frames)

@@ -24,7 +24,7 @@ PASSED = ("multiplicity", "irrep", "active", "frozen_core", "state")
 #: For files that fix their unit of length.
 OPTIONS = ("basis", "ecp", "charge", "spin", *PASSED, "frame", "ignore")
 
-_UNITS = {"angstrom": "angstrom", "ang": "angstrom", "a": "angstrom", "bohr": "bohr", "au": "bohr"}
+UNITS = {"angstrom": "angstrom", "ang": "angstrom", "a": "angstrom", "bohr": "bohr", "au": "bohr"}
 #: The relative step of a difference of Gaussians. Its error, 4e-8 hartree for water, grows as the
 #: square, and the round-off of a two-electron integral as the inverse fourth power.
 _EXPONENT_STEP = 0.004
@@ -43,14 +43,14 @@ def build(text: Text, geometry: Geometry, given: dict[str, Any]) -> Molecule:
     settings = {name: value for name, value in geometry.settings.items() if name not in ignored}
     options = merged(settings, given)
     unit = str(options.get("unit", "angstrom")).lower()
-    if unit not in _UNITS:
+    if unit not in UNITS:
         raise ValueError(f"unit must be 'angstrom' or 'bohr', got {options['unit']!r}")
     basis, ecp = options.get("basis", "sto-3g"), options.get("ecp", {})
     if not isinstance(basis, str | dict) or not isinstance(ecp, str | dict) or not basis:
         raise ValueError(f"basis and ecp must be names, or dicts by element: {basis!r}, {ecp!r}")
     geometry.check_distances(text)
     symbols = [symbol for symbol, _ in geometry.atoms if symbol in atomic_numbers()]
-    mol = gto.Mole(atom=list(geometry.atoms), basis=basis, ecp=ecp, unit=_UNITS[unit])
+    mol = gto.Mole(atom=list(geometry.atoms), basis=basis, ecp=ecp, unit=UNITS[unit])
     with without_eval(), naming(text.name):
         mol.charge, mol.spin = charge_and_spin(sum(atomic_numbers()[s] for s in symbols), options)
         if "basis" in settings and "basis" not in given and "ecp" not in options:

@@ -24,6 +24,8 @@ from pennylane_qcmc.solvers.forecasting import Rehearsal, dry_run, for_error
 from pennylane_qcmc.solvers.functions import read_options
 from pennylane_qcmc.solvers.ground import ask_ground_state
 from pennylane_qcmc.solvers.imaginary import ask_values
+from pennylane_qcmc.solvers.points import Points, are_points
+from pennylane_qcmc.solvers.sharing import curve_forecast
 from pennylane_qcmc.solvers.spectra import ask_green, ask_spectrum
 from pennylane_qcmc.solvers.temperature import ask_thermal
 from pennylane_qcmc.solvers.verdicts import verdict
@@ -71,7 +73,8 @@ def plan(
     default it is for ``ground_state``, whose options it takes.
 
     Args:
-        problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
+        problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object. A list or a
+            dict of them forecasts ``scan``, and takes its ``active`` and the like.
         error: The standard error wanted, 1e-3 if neither it nor ``total_shots`` is given. If no
             budget reaches it, the forecast is for the largest one, with a warning.
         overlap: The ground state's weight in the start. By default it is guessed.
@@ -96,8 +99,12 @@ def plan(
     given |= {"width": width, "operator": operator, "levels": levels, "starts": starts}
     given |= {"a": a, "b": b, "times": times, "frequencies": frequencies}
     given |= {"properties": properties, "observables": observables}
-    asked, checked, error = _read(problem, given, dict(options))
     charges = {"shot": price_per_shot, "task": price_per_task, "minute": price_per_minute}
+    if are_points(problem):
+        each = {**options, **given, "overlap": overlap, "gap": gap}
+        each |= {f"price_per_{unit}": price for unit, price in charges.items()}
+        return curve_forecast(Points.read(problem, each), each, plan)
+    asked, checked, error = _read(problem, given, dict(options))
     forecast = _forecast(asked, checked, error, overlap, gap, _prices(charges, checked))
     if error is None or forecast.error <= error or forecast.feasible is False:
         return forecast

@@ -105,7 +105,7 @@ def test_a_curve_asks_once_for_all_its_shots(run, remote, curve):
     curve([0.7, 0.8])
     line = "ground-state curve.xyz --device default.qubit"
     run(line + " --yes").assert_refused("--total-shots")
-    assert run(line + " --total-shots 1e5").err.count("200,000 shots") == 1
+    assert run(line + " --total-shots 1e5").err.count("Up to 100,000 shots") == 1
     assert not remote
 
 
