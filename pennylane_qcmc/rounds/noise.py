@@ -99,7 +99,7 @@ class NoisyRound:
             # What damping does to a sum of overlaps is for its estimand to say.
             return Check(DEVICE_NOISE, True, 0.0)
         bias = self.outlook.bias(self.mitigation)
-        return Check(DEVICE_NOISE, True, bias, remedy=remedy, warns=options.auto)
+        return Check(DEVICE_NOISE, True, bias, remedy=remedy)
 
     def assumptions(self) -> str:
         """Say what a forecast takes the machine to be like."""

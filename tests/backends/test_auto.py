@@ -43,7 +43,8 @@ def test_h2_comes_out_right_within_the_budget(h2):
 
 def test_an_unmitigated_energy_owns_up_to_its_bias_and_to_the_start(h2):
     options = {"max_gates": 100, "total_shots": 50_000, "seed": 1}
-    result = qcmc.ground_state(h2, device=aer(2e-3, 0.01), **options)
+    with pytest.warns(qcmc.QCMCWarning, match="mostly from the device's noise"):
+        result = qcmc.ground_state(h2, device=aer(2e-3, 0.01), **options)
     assert result.value > HARTREE_FOCK and not result.converged
     assert 1 / 3 < result.systematic / (result.value - FCI) < 3
     assert any("does not beat the start's own, -1.11676" in note for note in result.notes)
@@ -129,3 +130,13 @@ def test_an_enumeration_adds_up_to_the_sum_over_all_pairs(word, weights):
     assert total == pytest.approx((signed.conj() @ overlaps @ signed).real)
     assert real == (word == "XZ") and len(draws) == enumerated_circuits(sampling)
     assert draws.shots.sum() == 100 * enumerated_portions(sampling)
+
+
+def test_noise_that_the_error_bar_does_not_cover_gives_a_warning():
+    hopping = qp.X(0) @ qp.X(1) + qp.Y(0) @ qp.Y(1)
+    pair = qcmc.Problem(0.4 * qp.Z(0) - 0.4 * qp.Z(1) + 0.2 * hopping, state=[1, 0])
+    options = {"device": aer(0.02, wires=3), "max_gates": 20, "total_shots": 10**5, "seed": 1}
+    with pytest.warns(qcmc.QCMCWarning, match='device.s noise.*mitigation="auto"'):
+        result = qcmc.ground_state(pair, **options)
+    assert 3 * result.stderr < result.value + 0.8 * 1.25**0.5 < result.systematic
+    assert not result.converged

@@ -33,6 +33,7 @@ def test_extrapolation_removes_most_of_the_bias():
     assert plain > 3e-3 > 25 * mitigated
 
 
+@pytest.mark.filterwarnings("ignore:The value may be off")
 def test_readout_correction_removes_the_bias_within_the_budget():
     device, budget = noisy(misread=MISREAD), {"total_shots": 60_000, "samples": 20, "beta": 0}
     plain = solve(device, **budget)

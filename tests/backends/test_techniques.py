@@ -66,6 +66,7 @@ def test_twirling_makes_an_over_rotation_second_order():
     assert bias_of_h2(device, None) > 4 * bias_of_h2(device, qcmc.Mitigation(twirls=6))
 
 
+@pytest.mark.filterwarnings("ignore:The value may be off")
 def test_dropping_shots_removes_the_errors_that_leave_the_sector():
     number, options = qp.Z(0) + qp.Z(1) + qp.Z(2), FILTER | {"total_shots": 20_000, "samples": 10}
     plain, kept = (
