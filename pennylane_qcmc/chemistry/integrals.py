@@ -119,10 +119,11 @@ class Integrals:
         """Return the integrals of some orbitals, while the others stay as in a determinant."""
         frozen = occupations & ~np.isin(np.arange(self.n_orbitals), kept)
         one = self.fock(frozen)[:, kept[:, None], kept]
+        p, q, r, s = np.ix_(kept, kept, kept, kept)
         return replace(
             self,
             one_body=one[0] if self.restricted else one,
-            two_body=self.two_body[..., *np.ix_(kept, kept, kept, kept)],
+            two_body=self.two_body[..., p, q, r, s],
             core_energy=float(self.determinant_energies(frozen)),
             electrons=tuple(occupations[:, kept].sum(axis=1)),
         )

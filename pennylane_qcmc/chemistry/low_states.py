@@ -151,7 +151,7 @@ class LowStates:
         present = np.abs(root.amplitudes) > _IMPURITY**2
         determinants, amplitudes = root.determinants[present], root.amplitudes[present]
         owner = np.unique(self.frontier.configurations(determinants), return_inverse=True)[1]
-        weights = np.bincount(owner, np.abs(amplitudes) ** 2)
+        weights = np.bincount(owner, np.abs(amplitudes) ** 2).astype(float)
         order, levels = largest_first(weights), size_ranks(weights)
         last = order[(weights[order].cumsum()[:-1] < weight).sum()]
         fits = np.bincount(owner)[order].cumsum() <= most

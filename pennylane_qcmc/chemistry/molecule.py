@@ -76,7 +76,7 @@ class Molecule(Problem):
         require_moderate(sum(float(np.abs(part).sum()) for part in parts))
         if mean_field is None:
             self.hartree_fock = float(integrals.determinant_energies(reference))
-            self._reference = determinant_start(reference, orbitals and "Hartree-Fock")
+            self._reference = determinant_start(reference, "Hartree-Fock" if orbitals else None)
         else:
             self.hartree_fock = mean_field.energy + integrals.core_energy
             self._reference = slater_start(mean_field.filled(), integrals, "Hartree-Fock")
@@ -133,8 +133,10 @@ class Molecule(Problem):
         """Return a small selected CI's picture of the lowest states of the target's kind."""
         if self._mean_field is None:
             return LowStates(self.integrals, self._occupations, self.target, count)
-        *canonical, rotations = in_canonical_orbitals(self.integrals, self._mean_field, self.target)
-        return LowStates(*canonical, count, rotations)
+        integrals, reference, target, rotations = in_canonical_orbitals(
+            self.integrals, self._mean_field, self.target
+        )
+        return LowStates(integrals, reference, target, count, rotations)
 
     @property
     def has_low_states(self) -> bool:

@@ -106,13 +106,13 @@ def _with_canonical_orbitals(field: Any) -> Any:
         np.reshape(part, (-1, sets.shape[-1])) for part in (field.mo_energy, field.mo_occ)
     )
     for orbitals, levels, filling in zip(sets, energies, fillings, strict=True):
-        irreps = orbital_labels(field.mol, orbitals)[1] if field.mol.symmetry else None
+        labels = orbital_labels(field.mol, orbitals)[1] if field.mol.symmetry else None
+        irreps, order = np.array(labels or [0] * len(levels)), np.arange(len(levels))
         shells = 3 * ranks(levels, _DEGENERATE) - filling.round()
-        order = np.arange(len(shells))
-        for shell in np.unique(shells) if irreps else ():
+        for shell in np.unique(shells):
             own = np.flatnonzero(shells == shell)
-            order[own] = own[np.argsort(np.take(irreps, own), kind="stable")]
-        kinds = np.column_stack([shells, irreps or 0 * shells])[order]
+            order[own] = own[np.argsort(irreps[own], kind="stable")]
+        kinds = np.column_stack([shells, irreps])[order]
         orbitals[...] = canonical_vectors(
             orbitals[:, order], np.unique(kinds, axis=0, return_inverse=True)[1]
         )

@@ -136,7 +136,7 @@ def _multiplexed(
         terms[0] = terms.get(0, 0.0) - np.pi / 2
     while terms or held:
         nearest = min(terms, key=lambda mask: (not mask, (mask ^ held).bit_count()), default=0)
-        changed = np.flatnonzero(gf2.row(nearest ^ held, len(controls)))
+        changed = np.flatnonzero(gf2.row(nearest ^ held, len(controls))).tolist()
         gates += [Gate("CNOT", (controls[index], target)) for index in changed]
         if (held := nearest) in terms:
             gates.append(Gate(name, (target,), float(terms.pop(held))))

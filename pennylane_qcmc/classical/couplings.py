@@ -62,7 +62,7 @@ class Couplings:
         sums = np.zeros(len(reached), np.result_type(self.values, amplitudes))
         parts = self.values[source, group] * amplitudes[source]
         np.add.at(sums, index, parts)
-        floor = _ROUND_OFF * np.abs(parts[self.flips.any(axis=1)[group]]).max(initial=0)
+        floor = _ROUND_OFF * np.abs(parts[self.flips.sum(axis=1)[group] > 0]).max(initial=0)
         new = np.flatnonzero((positions(reached, own) < 0) & (np.abs(sums) > floor))
         new = new[largest_first(np.abs(sums[new]))[:most]]
         return self.determinants[source[first[new]]] ^ self.flips[group[first[new]]], sums[new]

@@ -58,6 +58,15 @@ class Neighbours(NamedTuple):
         """The second-order energy of the state."""
         return -float(np.sign(self.gaps) @ self.shifts)
 
+    def whole_sets(self, wanted: int, most: int) -> int:
+        """Return how many to take: at least ``wanted`` if that fits, and never part of equal ones.
+
+        A space that takes equal determinants together keeps the state's symmetries.
+        """
+        ends = 1 + np.flatnonzero(np.diff(size_ranks(self.shifts), append=len(self.shifts)))
+        fitting = [0, *ends[ends <= most].tolist()]
+        return next((end for end in fitting if end >= wanted), fitting[-1])
+
 
 @dataclass(frozen=True, eq=False)
 class SelectedCI:
@@ -153,12 +162,9 @@ def selected_state(
     while True:
         energy, state = space.lowest_in(state / np.linalg.norm(state))
         near, room = space.neighbours(energy, state), size - len(state)
-        ends = 1 + np.flatnonzero(np.diff(size_ranks(near.shifts), append=len(near.shifts)))
-        ends = ends[ends <= room]
-        if len(ends):
-            count = ends[min(np.searchsorted(ends, len(state)), len(ends) - 1)]
-        elif room > len(state) and len(near.shifts):
+        count = near.whole_sets(len(state), room)
+        if not count and room > len(state) and len(near.shifts):
             count = room
-        else:
+        if not count:
             return SelectedState(space.determinants, state, energy, near.correction)
         space, state = space.including(near.determinants[:count]), np.pad(state, (0, count))
