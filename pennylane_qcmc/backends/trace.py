@@ -67,18 +67,18 @@ class TraceBackend(SourceBackend):
     def seconds(self, plan: Plan) -> float:
         """Estimate a plan's running time."""
         if plan.sampling is None:
-            return (self._vectors(plan) or self._ensemble.size) * self._start_seconds(plan)
+            return (self.vectors(plan) or self._ensemble.size) * self._start_seconds(plan)
         if self._device or plan.evolution.random:
             return (self._device or self._typical).seconds(plan)
         starts = self._ensemble.size * len(plan.batches)
-        if vectors := self._vectors(plan):
+        if vectors := self.vectors(plan):
             starts = vectors if plan.merges else sum(map(len, plan.batches))
         circuits = circuits_run(plan, starts if plan.observables else 1)
         return starts * self._start_seconds(plan) + CIRCUIT_SECONDS * circuits
 
     def quadrature(self, plan: Plan, progress: Progress) -> Sums:
         """Return the mean over all states, or a replica for each random vector."""
-        count, times = self._vectors(plan), len(plan.basis.grid.times)
+        count, times = self.vectors(plan), len(plan.basis.grid.times)
         starts = map(self._vector, range(count)) if count else map(_basis, self._ensemble.rows)
         total, found = count or self._ensemble.size, []
         for index, start in enumerate(starts):
@@ -92,7 +92,7 @@ class TraceBackend(SourceBackend):
         """Run the circuits of each start in turn."""
         assert plan.sampling is not None
         starts, size = random_stream(plan, draws.batch, "starts"), self._ensemble.size
-        if self._vectors(plan):
+        if self.vectors(plan):
             owners = draws.replica
         else:
             owners = starts.integers(size, size=int(draws.sizes.sum()))[draws.pair]
@@ -104,8 +104,8 @@ class TraceBackend(SourceBackend):
     def _by_start(
         self, plan: Plan, batch: int, rng: np.random.Generator
     ) -> Iterator[tuple[Draws, NDArray[np.float64]]]:
-        sizes = replica_sizes(plan, batch, self._vectors(plan) or REPLICAS)
-        if self._vectors(plan):
+        sizes = replica_sizes(plan, batch, self.vectors(plan) or REPLICAS)
+        if self.vectors(plan):
             counts = np.diag(sizes)
         elif plan.observables:
             counts = dealt(sizes, np.ones(self._ensemble.size), rng)
@@ -130,7 +130,7 @@ class TraceBackend(SourceBackend):
     ) -> NDArray[np.float64]:
         """Run the circuits of one basis state, or of a random vector in its place."""
         assert plan.sampling is not None
-        vector = self._ensemble.random_vector(starts) if self._vectors(plan) else None
+        vector = self._ensemble.random_vector(starts) if self.vectors(plan) else None
         engine = self._from(vector or _basis(self._ensemble.rows[owner]))
         if isinstance(engine, EngineBackend) and not (plan.observables or plan.evolution.random):
             return mean_signs(engine.overlaps(plan)[draws.right], draws, rng)
@@ -146,8 +146,10 @@ class TraceBackend(SourceBackend):
     def _from_basis(self) -> Backend:
         return self._from(_basis(self._ensemble.drawn(1, np.random.default_rng(0))[0]))
 
-    def _vectors(self, plan: Plan) -> int:
+    def vectors(self, plan: Plan) -> int:
         """Return how many random vectors stand in for the states, or 0 if none need to."""
+        if self._device and plan.sampling:
+            return 0
         size, affordable = self._ensemble.size, self._source.seconds / self._start_seconds(plan)
         if self._source.rough:
             return _ROUGH_VECTORS * (size > _ROUGHLY_EXACT)

@@ -297,8 +297,8 @@ def flat(value: Any) -> list[float]:
 
 
 def format_span(value: Any, digits: int = 6) -> str:
-    """Write a number, or the range of several."""
-    low, high = min(flat(value)), max(flat(value))
+    """Write a number, or the range of several. Any that are out of reach are passed over."""
+    low, high = np.fmin.reduce(flat(value)), np.fmax.reduce(flat(value))
     return f"{low:.{digits}g}" + (f" to {high:.{digits}g}" if high > low else "")
 
 

@@ -85,6 +85,17 @@ def gibbs(data: Correlations, filters: Sequence[Filter], n_states: int) -> Gibbs
     return Gibbs(values, np.append(found.stderrs[:-3], errors), found)
 
 
+def as_asked(table: Array, temperature: Any, is_energy: bool | Sequence[bool]) -> Any:
+    """Return the values that were asked for, from a row of ``Gibbs`` for each temperature.
+
+    ``is_energy`` says which of the observables are the Hamiltonian. The data hold the others.
+    """
+    flags = np.array(is_energy)
+    places = np.where(flags, -len(STATE_FUNCTIONS), np.cumsum(~flags).reshape(flags.shape) - 1)
+    found = table[slice(None) if np.ndim(temperature) else 0][..., places]
+    return found if found.ndim else float(found)
+
+
 def thermal_estimate(
     data: Correlations,
     filters: Sequence[Filter],
@@ -92,38 +103,34 @@ def thermal_estimate(
     temperature: Any,
     is_energy: bool | Sequence[bool],
 ) -> Result:
-    """Return Tr(O exp(-H / T)) / Z, shaped as ``temperature`` and then as ``is_energy``.
-
-    That says which of the observables are the Hamiltonian. The data hold the others.
-    """
+    """Return Tr(O exp(-H / T)) / Z, or nan where the filters are for a warmer temperature."""
     states = [gibbs(data, filters[k : k + 3], ensemble.size) for k in range(0, len(filters), 3)]
     values, errors = (np.array([state[part] for state in states]) for part in (0, 1))
-    flags, count = np.array(is_energy), len(STATE_FUNCTIONS)
-    places = np.where(flags, -count, np.cumsum(~flags).reshape(flags.shape) - 1)
-    value, stderr = (
-        a[slice(None) if np.ndim(temperature) else 0][..., places] for a in (values, errors)
-    )
-    betas = np.array([chosen.betas[0] for chosen in filters[::3]])
+    lost = np.array([state.found.lost for state in states])
+    values[lost] = np.nan
     asked = np.ravel(temperature).astype(float)
-    reached = np.where(np.isclose(0.5 / betas, asked, 1e-12, 0), asked, 0.5 / betas)
-    details = {"temperature": along(temperature, reached)}
-    for name, found, error in zip(
-        STATE_FUNCTIONS, values.T[-count:], errors.T[-count:], strict=True
-    ):
-        details |= {name: along(temperature, found), f"{name}_stderr": along(temperature, error)}
+    reached = np.array([0.5 / chosen.betas[0] for chosen in filters[::3]])
+    details = {"temperature": along(temperature, asked)}
+    if (short := ~np.isclose(reached, asked, 1e-12, 0)).any():
+        details["reached_temperature"] = along(temperature, np.where(short, reached, asked))
+        details["reached"] = as_asked(values, temperature, is_energy)
+        details["reached_stderr"] = as_asked(errors, temperature, is_energy)
+        values[short] = errors[short] = np.nan
+    for index, name in enumerate(STATE_FUNCTIONS, -len(STATE_FUNCTIONS)):
+        details[name] = along(temperature, values[:, index])
+        details[f"{name}_stderr"] = along(temperature, errors[:, index])
     result = make_result(
         data,
         filters,
         [replace(state.found, lost=False) for state in states],
         kind="thermal",
-        value=value if value.ndim else float(value),
-        stderr=stderr if stderr.ndim else float(stderr),
-        beta=along(temperature, betas),
+        value=as_asked(values, temperature, is_energy),
+        stderr=as_asked(errors, temperature, is_energy),
+        beta=along(temperature, 0.5 / asked),
         subspace=1,
         start=ensemble.name,
         details=details,
     )
-    lost = np.array([state.found.lost for state in states])
     return judged(result, _lost(reached, lost, data.sampled)) if lost.any() else result
 
 
@@ -131,7 +138,7 @@ def _lost(temperatures: Array, lost: NDArray[np.bool_], sampled: bool) -> Check:
     warmer = temperatures[temperatures > temperatures[lost].max()]
     note = (
         f"At temperature {temperatures[lost].max():.3g} the partition function is lost in "
-        f"{'noise' if sampled else 'round-off'}, so the value cannot be trusted."
+        f"{'noise' if sampled else 'round-off'}, so its values are NaN."
         + (f" From {warmer.min():.3g} up it is measured." if len(warmer) else "")
         + (" Raise total_shots and samples, or the temperature." if sampled else "")
     )

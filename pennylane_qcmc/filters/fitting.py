@@ -8,7 +8,7 @@ are improved in turn, which leaves most times without any.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -48,9 +48,10 @@ class Fit(NamedTuple):
         """Each function's waves (rows) as the weights of a filter that is centred at x = -1."""
         return self.amplitudes.T * np.exp(1j * self.times) / 2
 
-    def spreads(self, mixtures: Real) -> Real:
-        """Return the error that one shot leaves in each mixture (columns) of the functions."""
-        return np.sqrt(1 / self.shares @ np.abs(self.amplitudes @ mixtures) ** 2)
+    @property
+    def spreads(self) -> Real:
+        """The error that one shot leaves in each function."""
+        return np.sqrt(1 / self.shares @ np.abs(self.amplitudes) ** 2)
 
 
 def times_up_to(longest: float) -> Real:
@@ -64,9 +65,10 @@ def nodes_for(times: Real) -> Real:
     return chebyshev.chebpts2(int(2 * times.max()) + 100)
 
 
-def fit(times: Real, values: Real, degree: int, mixtures: Real, tolerance: float) -> Fit:
+def fit(times: Real, values: Real, degree: int, mixtures: Any, tolerance: float) -> Fit:
     """Fit ``values`` at ``nodes_for(times)``, for the least total variance of some ``mixtures``.
 
+    Those are the columns of a matrix, which may be sparse.
     A miss of ``tolerance`` counts as much as amplitudes that add up to 1. A ``degree`` of -1 leaves
     out the polynomial.
     """

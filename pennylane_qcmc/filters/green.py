@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from pennylane_qcmc.filters.fitting import LONGEST, Fit, fit, nodes_for, times_up_to
 
@@ -85,7 +86,7 @@ class GreenKernels:
             times = times_up_to(min(longest, LONGEST))
             values = self.at(low + radius * (nodes_for(times) + 1))
             parts = np.hstack([values.real, values[:, count:].imag])
-            found = fit(times, parts, -1, np.diag(1 / worths), noise / _EXACTNESS)
-            errors = np.hypot(noise * found.spreads(np.eye(len(scales))), found.misses)
+            found = fit(times, parts, -1, sparse.diags(1 / worths), noise / _EXACTNESS)
+            errors = np.hypot(noise * found.spreads, found.misses)
             yield found, float((errors / scales).max())
             longest *= 2

@@ -194,7 +194,7 @@ class Correlator(Measurement):
         largest = self.shaped(weights * self.derivatives(0))
         if options.sampled or options.fixed_steps:
             errors = weights * shift.error(self.derivatives(shift.order + 1), evolution)
-            checks.append(guessed_steps(options, self.shaped(errors)))
+            checks.append(guessed_steps(options, np.minimum(self.shaped(errors), largest)))
         checks.append(Check("the filter's shape", True, self.shaped(weights * waves.misses)))
         checks += damping(known, design.plan, largest) + draw_limit(known)
         if self.state:

@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
+from scipy import sparse
 
 from pennylane_qcmc.filters import Filter, Remainder
 from pennylane_qcmc.filters.fitting import LONGEST, Fit, fit, nodes_for, times_up_to
@@ -34,6 +35,10 @@ _EXACTNESS = 30
 _STEEP, _LEFT = 12, 0.3
 # A partition function counts as within reach when it is this many times its expected error.
 _SIGNAL = 6.0
+# Where the pilots could not see the lowest level, the guess at the density is rougher.
+_BLIND_SIGNAL = 15.0
+#: The places of the energy over T and of log Z among a design's four errors.
+ENERGY, LOG_Z = 0, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,6 @@ class Band:
 
     Attributes:
         observables: Those that circuits read. The energy needs only the ancilla.
-        with_energy: Whether that is among the values too.
     """
 
     ensemble: Ensemble
@@ -50,7 +54,6 @@ class Band:
     observables: Sequence[PauliSum]
     edges: Edges
     coldest: float
-    with_energy: bool = True
 
     @property
     def low(self) -> float:
@@ -118,39 +121,53 @@ class TraceFit:
 
     @cached_property
     def mixtures(self) -> Array:
-        """The mixtures of the functions that err as log Z and as <u> do, for each temperature."""
-        norm, first, _ = self.band.expected(self.temperatures).T
-        mixtures, index = np.zeros((len(norm), 3, len(norm), 2)), np.arange(len(norm))
-        mixtures[index, 0, index, 0] = mixtures[index, 1, index, 1] = 1 / norm
-        mixtures[index, 0, index, 1] = -first / norm**2
-        return mixtures.reshape(3 * len(norm), -1)
+        """At [temperature, function, k], those that err as the k-th of ``STATE_FUNCTIONS`` does.
+
+        The two energies are over T, which makes the free one minus log Z.
+        """
+        norm, first, second = self.band.expected(self.temperatures).T
+        u, zero, one = first / norm, 0 * norm, 0 * norm + 1
+        capacity = [2 * u**2 - second / norm, -2 * u, one]
+        table = np.array([[-u, one, zero], capacity, [one, zero, zero], [1 - u, one, zero]])
+        return (table / norm).T
 
     @cached_property
     def fit(self) -> Fit:
         """The waves and polynomials, in units of the radius."""
-        band = self.band
+        band, aims = self.band, self.mixtures[..., [ENERGY, LOG_Z]]
         times = times_up_to(_LONGEST * band.radius / self.temperatures.min() + _OSCILLATIONS)[1:]
         values = band.functions(nodes := nodes_for(times), self.temperatures)
-        degree, mixtures = band.moments.shape[1] - 1, self.mixtures / np.abs(self.mixtures).max()
+        degree, mixtures = band.moments.shape[1] - 1, sparse.block_diag(aims / np.abs(aims).max())
         return fit(times, values.reshape(len(nodes), -1), degree, mixtures, self.noise / _EXACTNESS)
+
+    @cached_property
+    def amplitudes(self) -> NDArray[np.complex128]:
+        """Those of the mixtures, at [time, temperature, k]."""
+        by_function = self.fit.amplitudes.reshape(len(self.fit.times), -1, 3)
+        return np.einsum("tnf,nfk->tnk", by_function, self.mixtures)
 
     @property
     def errors(self) -> Array:
-        """The expected errors of log Z and of the energy over T (columns), by temperature."""
-        return self.noise * self.fit.spreads(self.mixtures).reshape(-1, 2)
+        """The mixtures' expected standard errors."""
+        squares = np.tensordot(1 / self.fit.shares, np.abs(self.amplitudes) ** 2, 1)
+        return self.noise * np.sqrt(squares)
 
     @property
     def misses(self) -> Array:
         """Bounds on what the fit's own error adds to those."""
-        return (self.fit.misses @ np.abs(self.mixtures)).reshape(-1, 2)
+        return np.einsum("nf,nfk->nk", self.fit.misses.reshape(-1, 3), np.abs(self.mixtures))
 
     def derivatives(self, order: int) -> Array:
-        """Return the typical size of such a derivative of the measured parts of the same."""
+        """Return the typical size of such a derivative of their measured parts."""
         (points, weights), times = self.band.density, self.fit.times
         waves = np.exp(-1j * np.outer(points, times)) * (-1j * times / self.band.radius) ** order
-        return np.sqrt(weights @ (waves @ self.fit.amplitudes @ self.mixtures).real ** 2).reshape(
-            -1, 2
-        )
+        return np.sqrt(np.tensordot(weights, np.tensordot(waves, self.amplitudes, 1).real ** 2, 1))
+
+    def effects(self, errors: Array) -> Array:
+        """Return what such errors do to the observables, and then to ``STATE_FUNCTIONS``."""
+        sizes = [np.linalg.norm(each.coefficients) for each in self.band.observables]
+        units = np.power.outer(self.temperatures, [1, 0, 1, 0])
+        return np.hstack([np.outer(errors[:, LOG_Z], sizes), units * errors])
 
     def filters(self) -> tuple[Basis, tuple[Filter, ...]]:
         """Return the times, and three filters for each temperature."""
@@ -184,11 +201,10 @@ def not_hopeless(band: Band, noise: float) -> Band:
 def within_reach(band: Band, temperatures: Array, noise: float) -> TraceFit:
     """Return the design for these temperatures, but for any that are too cold for the shots."""
     band = not_hopeless(band, noise)
-    # Where the pilots could not see the lowest level, the guess at the density is rougher.
-    signal = _SIGNAL * (2.5 if band.edges.blind else 1)
+    signal = _BLIND_SIGNAL if band.edges.blind else _SIGNAL
     while True:
         design = TraceFit(band, np.maximum(temperatures, band.coldest), noise)
-        excess = signal * (design.errors + design.misses)[:, 0].max()
+        excess = signal * (design.errors + design.misses)[:, LOG_Z].max()
         if excess < 1 or band.radius < band.coldest:
             return design
         # Warming also shrinks the weights, so the norm need make up only part of the excess.
@@ -196,6 +212,13 @@ def within_reach(band: Band, temperatures: Array, noise: float) -> TraceFit:
         while band.norm(coldest) < wanted and coldest < band.radius:
             coldest = _warmer(coldest)
         band = replace(band, coldest=coldest)
+
+
+def shots_to_reach(band: Band, temperature: float) -> float:
+    """Estimate the shots that reach a temperature, once pilots have found the lowest level."""
+    edges = replace(band.edges, low=band.edges.high - temperature)
+    norm = replace(band, edges=edges, coldest=temperature).norm(temperature)
+    return (_BLIND_SIGNAL / norm) ** 2
 
 
 @lru_cache(maxsize=1)

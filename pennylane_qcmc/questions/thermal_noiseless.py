@@ -19,10 +19,11 @@ from pennylane_qcmc.problems.ensemble import Ensemble
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.questions.thermal_design import Band
 from pennylane_qcmc.questions.thermal_edge import Edges, edge_round, found_edges
-from pennylane_qcmc.questions.values_filter import filter_shape, largest_norm, typical_size
+from pennylane_qcmc.questions.values_filter import filter_shape, typical_size
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
+from pennylane_qcmc.rounds.options import DEFAULT_TOL, Options, unit_of
 from pennylane_qcmc.rounds.refining import Reading, Refiner
 from pennylane_qcmc.rounds.retracing import Trail
 
@@ -30,6 +31,13 @@ from pennylane_qcmc.rounds.retracing import Trail
 _NUDGE = 5e-4
 # The guess for the steps may be this much too rough, as it is only where refinement starts.
 _LEEWAY = 24
+
+
+def tolerances(observables: Sequence[PauliSum], options: Options) -> NDArray[np.float64]:
+    """Return the bias that is allowed in each observable and then in ``STATE_FUNCTIONS``."""
+    units = np.array([*map(unit_of, observables), options.unit, 1.0, options.unit, 1.0])
+    given = options.tol or options.error
+    return np.full_like(units, given) if given else DEFAULT_TOL * units
 
 
 def refined_design(
@@ -41,7 +49,7 @@ def refined_design(
         return design
     edges = found_edges(rough, band.edges, n_states, band.coldest)
     refiner = _ThermalRefiner(Trail(rough), band.ensemble, edges, temperatures, band.observables)
-    typical = typical_size(refiner.observables)
+    typical = max(typical_size([each]) / unit for each, unit in refiner.sized)
     guess = known.planner.evolution(beta, _LEEWAY * refiner.tol / typical, of_state=True)
     here, checks = refiner.settle(beta, 2 * (guess.steps or 1))
     if options.fixed_steps:
@@ -55,11 +63,15 @@ def refined_design(
         share = float(np.clip(math.sqrt(2 * error / refiner.tol), 0.5, 1))
         evolution = evolution.with_steps(math.ceil(share * here.steps))
         checks = [Check("Trotter error", True, error / share**2)]
-    choice = Choice(here.filters, checks=(*checks, refiner.shape.check))
+    checks.append(refiner.shape.check)
+    checks = [c if c.size is None else replace(c, size=c.size * refiner.units) for c in checks]
+    choice = Choice(here.filters, checks=tuple(checks))
     return replace(refiner.design("measure", evolution), choice=choice)
 
 
 class _ThermalRefiner(Refiner):
+    """Its tolerance and its checks' sizes are in ``units``, of which each value has its own."""
+
     subject, power = "The thermal values have", 1
 
     def __init__(
@@ -72,17 +84,19 @@ class _ThermalRefiner(Refiner):
     ) -> None:
         super().__init__(trail, free_beta=False)
         known = trail.known
-        self.observables, self._n_states = (
-            (*observables, known.experiment.hamiltonian),
-            ensemble.size,
-        )
+        self.observables = (*observables, known.experiment.hamiltonian)
+        self._n_states = ensemble.size
+        allowed = tolerances(observables, known.options)
+        self.tol, self.units = allowed[-1], allowed / allowed[-1]
+        self.sized = list(zip(self.observables, self.units, strict=False))
+        scaled = temperatures / self.units[len(observables)]
         betas = np.outer(0.5 / temperatures, [1, 1 - _NUDGE, 1 + _NUDGE]).ravel().tolist()
         # The free energy feels the filter's distortion in proportion to the temperature.
-        size = max(largest_norm(self.observables), 2 * temperatures.min(), 2.0)
+        size = max(*(each.one_norm / unit for each, unit in self.sized), 2 * scaled.min(), 2.0)
         low, high = edges.low, edges.high
         self.shape = tau, e0, _ = filter_shape(known.options, max(betas), low, self.tol / 8, size)
         least = math.exp(-max(betas) * (high - e0)) / math.sqrt(ensemble.size)
-        tolerance = max(least * min(self.tol / max(size, temperatures.max()) / 30, 1e-4), 1e-13)
+        tolerance = max(least * min(self.tol / max(size, scaled.max()) / 30, 1e-4), 1e-13)
         self._filters = tuple(Filter.plain(beta, e0) for beta in betas)
         self._basis = Basis.window(known.planner.grid(betas, tau, (e0, e0), tolerance), betas)
 
@@ -99,7 +113,7 @@ class _ThermalRefiner(Refiner):
             gibbs(data, filters[k : k + 3], self._n_states) for k in range(0, len(filters), 3)
         ]
         values = np.array([state.values + (np.inf if state.found.lost else 0) for state in states])
-        return Reading(beta, steps, data, filters, values)
+        return Reading(beta, steps, data, filters, values / self.units)
 
     def remedy(self, longer: bool) -> str:
         return "Raise effort, tol or the temperature."

@@ -65,7 +65,8 @@ def guessed_steps(options: Options, size: Size) -> Check:
     if not options.evolution.faithful:  # The question gauges its blocks and steps as a whole.
         return Check("Trotter error", True, 0.0)
     if not options.fixed_steps:
-        return Check("Trotter error", True, size, remedy="Lower tol, or give more steps.")
+        remedy = "Raise max_gates." if options.max_gates else "Lower tol, or give more steps."
+        return Check("Trotter error", True, size, remedy=remedy)
     note = "The steps were given, so their error is estimated in systematic, but not checked."
     return Check("Trotter error", None, size, note, warns=False)
 

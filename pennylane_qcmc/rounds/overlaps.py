@@ -25,7 +25,8 @@ from pennylane_qcmc.rounds.design import Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.noise import DEVICE_NOISE, noisy_round
 
-_MOST_TIMES = 20_000
+#: A round of Gaussians on more times than this would take a simulator minutes.
+MOST_TIMES = 20_000
 #: The variance of a circuit's mean over the draws of its start and time, as a rule.
 DRAW_VARIANCE = 0.3
 #: The largest derivative of each order of a Gaussian of unit height and width.
@@ -36,8 +37,8 @@ ROUGHEST_PILOT = 0.02
 _FINEST_PILOT = 2e-3
 # Without shots, a pilot shows levels down to about a hundred times this weight.
 _NOISELESS_TOLERANCE = 1e-8
-# Beyond this many times the shots' own noise, nine tenths of the variance is the draw's.
-_MOSTLY_DRAW = 3.2
+#: Beyond this many times the shots' own noise, nine tenths of the variance is the draw's.
+MOSTLY_DRAW = 3.2
 
 
 def sign_noise(known: Knowledge, shots: float) -> float:
@@ -120,10 +121,10 @@ def gaussians(
     span = max(span[0], centres.min() - 2 * width), min(span[1], centres.max() + 2 * width)
     reach = reach_of(frequencies, span)
     step = 2 * np.pi / (reach + sigmas * room * width)
-    if (count := sigmas / width / step) > _MOST_TIMES:
+    if (count := sigmas / width / step) > MOST_TIMES:
         raise TooLargeError(
             f"A width of {width:.3g} takes {count:.3g} evolution times, above the limit of "
-            f"{_MOST_TIMES}: their number grows as the spectrum's range, {reach:.3g}, over it. "
+            f"{MOST_TIMES}: their number grows as the spectrum's range, {reach:.3g}, over it. "
             "Raise the width or the temperature, or freeze the deepest orbitals."
         )
     times = np.arange(math.ceil(count) + 1, dtype=np.float64) * float(step)
@@ -188,7 +189,7 @@ def density_pilot(known: Knowledge, energy: float | None, width: float, share: f
 def draw_limit(known: Knowledge) -> list[Check]:
     """Say so if the circuits are so few that most of the shots are wasted on them."""
     shots = known.budget.expected or known.budget.total
-    if not shots or known.options.error or sign_noise(known, shots) < _MOSTLY_DRAW / shots**0.5:
+    if not shots or known.options.error or sign_noise(known, shots) < MOSTLY_DRAW / shots**0.5:
         return []
     note = (
         f"The error bar comes from drawing only {known.sampler().final_pairs:,} circuits, and more "

@@ -50,6 +50,9 @@ def upgrade(records: Records) -> None:
     for stage, choice in _choices(facts, ended, rounds).items():
         if f"{stage}choice" not in decisions:
             records["decision"].append((f"{stage}choice", 0, choice))
+    for check in decisions.get("choice", {}).get("checks", ()):
+        if check["name"] == "too cold" and facts["job"]["task"].get("solver") == "thermal":
+            check.update(size=0.0, note="Temperatures that these shots do not reach are NaN.")
     if "question" not in facts:
         facts["question"] = {"value": _question(facts, decisions), "options": _options(facts)}
     records["fact"][:] = [(name, 0, body) for name, body in facts.items()]

@@ -138,7 +138,7 @@ def _with_shots_of(known: Knowledge, other: Knowledge, name: str, pair: str) -> 
         if theirs is None or other.labelled(theirs.label).data is None:
             continue
         if obstacle := _obstacle(known, ours, other, theirs):
-            if index == 0:
+            if index == 0 or known.labelled(ours.label).design.plan.basis.anchored:
                 raise ValueError(f"{pair} do not merge: {obstacle}")
             continue  # A later part rests on the first one's pilots, and so keeps its own shots.
         tops = (each.design.label for each in other.top_ups(theirs.label))

@@ -33,9 +33,10 @@ def thermal(
     Each circuit starts from a random basis state, and ``stderr`` includes that draw. Without shots
     a small problem gets the exact trace, and a large one random vectors and an error bar.
 
-    ``details`` has "energy", "heat_capacity", "free_energy" and "entropy", each with its error
-    under the same name plus "_stderr". Where the shots cannot reach a temperature, a warning says
-    so, and ``details["temperature"]`` has the warmer one that stands in for it.
+    ``details`` has "energy", "heat_capacity", "free_energy" and "entropy", each with its errors
+    under the same name plus "_stderr" and "_systematic". At a temperature that the shots cannot
+    reach every value is NaN, and a warning says what would reach it. ``details["reached"]`` then
+    has the values at the coldest that they do reach, ``details["reached_temperature"]``.
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.

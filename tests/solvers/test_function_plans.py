@@ -25,7 +25,7 @@ def test_a_spectral_forecast_comes_true(operator):
 @pytest.mark.slow
 def test_a_ring_too_large_to_simulate_is_told_how_cold_it_can_get():
     forecast = qcmc.plan(qcmc.ising(40, 1.2), temperature=1, total_shots=1e8)
-    assert "reaches down to a temperature" in forecast.rests_on[0]
+    assert "reach down to a temperature" in forecast.rests_on[0]
     assert forecast.qubits == 41 and np.isfinite(forecast.error)
 
 

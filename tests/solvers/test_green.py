@@ -55,7 +55,7 @@ def test_the_plan_is_the_run_and_an_error_is_reached():
     assert 0.5 < found.details["two_qubit_gates"] / forecast.two_qubit_gates < 2
 
 
-def test_run_files_resume_grow_and_merge(tmp_path):
+def test_run_files_resume_and_grow(tmp_path):
     def run(name, **options):
         return qcmc.green(*CASES[0], **GRID, run_file=tmp_path / name, **options)
 
@@ -65,6 +65,9 @@ def test_run_files_resume_grow_and_merge(tmp_path):
     more = run("a", total_shots=2e6)
     assert more.total_shots == 2e6 and (more.stderr < first.stderr / 2).all()
     assert run("exact").as_dict() == qcmc.analyze(tmp_path / "exact").as_dict()
+    run("b", total_shots=2e5, seed=2)
+    with pytest.raises(ValueError, match="do not merge"):
+        qcmc.analyze([tmp_path / "a", tmp_path / "b"])
     with pytest.raises(ValueError, match="width does not apply"):
         qcmc.analyze(tmp_path / "a", width=1)
 

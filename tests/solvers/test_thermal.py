@@ -1,8 +1,10 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pennylane as qp
 import pytest
+from matplotlib.figure import Figure
 
 import pennylane_qcmc as qcmc
 from tests.reference import functions
@@ -106,14 +108,61 @@ def test_a_level_that_the_start_misses_is_found():
     assert np.abs(scores(found, *functions.gibbs(problem, [qp.Z(1)], [0.5]))).max() < 4
 
 
-def test_it_says_where_the_budget_ends():
+def test_a_temperature_beyond_the_budget_is_nan_and_the_advice_reaches_it():
     ring = qcmc.ising(6, 1.2)
-    with pytest.warns(qcmc.QCMCWarning, match="reaches down to a temperature of"):
+    with pytest.warns(qcmc.QCMCWarning, match="reach down to a temperature of"):
         found = qcmc.thermal(ring, ring.hamiltonian, [0.3, 5], total_shots=2e3, seed=1)
-    reached = found.details["temperature"]
+    details, fields = found.details, found.as_dict()
+    assert found.converged is False and list(details["temperature"]) == [0.3, 5]
+    for name in ("value", "stderr", "systematic", "entropy", "entropy_systematic"):
+        assert fields[name][0] is None and fields[name][1] is not None
+    assert np.isnan(found.plot(Figure().add_subplot()).lines[0].get_ydata()).sum() == 1
+    reached = details["reached_temperature"]
     _, states = functions.state_functions(functions.ring_levels(6, 1.2), reached)
-    assert found.converged is False and reached[0] > 0.5 and reached[1] == 5
-    assert np.abs((found.value - states["energy"]) / found.stderr).max() < 4
+    assert reached[0] > 0.5 and reached[1] == 5 and found.systematic[1] < found.stderr[1]
+    assert np.abs((details["reached"] - states["energy"]) / details["reached_stderr"]).max() < 4
+    shots = float(re.search(r"to about (\S+)", " ".join(found.notes))[1])
+    assert np.isfinite(qcmc.thermal(ring, ring.hamiltonian, 0.3, total_shots=shots, seed=1).value)
+
+
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e4, "seed": 1}], ids=str)
+def test_a_temperature_past_the_limit_costs_no_work(options):
+    with pytest.warns(qcmc.QCMCWarning, match="below the limit of"):
+        found = qcmc.thermal(RING, BOND, [1e-9, 2], **options)
+    assert np.isnan(found.value[0]) and found.converged is False
+    assert found.evolution == qcmc.thermal(RING, BOND, 2, **options).evolution
+
+
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e5, "seed": 1}], ids=str)
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_other_units_change_nothing_beyond_the_errors(unit, options):
+    found = qcmc.thermal(unit * PAIR.hamiltonian, BOND, [unit], **options)
+    values, states = functions.gibbs(PAIR, [BOND], [1])
+    assert found.converged and abs(found.value - values[0]) < 4 * found.stderr + 1e-3
+    for name, exact in states.items():
+        value, stderr = (found.details[name + end] for end in ("", "_stderr"))
+        scale = unit if name.endswith("energy") else 1
+        assert abs(value / scale - exact) < 4 * stderr / scale + 1e-2
+
+
+@pytest.mark.filterwarnings("ignore::pennylane_qcmc.QCMCWarning")
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e8, "seed": 1}], ids=str)
+def test_every_number_owns_up_to_the_bias_of_a_limit_on_gates(options):
+    found = qcmc.thermal(RING, [BOND], [1, 3], max_gates=150, **options)
+    values, states = functions.gibbs(RING, [BOND], [1, 3])
+    assert not found.converged and found.details["two_qubit_gates"] <= 150
+    assert (np.abs(found.value - values) < found.systematic).all()
+    for name, exact in states.items():
+        miss, bias = np.abs(found.details[name] - exact), found.details[f"{name}_systematic"]
+        assert (miss < bias).all() and bias.max() < 100 * miss.max()
+
+
+def test_more_shots_lower_the_error_or_a_note_says_what_would():
+    fewer, more = (qcmc.thermal(RING, BOND, 2, total_shots=n, seed=1) for n in (1e8, 1e12))
+    assert more.stderr < fewer.stderr / 50 and not more.notes
+    ring, options = qcmc.ising(7, 1.2), {"evolution": qcmc.Exact(), "effort": 0.005, "seed": 1}
+    limited = qcmc.thermal(ring, ring.hamiltonian, 3, total_shots=1e10, **options)
+    assert any("Raise effort" in note for note in limited.notes)
 
 
 @pytest.mark.parametrize(
@@ -157,6 +206,8 @@ def test_an_executor_changes_nothing():
         (0, {}, "temperature must be"),
         ([1, -1], {}, "temperature must be"),
         ([], {}, "non-empty"),
+        (1e-9, {}, "Use ground_state"),
+        (1e-9, {"total_shots": 1e6}, "Use ground_state"),
         (1, {"sector": True}, "conserves the number"),
         (1, {"protocol": "ancilla-free"}, 'needs protocol="ancilla"'),
         (1, {"total_shots": 50}, "too small"),
