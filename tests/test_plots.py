@@ -1,6 +1,7 @@
 """Plots show the numbers of their results, with labels and a legend."""
 
 import numpy as np
+import pennylane as qp
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
@@ -112,3 +113,17 @@ def test_every_interval_is_drawn_about_the_result():
     result = qcmc.iterative_ground_state(RING, tol=1e-3, overlap=0.5)
     bars = np.array(drawn(result).containers[0][2][0].get_segments())
     np.testing.assert_allclose(bars[:, :, 1] + result.value, result.details["intervals"])
+
+
+def test_the_spectra_of_several_operators_are_a_map():
+    operators, energies = [qp.Z(0), qp.X(0), qp.Y(1)], [4, 0, 2, 6]
+    result = qcmc.spectrum(RING, operators, energies=energies, width=1)
+    ax = plot_result(result, Figure().add_subplot(), names=["Z", "X", "Y"])
+    assert np.array_equal(ax.collections[0].get_array(), result.value.T[np.argsort(energies)])
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["Z", "X", "Y"]
+
+
+def test_a_greens_function_shows_both_parts():
+    result = qcmc.green(RING, qp.Z(0), frequencies=[1, 2, 3])
+    ax = drawn(result)
+    assert np.array_equal(ax.lines[0].get_ydata() + 1j * ax.lines[1].get_ydata(), result.value)

@@ -11,7 +11,7 @@ import pennylane_qcmc as qcmc
 from pennylane_qcmc.cli import console
 from pennylane_qcmc.cli import flags as sections
 from pennylane_qcmc.cli.devices import QASM, confirm, opened
-from pennylane_qcmc.cli.functions import question, spectrum, thermal
+from pennylane_qcmc.cli.functions import green, question, spectrum, thermal
 from pennylane_qcmc.cli.inputs import ENERGY, read_frame, read_frames, read_observables
 from pennylane_qcmc.cli.outputs import as_json, check_paths, publish
 from pennylane_qcmc.cli.parsing import Command, Flags, picked, refuse
@@ -34,6 +34,7 @@ _QUESTIONS = (
     sections.SECTOR,
     sections.WIDTH,
     sections.OPERATOR,
+    *sections.GREEN,
 )
 _MEASURED = (*sections.PROPERTIES, sections.OBSERVABLE)
 _DEFAULT_LEVELS = 3
@@ -117,8 +118,8 @@ def excited_states(flags: Flags) -> None:
 def plan(flags: Flags) -> None:
     """Forecast the circuits, gates and shots of a ground state.
 
-    With --temperature it is for thermal, with --width for spectrum, with --levels for
-    excited-states, and with --beta and --observable for evolve.
+    With --temperature it is for thermal, with --width for spectrum, with --a for green, with
+    --levels for excited-states, and with --beta and --observable for evolve.
     Give --error (1e-3 by default) for the shots, or --total-shots for the error that they leave.
     A --device is read for a verdict, and nothing is sent to it.
     FILE holds a geometry, orbitals, integrals or a Pauli sum. Several frames plan a curve.
@@ -150,7 +151,7 @@ def analyze(flags: Flags) -> None:
     from pennylane_qcmc.cli.report import stored_report
 
     check_paths(flags)
-    result = qcmc.analyze(flags["files"], **picked(flags, ["beta", "e0", "subspace"]))
+    result = qcmc.analyze(flags["files"], **picked(flags, ["beta", "e0", "subspace", "width"]))
     reports: dict[str, Any] = {"scan": curve_report, **REPORTS}
     publish(reports.get(result.kind, stored_report)(result), flags)
 
@@ -244,6 +245,7 @@ COMMANDS = [
         (*_SHAPING, "protocol", "reference"),
     ),
     _command(spectrum, (sections.ENERGIES, sections.WIDTH, sections.OPERATOR), (), _SHAPING),
+    _command(green, sections.GREEN, (), (*_SHAPING, "protocol", "reference", "postselect")),
     _command(
         plan,
         (*sections.PROMISES, *sections.PRICES, *_QUESTIONS),
@@ -253,6 +255,9 @@ COMMANDS = [
     Command(
         analyze,
         click.Argument(["files"], nargs=-1, required=True),
-        {"Options": (sections.BETAS, sections.E0, sections.SUBSPACE), "Output": sections.OUTPUT},
+        {
+            "Options": (sections.BETAS, sections.E0, sections.SUBSPACE, sections.WIDTH),
+            "Output": sections.OUTPUT,
+        },
     ),
 ]

@@ -155,8 +155,13 @@ TEMPERATURE = _value(
 SECTOR = click.Option(
     ["--sector/--no-sector"], help="Keep the start's particle numbers; fermions do by default."
 )
-OPERATOR = _value(
-    "--operator", str, "TEXT", "'Z0 + 0.5 X1' or its file; or [3^] to add a fermion, [3] to remove."
+_OPERATORS = "'Z0 + 0.5 X1' or its file; or [3^] to add a fermion, [3] to remove. Repeatable."
+OPERATOR = _list("--operator", str, "TEXT", _OPERATORS)
+GREEN = (
+    _list("--a", str, "TEXT", _OPERATORS),
+    _list("--b", str, "TEXT", "The same for the ket; each is its --a by default."),
+    _value("--times", betas, "LIST", "Imaginary times: 1, or 0,0.5,2, or START:STOP:STEP."),
+    _value("--frequencies", betas, "LIST", "The w of imaginary frequencies i w, likewise."),
 )
 ENERGIES = _value(
     "--energies",

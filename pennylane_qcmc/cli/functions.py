@@ -1,8 +1,10 @@
-"""The commands ``thermal`` and ``spectrum``."""
+"""The commands ``thermal``, ``spectrum`` and ``green``."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import pennylane_qcmc as qcmc
@@ -11,8 +13,10 @@ from pennylane_qcmc.cli.inputs import ENERGY, read_frame, read_observable
 from pennylane_qcmc.cli.outputs import check_paths, publish
 from pennylane_qcmc.cli.parsing import Flags, picked
 from pennylane_qcmc.cli.running import solver_options, working
+from pennylane_qcmc.cli.values import named
 
 if TYPE_CHECKING:
+    from pennylane_qcmc.estimation.result import Result
     from pennylane_qcmc.problems.problem import Problem
 
 _LADDERS = re.compile(r"\s*\[((?:\s*\d{1,9}\^?)+)\s*\]\s*")
@@ -35,8 +39,8 @@ def thermal(flags: Flags) -> None:
         confirm(problem, options | asked, flags)
         asked.setdefault("observable", problem.terms)
         result = qcmc.thermal(problem, **asked, **options | cluster | opened(problem, flags))
-    written = flags.get("observable", (ENERGY,))
-    names = [ENERGY if text.lower() == ENERGY else f"<{text}>" for text in written]
+    written = map(named, flags.get("observable", (ENERGY,)))
+    names = [name or (ENERGY if text.lower() == ENERGY else f"<{text}>") for name, text in written]
     publish(thermal_report(result, problem, names), flags)
 
 
@@ -47,7 +51,24 @@ def spectrum(flags: Flags) -> None:
     """
     if not {"energies", "width"} <= flags.keys():
         raise ValueError("spectrum needs --energies, such as 0:10:0.05, and --width")
-    from pennylane_qcmc.cli.function_reports import spectrum_report
+    _respond(qcmc.spectrum, flags, flags.get("operator", ()), energies=flags["energies"])
+
+
+def green(flags: Flags) -> None:
+    """Give the ground state's Green's function at imaginary times or frequencies.
+
+    That is <a^dagger exp(-t (H - E0)) b>, or <a^dagger (i w - (H - E0))^-1 b>.
+    FILE holds a geometry, orbitals, integrals or a Pauli sum.
+    """
+    if "a" not in flags or not picked(flags, ["times", "frequencies"]):
+        raise ValueError("green needs --a, such as '[0^]', and --times or --frequencies")
+    bras, kets = flags["a"], flags.get("b", flags["a"])
+    pairs = zip(cycle(bras), kets) if len(kets) > 1 else zip(bras, cycle(kets))
+    _respond(qcmc.green, flags, [a if a == b else f"{a}, {b}" for a, b in pairs])
+
+
+def _respond(solver: Callable[..., Result], flags: Flags, names: list[str], **own: Any) -> None:
+    from pennylane_qcmc.cli.function_reports import response_report
 
     check_paths(flags)
     options, frame = solver_options(flags), read_frame(flags)
@@ -55,32 +76,29 @@ def spectrum(flags: Flags) -> None:
         problem = frame.problem()
         asked = question(problem, flags)
         confirm(problem, options | asked, flags)
-        options |= cluster | opened(problem, flags)
-        result = qcmc.spectrum(problem, energies=flags["energies"], **asked, **options)
-    publish(spectrum_report(result, problem), flags)
+        result = solver(problem, **own, **asked, **options | cluster | opened(problem, flags))
+    publish(response_report(result, problem, names), flags)
 
 
 def question(problem: Problem, flags: Flags) -> dict[str, Any]:
-    """Return the arguments that ``plan`` shares with these two."""
-    asked = picked(flags, ["temperature", "sector", "width"])
-    if observables := [
-        read_observable(text, problem, flags) for text in flags.get("observable", ())
-    ]:
-        asked["observable"] = observables if len(observables) > 1 else observables[0]
-    if "operator" in flags:
-        asked["operator"] = _operator(flags["operator"], problem, flags)
+    """Return the arguments that ``plan`` shares with these three."""
+    asked = picked(flags, ["temperature", "sector", "width", "times", "frequencies"])
+    for name, texts in picked(flags, ["observable", "operator", "a", "b"]).items():
+        read = read_observable if name == "observable" else _operator
+        operators = [read(text, problem, flags, f"--{name}") for text in texts]
+        asked[name] = operators if len(operators) > 1 else operators[0]
     return asked
 
 
-def _operator(written: str, problem: Problem, flags: Flags) -> Any:
+def _operator(written: str, problem: Problem, flags: Flags, flag: str) -> Any:
     """Return a Pauli sum, or a product of ladder operators as OpenFermion writes it."""
     if not written.lstrip().startswith("["):
-        return read_observable(written, problem, flags, "--operator")
+        return read_observable(written, problem, flags, flag)
     ladders = _LADDERS.fullmatch(written)
     factors = re.findall(r"(\d+)(\^?)", ladders[1]) if ladders else []
     if not factors or max(int(mode) for mode, _ in factors) >= problem.n_qubits:
         raise ValueError(
-            "--operator in brackets must be ladder operators on modes 0 to "
+            f"{flag} in brackets must be ladder operators on modes 0 to "
             f"{problem.n_qubits - 1}, such as '[0^]' or '[1^ 0]', got {written!r}"
         )
     from pennylane.fermi import FermiWord

@@ -12,7 +12,7 @@ from pennylane_qcmc.plots.curves import draw_curve
 from pennylane_qcmc.plots.evolution import draw_evolution
 from pennylane_qcmc.plots.ground import draw_intervals, draw_observables, draw_scan, draw_weights
 from pennylane_qcmc.plots.levels import ELECTRONVOLTS, draw_absorption, draw_levels
-from pennylane_qcmc.plots.spectra import draw_spectrum
+from pennylane_qcmc.plots.spectra import draw_green, draw_spectrum
 from pennylane_qcmc.plots.thermal import draw_thermal
 
 if TYPE_CHECKING:
@@ -30,7 +30,8 @@ def plot_result(
 
     Args:
         fci: An energy to mark beside a ground-state energy.
-        names: What to call the observables of an imaginary-time or thermal result.
+        names: What to call the observables of an imaginary-time or thermal result, or the rows of
+            a spectrum or a Green's function.
 
     >>> import pennylane_qcmc as qcmc
     >>> plot_result(qcmc.ground_state(qcmc.ising(4, 1.2))).get_ylabel()
@@ -44,7 +45,9 @@ def plot_result(
     elif result.kind == "thermal":
         draw_thermal(result, ax, names)
     elif result.kind == "spectrum":
-        draw_spectrum(result, ax)
+        draw_spectrum(result, ax, names)
+    elif result.kind == "green":
+        draw_green(result, ax, names)
     elif isinstance(result.details.get("observables"), Mapping):
         draw_observables(result, ax)
     elif "irreps" in result.details:
