@@ -84,4 +84,4 @@ def each(check: Callable[[str, Any], Any], name: str, value: Any) -> list[Any]:
 
 def comes_from(value: Any, library: str) -> bool:
     """Say whether a value's class, or a base of it, is from a library, without importing that."""
-    return any(str(kind.__module__).split(".")[0] == library for kind in type(value).__mro__)
+    return any(f"{kind.__module__}.".startswith(f"{library}.") for kind in type(value).__mro__)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from pennylane_qcmc.backends.mitigation.options import Variant, twirls_of
 from pennylane_qcmc.backends.mitigation.reading import Reader, corrected_spins, dealt, outcome_bits
 from pennylane_qcmc.backends.programs import Programs
 from pennylane_qcmc.backends.providers.jobs import Outcome, Request, gather
+from pennylane_qcmc.backends.vacuum import in_replicas
 from pennylane_qcmc.circuits.plain_circuit import PlainCircuit
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws
@@ -42,17 +43,7 @@ class Counting:
     def draws(self) -> Draws:
         """The rows of the means: the drawn circuits, or the enumerated ones for each replica."""
         draws, hands = self.programs.draws, self._hands
-        if hands == 1:
-            return draws
-        every = draws.take(np.tile(np.arange(len(draws)), hands))
-        shots = (draws.shots + np.arange(hands)[:, None]) // hands
-        return replace(
-            every,
-            replica=np.repeat(np.arange(hands), len(draws)),
-            shots=shots.ravel(),
-            factor=every.factor / hands,
-            sizes=np.repeat(draws.sizes // hands, hands),
-        )
+        return draws if hands == 1 else in_replicas(draws, hands)
 
     @cached_property
     def requests(self) -> list[Request]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc.backends.qasm_folder import QasmFolder
+from pennylane_qcmc.checks import comes_from
 
 #: The simulators whose state this package can read, by name and by class.
 SIMULATORS = ("default.qubit", "default.mixed", "lightning.qubit", "qcmc.qubit")
@@ -23,7 +24,7 @@ _LOCAL_PLUGINS = (
     "qiskit.basicsim",
     "qiskit.remote:fake_",
 )
-_LOCAL_QISKIT = ("qiskit_aer.", "qiskit_ibm_runtime.fake_provider.", "qiskit.providers.fake_")
+_LOCAL_QISKIT = ("qiskit_aer", "qiskit_ibm_runtime.fake_provider", "qiskit.providers.fake_provider")
 _EXTRAS = {"qiskit": "ibm", "braket": "braket"}
 
 
@@ -70,7 +71,7 @@ def is_built_in(device: Any) -> bool:
 
 def is_qiskit(device: Any) -> bool:
     """Say whether a device comes from pennylane-qiskit."""
-    return _comes_from(getattr(device, "target_device", device), ("pennylane_qiskit.",))
+    return comes_from(getattr(device, "target_device", device), "pennylane_qiskit")
 
 
 def is_remote(device: Any) -> bool:
@@ -81,7 +82,7 @@ def is_remote(device: Any) -> bool:
     """
     if device is None or isinstance(device, QasmFolder):
         return False
-    if is_qiskit(device) and _comes_from(device.backend, _LOCAL_QISKIT):
+    if is_qiskit(device) and any(comes_from(device.backend, each) for each in _LOCAL_QISKIT):
         return False
     return not device_name(device).startswith((*_BUILT_IN, *_LOCAL_PLUGINS))
 
@@ -92,7 +93,7 @@ def needs_shots(device: Any) -> bool:
         return True
     # Without shots, Qiskit's devices pick 1024 of their own, or follow one noisy trajectory.
     return is_qiskit(device) and not (
-        _comes_from(device.backend, ("qiskit_aer.",))
+        comes_from(device.backend, "qiskit_aer")
         and device.backend.options.get("method") == "density_matrix"
     )
 
@@ -176,7 +177,3 @@ def _ibm_backend(name: str) -> Any:
         return runtime.QiskitRuntimeService().backend(name)
     except QiskitError as error:
         raise ValueError(f"IBM's backend {name!r} cannot be opened: {error}") from None
-
-
-def _comes_from(thing: Any, packages: tuple[str, ...]) -> bool:
-    return any(kind.__module__.startswith(packages) for kind in type(thing).__mro__)

@@ -14,18 +14,15 @@ import pennylane as qp
 from numpy.typing import NDArray
 from pennylane.operation import Operator
 
-from pennylane_qcmc.circuits.diagonalise import diagonalise
 from pennylane_qcmc.circuits.formulas import ProductFormula, Split, traceless
 from pennylane_qcmc.circuits.plain import GateCounts, gate_counts, plain_gates
 from pennylane_qcmc.circuits.preparation import fan_out, prepare
-from pennylane_qcmc.circuits.skeleton import fixed_gates
 from pennylane_qcmc.circuits.tapered import controlled_formula
 from pennylane_qcmc.circuits.templates import ControlledLOR, ControlledTrotter, TrotterEvolution
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
 from pennylane_qcmc.planning.unitaries import Unitary
 from pennylane_qcmc.problems.blocks import Blocks
-from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 
 __all__ = [
@@ -36,7 +33,6 @@ __all__ = [
     "hadamard_test",
     "plain_gates",
     "prepare",
-    "readout",
 ]
 
 MAX_EXACT_QUBITS = 12
@@ -113,15 +109,6 @@ def ancilla_free_test(
     backwards = evolution.formula[1] == 1
     gates += _evolve(traceless(evolution.evolved(blocks), backwards), evolution, -left, wires)
     return [*gates, *reversed(fan_out(occupied)), qp.Hadamard(first)]
-
-
-@qp.QueuingManager.stop_recording()
-def readout(
-    words: PauliSum, wires: Sequence[Hashable]
-) -> tuple[list[Operator], NDArray[np.bool_], NDArray[np.float64]]:
-    """Return gates, supports and signs: after the gates, word j is signs[j] Z[supports[j]]."""
-    frame = diagonalise(words)
-    return fixed_gates(frame.gates, wires), frame.z.T.copy(), 1.0 - 2.0 * frame.negative
 
 
 def _evolve(

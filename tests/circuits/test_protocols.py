@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
+from pennylane_qcmc.circuits.diagonalise import diagonalise
 from pennylane_qcmc.circuits.plain import PLAIN_GATES
 from pennylane_qcmc.circuits.protocols import (
     ancilla_free_test,
@@ -13,8 +14,8 @@ from pennylane_qcmc.circuits.protocols import (
     hadamard_test,
     plain_gates,
     prepare,
-    readout,
 )
+from pennylane_qcmc.circuits.skeleton import fixed_gates
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.planning.evolutions import Exact, Trotter
 from pennylane_qcmc.planning.lor import LOR
@@ -121,6 +122,12 @@ def test_prepare_gives_the_start_in_few_gates(start, most_two_qubit):
     assert gate_counts(gates).two_qubit <= most_two_qubit
 
 
+def readout(words, wires):
+    """After the gates, word j is signs[j] Z[supports[j]]."""
+    frame = diagonalise(words)
+    return fixed_gates(frame.gates, wires), frame.z.T, 1.0 - 2.0 * frame.negative
+
+
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.integers(0, 10**6), st.integers(1, 4))
 def test_readout_turns_commuting_words_into_z(seed, n_qubits):
@@ -175,7 +182,6 @@ def test_nothing_is_queued():
         plain_gates(prepare(Start.from_bits([1, 1, 0]), WIRES))
         plain_gates(hadamard_test(blocks_of(HOPPING), Trotter(1), 0, 1, 0, WIRES, "c"))
         ancilla_free_test(blocks_of(HOPPING), Exact(), (1, 1, 0), None, 0, 1, 0, WIRES)
-        readout(PauliSum.from_labels([("XXI", 1), ("YYI", 1)]), WIRES)
     assert not queue.queue
 
 
