@@ -142,9 +142,8 @@ class Host:
             return
         start, unit = source.named_start(), experiment.unit
         problem = StoredProblem(source.blocks, start, source.observables, None, unit)
-        path = self._path(
-            f"{replace(experiment, start=start).digest(source.observables)}{task}", beside
-        )
+        digest = replace(experiment, start=start).digest(source.observables)
+        path = self._path(f"{digest}{task}", beside)
         if source.request.options.seed is None:  # A resume takes the seed that the file has.
             options = options.but(seed=None)
         with opened_file(path, problem, task, options, backend) as (run_file, _, options, rises):

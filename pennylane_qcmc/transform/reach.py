@@ -27,7 +27,7 @@ from pennylane_qcmc.questions.values import Values
 from pennylane_qcmc.questions.values_filter import KNOWN
 from pennylane_qcmc.rounds.design import Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
-from pennylane_qcmc.rounds.locating import located
+from pennylane_qcmc.rounds.locating import NEGLIGIBLE, located
 from pennylane_qcmc.rounds.loop import learn, solve
 from pennylane_qcmc.rounds.question import Task
 from pennylane_qcmc.rounds.retracing import RoundNeeded, Trail
@@ -65,7 +65,7 @@ def widened(host: Host, frozen: bool) -> tuple[Host, list[Check]]:
 
 
 def nearby_level(host: Host, frozen: bool) -> float | None:
-    """Return an energy at or above the lowest level that a move brings in, for a run with shots."""
+    """Return an energy at or above any lower level that a move brings in, if there are shots."""
     source, options = host.source, host.options
     if options.e0 is not None or not options.total_shots:
         return None
@@ -77,7 +77,13 @@ def nearby_level(host: Host, frozen: bool) -> float | None:
     start = _turned_host(host, frozen).source.named_start()
     level = StartMoments.of(hamiltonian, start, host.bounds.frequencies[1]).lowest
     found = DMRGEstimate.of(hamiltonian, start)
-    return min(level, found.energy) if found and found.overlap > _FAINTEST else level
+    level = min(level, found.energy) if found and found.overlap > _FAINTEST else level
+    own = StartMoments.of(hamiltonian, source.named_start(), host.bounds.start_energy)
+    if source.request.betas:
+        return level if (own.lowest - level) * max(source.request.points) > KNOWN else None
+    if level < own.floor(NEGLIGIBLE, host.bounds.ground[0]) - options.tolerance:
+        raise _jump(own.lowest, level)
+    return None
 
 
 def long_enough(host: Host, frozen: bool) -> float:
@@ -92,11 +98,7 @@ def long_enough(host: Host, frozen: bool) -> float:
             wanted.append(solve(LowestValues(), run))
     own, near = (result.details["energy"] for result in wanted)
     if own - near > tol:
-        raise ValueError(
-            f"The start's lowest level is at {own:.6g}, but the least change can bring in one at "
-            f"{near:.6g}, so at beta=math.inf the value jumps. Give a finite beta, or start from "
-            "angles without special symmetry."
-        )
+        raise _jump(own, near)
     beta = max(result.beta for result in wanted)
     for _ in range(_DOUBLINGS):
         with hosts[1].run() as run, warnings.catch_warnings(action="ignore", category=QCMCWarning):
@@ -108,6 +110,14 @@ def long_enough(host: Host, frozen: bool) -> float:
     raise ValueError(
         f"Imaginary time has not reached the lowest state at beta={beta / 2:g}, as another level "
         "is very close. For a derivative or freeze, give a finite beta."
+    )
+
+
+def _jump(own: float, near: float) -> ValueError:
+    return ValueError(
+        f"The start's lowest level is at {own:.6g}, but the least change can bring in one at "
+        f"{near:.6g}, so at beta=math.inf the value jumps. Give a finite beta, or start from "
+        "angles without special symmetry."
     )
 
 

@@ -118,16 +118,19 @@ def estimate(
         host, chooser = _hosts(replace(entry, source=source), device, later, frozen)
     if source.words:
         _check_varied_hamiltonian(source, options)
-    nearby = None
+    nearby = nearby_level(chooser, frozen) if varied else None
+    is_lowered = nearby is not None
     if varied and source.request.betas:
-        nearby = nearby_level(chooser, frozen)
         wider, checks = widened(chooser, frozen)
+        is_lowered |= wider.bounds != chooser.bounds
         host, chooser = wider if chooser is host else host, wider
     points = source.request.points
     beta = list(points) if len(points) != 1 else points[0]
     question = Measurements(Values(beta, nearby=nearby) if points else LowestValues(), source)
     task = {"solver": "imaginary_time", "beta": beta} if points else TASK
-    with host.run(task, question.values) as run:
+    if is_lowered:  # A plain call's round has too high an E0, so this one gets a file of its own.
+        task = task | {"lowered": True}
+    with host.run(task, question.values, beside=is_lowered) as run:
         if chooser is not host:
             with chooser.run() as other:
                 question = replace(

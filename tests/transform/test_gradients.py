@@ -249,6 +249,28 @@ def test_a_level_too_low_for_the_shots_leaves_only_the_energys_gradient():
     assert sampled_slope(qp.Z(0), turn, qp.Z(0), 3, 10**4)[0] == pytest.approx(0, abs=0.2)
 
 
+def turned_spin(x):
+    qp.RY(x, 0)
+    return qp.expval(qp.X(0))
+
+
+@pytest.mark.parametrize(("shots", "name"), [(None, "run"), (10**5, "run"), (10**5, "run-{}")])
+def test_such_a_gradient_does_not_resume_the_plain_values_round(shots, name, tmp_path):
+    options = {"hamiltonian": qp.Z(0), "beta": 0.5, "seed": 1, "run_file": tmp_path / name}
+    qnode = node("qcmc.qubit", turned_spin, {"shots": shots}, **options)
+    assert qnode(0.0) == pytest.approx(0, abs=0.05)
+    assert qp.grad(qnode)(pnp.array(0.0)) == pytest.approx(np.e, rel=0.1)
+
+
+def test_with_shots_a_jump_of_the_lowest_state_has_no_gradient():
+    qnode = node(
+        "qcmc.qubit", turned_spin, {"shots": 10**5}, hamiltonian=qp.Z(0), beta=np.inf, seed=1
+    )
+    with pytest.raises(ValueError, match="the value jumps"):
+        qp.grad(qnode)(pnp.array(0.0))
+    assert qp.grad(qnode)(pnp.array(2.0)) == pytest.approx(0, abs=0.05)
+
+
 @pytest.mark.parametrize("name", ["qcmc.qubit", "lightning.qubit", "default.qubit"])
 def test_a_sparse_vector_is_a_start(name):
     def value(vector):
