@@ -127,7 +127,7 @@ def estimate(
     points = source.request.points
     beta = list(points) if len(points) != 1 else points[0]
     question = Measurements(Values(beta, nearby=nearby) if points else LowestValues(), source)
-    task = {"solver": "imaginary_time", "beta": beta} if points else TASK
+    task: dict[str, Any] = {"solver": "imaginary_time", "beta": beta} if points else TASK
     if is_lowered:  # A plain call's round has too high an E0, so this one gets a file of its own.
         task = task | {"lowered": True}
     with host.run(task, question.values, beside=is_lowered) as run:
