@@ -66,7 +66,7 @@ class Narrowing:
             twin = next(twins, None)
             if each.data is None or (twin and twin.data is None):
                 return self._ended(self._too_large())
-            if self._order and twin is None:
+            if self._order and twin is None and not self._known.closed:
                 return Progress(self._outcomes, next_round=self._twin(each.design, each.data))
             self._take(*(part.data for part in (each, twin) if part and part.data))
         self._seconds = sum(self._known.seconds(each.design.plan) for each in rounds)

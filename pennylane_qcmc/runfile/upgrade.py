@@ -21,6 +21,7 @@ Records = Mapping[str, list[tuple[str, int, Any]]]
 Fields = dict[str, Any]
 
 _PLAIN_OPTIONS = ("beta", "tau", "e0", "subspace", "tol", "max_gates", "protocol", "ancilla_phase")
+_RENAMED = {"properties-1": "properties-measure-1"}
 
 
 def upgrade(records: Records) -> None:
@@ -28,6 +29,8 @@ def upgrade(records: Records) -> None:
     facts = {name: body for name, _, body in records["fact"]}
     if not {"problem", "job", "budgets"} <= facts.keys():
         return
+    for kind in ("round", "batch", "partial"):  # Format 1 gave noiseless properties no purpose.
+        records[kind][:] = [(_RENAMED.get(name, name), n, body) for name, n, body in records[kind]]
     decisions = {name: body for name, number, body in records["decision"] if number == 0}
     rounds = {label: body for label, _, body in records["round"]}
     operators = {name: body["observables"] for name, _, body in records["operators"]}

@@ -37,7 +37,7 @@ def test_settings_can_be_measured_and_add_up(seed, readout):
     st.integers(4, 10**9),
     st.integers(1, 10**5),
     st.integers(1, 300),
-    st.sampled_from(["", "terms"]),
+    st.sampled_from(["whole", "terms"]),
 )
 def test_a_layout_never_overspends_and_wastes_little(shots, pairs, most, readout):
     laid = layout(shots, pairs, most, named_readout(readout, []))

@@ -7,9 +7,9 @@ class Stopped(Exception):
     """Stands for whatever ends a job early."""
 
 
-def watch(monkeypatch, method, stop_after=None):
-    """Return a list that collects the arguments of each call of an ``EngineBackend`` method."""
-    original, calls = getattr(EngineBackend, method), []
+def watch(monkeypatch, method, stop_after=None, kind=EngineBackend):
+    """Return a list that collects the arguments of each call of a backend's method."""
+    original, calls = getattr(kind, method), []
 
     def watched(backend, *arguments):
         if len(calls) == stop_after:
@@ -17,5 +17,5 @@ def watch(monkeypatch, method, stop_after=None):
         calls.append(arguments)
         return original(backend, *arguments)
 
-    monkeypatch.setattr(EngineBackend, method, watched)
+    monkeypatch.setattr(kind, method, watched)
     return calls

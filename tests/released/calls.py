@@ -41,6 +41,35 @@ SOLVERS = {
 }
 
 
+def h4():
+    from pyscf import gto
+
+    return gto.M(atom="H 0 0 0; H 0 0 1; H 0 0 2; H 0 0 3", basis="sto-3g", verbose=0)
+
+
+#: Every model, whose split into blocks or whose orbitals a later release may choose differently.
+MODELS = {
+    "heisenberg": lambda **o: qcmc.ground_state(qcmc.heisenberg(4, 1.0), beta=1.0, **o),
+    "hubbard": lambda **o: qcmc.ground_state(qcmc.hubbard(4, u=3.0), beta=1.0, **o),
+    "random": lambda **o: qcmc.ground_state(qcmc.random_hamiltonian(3, 6, seed=1), beta=1.0, **o),
+    "molecule": lambda **o: qcmc.ground_state(h4(), beta=1.0, **o),
+    "no start": lambda **o: qcmc.ground_state(FIELD, beta=1.0, **o),
+}
+#: What format 2 added.
+SECOND = {
+    "few gates": lambda **o: qcmc.ground_state(h4(), max_gates=200, **o),
+    "optimised": lambda **o: qcmc.ground_state(ring(), filter="optimised", **o),
+    "observables": lambda **o: qcmc.ground_state(ring(), observables=[qp.X(0)], **o),
+    "lowest state": lambda **o: qcmc.imaginary_time(ring(), qp.X(0), np.inf, **o),
+    "roots": lambda **o: qcmc.excited_states(h2(), 2, starts="auto", **o),
+    "thermal": lambda **o: qcmc.thermal(ring(), qp.X(0), [3.0, 6.0], **o),
+    "spectrum": lambda **o: qcmc.spectrum(ring(), energies=[-4.0, -3.0, 0.0], width=1.0, **o),
+    "response": lambda **o: qcmc.spectrum(ring(), qp.X(0), energies=[0.0, 4.0], width=1.0, **o),
+}
+#: The calls whose run files are recorded, by format version.
+FILED = {1: SOLVERS | MODELS, 2: SOLVERS | MODELS | SECOND}
+
+
 def transform(device, **options):
     @qcmc.QCMCExpval(hamiltonian=FIELD, beta=1.0, **options)
     @qp.qnode(qp.device(device, wires=2))

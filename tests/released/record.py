@@ -20,7 +20,7 @@ from pennylane_qcmc.estimation import tally
 from pennylane_qcmc.runfile.database import FORMAT_VERSION
 from tests.reference.hardware import run_elsewhere
 from tests.reference.stopping import Stopped
-from tests.released.calls import CHOSEN, FIXED, SOLVERS, summary
+from tests.released.calls import CHOSEN, FILED, FIXED, MODELS, SOLVERS, summary
 
 DATA = Path(__file__).parents[1] / "data"
 BUDGET = {"total_shots": 60_000, "seed": 1}
@@ -65,17 +65,23 @@ def run_files(name, call, folder):
     def path(state):
         return folder / f"{name}-{state}.qcmc"
 
-    stop = 1 if name.startswith("iterative") else 3
+    stop = 3 if name in SOLVERS and not name.startswith("iterative") else 1
     calls, batches = itertools.count(), itertools.count()
-    return {
+    recorded = {
         "noiseless": summary(call(run_file=path("noiseless"))),
         "finished": stopped(call, path("finished"), lambda plan: False),
-        "pilot": stopped(call, path("pilot"), lambda plan: next(calls) == 1),
         "measuring": stopped(
             call, path("measuring"), lambda plan: plan.fold == "measure" and next(batches) == stop
         ),
-        "waiting": waiting(call, path("waiting")),
     }
+    if name in SOLVERS:
+        recorded["pilot"] = stopped(call, path("pilot"), lambda plan: next(calls) == 1)
+        recorded["waiting"] = waiting(call, path("waiting"))
+    else:  # These are large, and the solvers' files show as much.
+        path("noiseless").unlink()
+        if name in MODELS:
+            path("finished").unlink()
+    return recorded
 
 
 def main():
@@ -88,7 +94,9 @@ def main():
     # Pooling more replicas than usual keeps the files small.
     with tempfile.TemporaryDirectory() as scratch, mock.patch.object(tally, "_MOST_REPLICAS", 10):
         folder = Path(scratch)
-        files = {name: run_files(name, call, folder) for name, call in SOLVERS.items()}
+        files = {
+            name: run_files(name, call, folder) for name, call in FILED[FORMAT_VERSION].items()
+        }
         (folder / "recorded.json").write_text(json.dumps(files, indent=1))
         with tarfile.open(DATA / f"version-{FORMAT_VERSION}.tar.xz", "w:xz") as archive:
             archive.add(folder, ".")

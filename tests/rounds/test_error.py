@@ -79,8 +79,8 @@ def test_a_run_file_replays_its_rounds_and_goes_on_to_a_smaller_error(tmp_path, 
 
 
 def test_pilots_that_were_sized_for_a_far_smaller_job_are_run_again(tmp_path):
-    given = {"run_file": tmp_path / "run.qcmc", "seed": 6}
-    rough = qcmc.ground_state(PROBLEM, error=0.1, filter="lorentz-gaussian", **given)
+    given = {"run_file": tmp_path / "run.qcmc", "seed": 6, "filter": "lorentz-gaussian"}
+    rough = qcmc.ground_state(PROBLEM, error=0.1, **given)
     fine = qcmc.ground_state(PROBLEM, error=rough.stderr / 6, **given)
     assert fine.evolution.steps > rough.evolution.steps and fine.stderr <= rough.stderr / 6
     assert abs(fine.value - GROUND) < 4 * fine.stderr

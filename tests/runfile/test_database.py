@@ -49,8 +49,8 @@ def test_a_cut_off_file_is_refused_untouched(path, length):
 
 
 def test_a_newer_format_is_refused_untouched(path):
-    execute(path, "PRAGMA user_version = 3")
-    assert_refused(path, "format version 3.*Upgrade pennylane-qcmc")
+    execute(path, "PRAGMA user_version = 99")
+    assert_refused(path, "format version 99.*Upgrade pennylane-qcmc")
 
 
 @pytest.mark.parametrize(
