@@ -4,7 +4,7 @@
 
 Each row is a noiseless ``ground_state(max_gates=N)``. Its gates are counted again in the OpenQASM
 files of a sampled run with that evolution. Errors are from FCI. Beside them stand full Trotter
-steps with the Lorentz-Gaussian, and the classical model that ranks the blocks. Fails if a circuit
+steps with the Lorentz-Gaussian, and the start and the classical forecast. Fails if a circuit
 is over its limit, or if one of the first four molecules needs more gates than it is allowed.
 """
 
@@ -21,8 +21,6 @@ from honesty_molecules import bent, chain, diatomic
 from pyscf import gto
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.circuits.counting import two_qubit_gates
-from pennylane_qcmc.classical.model import Model
 
 ACCURACY = 1.6e-3
 #: Each name's atoms, options of ``molecule``, limits to try, and gates allowed for ``ACCURACY``.
@@ -51,13 +49,11 @@ def curve(name: str) -> tuple[list[tuple[int, float]], bool]:
     """Print a molecule's rows. Return its gates and errors, and whether it passes."""
     atoms, options, limits, allowed = MOLECULES[name]
     problem = qcmc.molecule(gto.M(atom=atoms, basis="sto-3g", verbose=0), **options)
-    exact, model = problem.fci(), Model.of(problem.terms.simplified(), problem.start)
+    exact, full = problem.fci(), qcmc.ground_state(problem, tol=ACCURACY)
     print(f"\n{name}: errors in mHa")
-    energies = model.start_energy, model.first_order_energy, model.lowest[0], model.energy
-    labels = "start", "first-order state", "model's lowest state", "that with second order"
-    print(*(f"  {a} {1e3 * (e - exact):.2f}" for a, e in zip(labels, energies, strict=True)))
-    full = qcmc.ground_state(problem, tol=ACCURACY)
-    gates = two_qubit_gates(problem.split(), full.evolution, problem.start)
+    for label in ("start_energy", "classical_energy"):
+        print(f"  {label}: {1e3 * (full.details[label] - exact):.2f}")
+    gates = full.details["two_qubit_gates"]
     print(f"  {full.evolution.describe()}: {gates:,} gates, {1e3 * (full.value - exact):.3f}")
     print("   limit  counted  exported   error  systematic  shots x  evolution")
     points, passes = [], True

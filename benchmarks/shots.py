@@ -2,7 +2,7 @@
 
     python benchmarks/shots.py [molecules] [estimators] [densities] [--seeds 100] [--plot shots.png]
 
-molecules   The optimised filter with nothing else given. Fails if a cost is over its limit, the
+molecules   The default call, with only its shots given. Fails if a cost is over its limit, the
             distance from FCI is over 1.6 mHa, the scatter differs from the error bars by more than
             a fifth, or ``plan`` misses the shots by more than a factor 1.5.
 estimators  Water at the paper's settings. Fails if the default costs over 100 Ha^2.
@@ -19,11 +19,6 @@ import numpy as np
 from pyscf import gto
 
 import pennylane_qcmc as qcmc
-from pennylane_qcmc.questions.energy import Energy
-from pennylane_qcmc.rounds.loop import solve
-from pennylane_qcmc.rounds.opening import open_run
-from pennylane_qcmc.rounds.options import Options
-from pennylane_qcmc.rounds.run import Run
 
 WATER = Path(__file__).parent.parent / "examples" / "water.xyz"
 #: Each molecule's atoms, its active space, and the most that it may cost. The basis is STO-3G.
@@ -54,15 +49,6 @@ def runs(problem: qcmc.Problem, shots: float, seeds: int, options: dict) -> list
     return [qcmc.ground_state(problem, total_shots=shots, seed=s, **options) for s in range(seeds)]
 
 
-def repeats(problem: qcmc.Problem, first: qcmc.Result, seeds: int) -> list[qcmc.Result]:
-    """Run other seeds of an optimised call, without repeating its classical work for each."""
-    given = {"total_shots": first.total_shots, "evolution": first.evolution}
-    options = Options.read(given, "ground_state")
-    with open_run(problem, options, {}) as run:
-        others = (Run.of(run.experiment, options.but(seed=s), run.runner) for s in range(1, seeds))
-        return [first, *(solve(Energy(), other) for other in others)]
-
-
 def costs(results: list[qcmc.Result]) -> tuple[float, float, str]:
     """Return the cost by the error bars and by the scatter, and both as cells of a table."""
     shots = results[0].total_shots
@@ -81,12 +67,12 @@ def molecules(arguments: argparse.Namespace) -> bool:
     passed = True
     for name in arguments.only or MOLECULES:
         problem, limit = molecule(name), MOLECULES[name][2]
-        (first,) = runs(problem, arguments.shots, 1, {"filter": "optimised"})
-        reported, scatter, cells = costs(results := repeats(problem, first, arguments.seeds))
+        first, *_ = results = runs(problem, arguments.shots, arguments.seeds, {})
+        reported, scatter, cells = costs(results)
         distance = np.sqrt(np.mean((np.array([r.value for r in results]) - problem.fci()) ** 2))
         pilots = 1 - sum(part.shots for part in first.data.fold("measure")) / first.total_shots
         error = np.sqrt(reported / arguments.shots)
-        planned = qcmc.plan(problem, error=error, filter="optimised").total_shots * error**2
+        planned = qcmc.plan(problem, error=error).total_shots * error**2
         print(
             f"| {name} | {first.details['grouping']} | {first.details['two_qubit_gates']} | "
             f"{pilots:.0%} | {cells} | {planned:.3g} | {1e3 * distance:.2f} |",
@@ -131,7 +117,7 @@ def plot(path: str) -> None:
     _, ax = plt.subplots(figsize=(6.4, 4), layout="constrained")
     shown = ("the paper's estimator", "commuting groups")
     ways = {name: papers_settings(water) | ESTIMATORS[name] for name in shown}
-    ways["fermionic fragments, optimised filter"] = {"filter": "optimised"}
+    ways["fermionic fragments, optimised filter"] = {}
     for name, options in ways.items():
         errors = 1e3 * np.array([runs(water, n, 1, options)[0].stderr for n in budgets])
         (line,) = ax.loglog(budgets, errors, "o-", label=name)

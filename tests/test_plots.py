@@ -48,13 +48,13 @@ def test_the_scan_has_its_valley_at_the_result_and_its_peak_at_the_level():
 
 
 def test_shots_give_bands():
-    ax = drawn(qcmc.ground_state(RING, total_shots=10**5, seed=1))
+    ax = drawn(qcmc.ground_state(RING, total_shots=10**5, seed=1, filter="lorentz-gaussian"))
     for axes in ax.figure.axes:
         assert any("Poly" in type(each).__name__ for each in axes.collections)
 
 
 def test_a_pinned_e0_is_one_point():
-    result = qcmc.ground_state(RING, total_shots=10**5, seed=1, ancilla_phase="single")
+    result = qcmc.ground_state(RING, total_shots=10**5, seed=1, ancilla_phase="single", beta=1)
     ax = drawn(result)
     assert series(ax, "Chosen").ravel().tolist() == [result.e0, result.value]
     assert "only" in ax.texts[0].get_text()

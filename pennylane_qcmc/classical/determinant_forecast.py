@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise, starmap
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -45,13 +45,18 @@ _CORRECTION_DOUBT = 0.5
 
 
 class _Selection(NamedTuple):
-    """One stage of the growth: the lowest level that the start overlaps, and its neighbours."""
+    """One stage of the growth: the levels that the start holds; the lowest one's neighbours."""
 
     space: SelectedCI
-    level: float
+    levels: Real
+    weights: Real
     state: NDArray[Any]
-    gap: float
     near: Neighbours
+
+    @property
+    def level(self) -> float:
+        """The lowest."""
+        return float(self.levels[0])
 
 
 class _Rotation(NamedTuple):
@@ -105,13 +110,20 @@ class DeterminantForecast(Forecast):
         drift = self._lag * abs(earlier.level + earlier.near.correction - energy)
         doubt = max(_CORRECTION_DOUBT * float(final.near.shifts.sum()), drift)
         overlap = float(abs(np.vdot(self.start, final.state)) ** 2)
-        return GroundLevel(energy, doubt, overlap, final.gap, not len(self._lower[0]))
+        gap = float(np.diff(final.levels[:2], append=np.inf)[0])
+        return GroundLevel(energy, doubt, overlap, gap, not len(self._lower[0]))
 
     def ground_means(self, operators: Sequence[PauliSum]) -> tuple[Real, Real]:
         final, earlier = self.final.state, self.earlier.state
         means = self._means(final, operators)
         before = self._means(np.pad(earlier, (0, len(final) - len(earlier))), operators)
         return means, self._lag * np.abs(means - before)
+
+    def levels(self, count: int, least_weight: float) -> tuple[Real, Real] | None:
+        final = self.final.levels[self.final.weights >= least_weight][:count]
+        moved = np.abs(final[:, None] - self.earlier.levels).min(axis=1)
+        # The determinants were selected for the lowest level, so the others lag further behind.
+        return final, moved * bool(len(self.final.near.gaps)) + self.ground.doubt
 
     def basis(self, blocks: Blocks, formula: Formula, times: Real) -> NDArray[Any]:
         """Return the states of ``span`` as columns, on the determinants of ``final.space``."""
@@ -145,16 +157,6 @@ class DeterminantForecast(Forecast):
         amplitudes, sweeps = len(self.start) * n_times, formula[0] * formula[1]
         table = 2e-9 * self.final.space.energies.nnz * n_times + 1e-9 * amplitudes * n_times
         return table + sweeps * len(blocks.starts) * (3e-5 + 4e-9 * amplitudes)
-
-    def starting_from(self, start: Start) -> DeterminantForecast | None:
-        if (found := _largest_amplitudes(start, len(self.start))) is None:
-            return None
-        places = positions(keys(found[0]), self._keys)
-        amplitudes = np.zeros(len(self.start), found[1].dtype)
-        amplitudes[places[places >= 0]] = found[1][places >= 0]
-        if (norm := np.linalg.norm(amplitudes)) ** 2 < 1 - _MOST_LEFT_OUT:
-            return None
-        return replace(self, start=amplitudes / norm)
 
     @cached_property
     def _keys(self) -> NDArray[np.uint64]:
@@ -248,9 +250,9 @@ def _largest_amplitudes(start: Start, size: int) -> tuple[Bits, NDArray[Any]] | 
 
 
 def _selection(space: SelectedCI, start: NDArray[Any]) -> _Selection:
-    levels, _, state = _levels(space.energies, start, np.zeros((len(start), 0)))
-    level, gap = levels[0] + space.hamiltonian.constant, np.diff(levels[:2], append=np.inf)[0]
-    return _Selection(space, float(level), state, float(gap), space.neighbours(level, state))
+    levels, weights, state = _levels(space.energies, start, np.zeros((len(start), 0)))
+    levels = levels + space.hamiltonian.constant
+    return _Selection(space, levels, weights, state, space.neighbours(levels[0], state))
 
 
 def _next_determinants(selection: _Selection, size: int) -> Bits:
@@ -293,8 +295,9 @@ def _levels(
     lowest = held[levels[held] <= levels[held[0]] + _ROUND_OFF * np.ptp(levels)]
     part = vectors[:, lowest] @ vectors[0, lowest]
     state = part @ basis[first : first + len(part)] / np.linalg.norm(part)
-    held = np.delete(held, slice(1, len(lowest)))
-    return levels[held], vectors[0, held] ** 2, state
+    weights = vectors[0] ** 2
+    weights[held[0]], held = weights[lowest].sum(), np.delete(held, slice(1, len(lowest)))
+    return levels[held], weights[held], state
 
 
 def _entries(operators: Sequence[PauliSum], determinants: Bits) -> list[NDArray[Any]]:

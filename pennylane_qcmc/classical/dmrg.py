@@ -34,6 +34,7 @@ class DMRGEstimate:
         uncertainty: An estimate of how far above: what doubling the bond dimension gained.
         overlap: The state's weight in the start.
         line, ground: The problem on a line, and DMRG's state of its sites.
+        coarse: That state at half the bond dimension.
 
     >>> from pennylane_qcmc import ising
     >>> chain = ising(20, 1.2, periodic=False)  # Its ground energy is -26.604.
@@ -47,6 +48,7 @@ class DMRGEstimate:
     overlap: float
     line: Line
     ground: states.State
+    coarse: states.State
 
     @classmethod
     def of(cls, hamiltonian: PauliSum, start: Start) -> DMRGEstimate | None:
@@ -57,7 +59,7 @@ class DMRGEstimate:
             return None
         coarse, ground = line.lowest_states([bond // 2, bond])
         energy, overlap = line.energy(ground), abs(states.overlap(ground, line.start)) ** 2
-        return cls(energy, abs(line.energy(coarse) - energy), overlap, line, ground)
+        return cls(energy, abs(line.energy(coarse) - energy), overlap, line, ground, coarse)
 
     @cached_property
     def gap(self) -> float:

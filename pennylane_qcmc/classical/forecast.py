@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.problems.start import Start
 
 Real = NDArray[np.float64]
 #: The steps and the order of a product formula.
@@ -77,6 +76,10 @@ class Forecast(ABC):
     def ground_means(self, operators: Sequence[PauliSum]) -> tuple[Real, Real]:
         """Return the means of some operators in that level, and how far each may be off."""
 
+    def levels(self, count: int, least_weight: float) -> tuple[Real, Real] | None:
+        """Return the lowest levels that hold so much of the start, and their doubts, if it can."""
+        return None
+
     @abstractmethod
     def span(self, blocks: Blocks, formula: Formula, times: Real) -> Span:
         """Evolve the start under some blocks, without their constant, to times from 0 up."""
@@ -84,7 +87,3 @@ class Forecast(ABC):
     @abstractmethod
     def seconds(self, blocks: Blocks, formula: Formula, n_times: int) -> float:
         """Estimate how long ``span`` takes, from sizes alone, so that no clock decides a run."""
-
-    @abstractmethod
-    def starting_from(self, start: Start) -> Forecast | None:
-        """Return the forecast for another start and the same level, if it can follow that start."""

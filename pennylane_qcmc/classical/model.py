@@ -1,4 +1,4 @@
-"""A classical model of the ground state, of polynomial cost, that guides choices.
+"""The first-order picture of the ground state, by which blocks are ranked and readouts tuned.
 
 It keeps the start and the determinants that one block of H reaches from it: for a molecule, the
 single and double excitations. No value that a solver reports is taken from it.
@@ -7,13 +7,12 @@ single and double excitations. No value that a solver reports is taken from it.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.classical.couplings import Bits, Couplings, keys, positions
+from pennylane_qcmc.classical.couplings import Couplings, keys, positions
 from pennylane_qcmc.classical.selected_ci import MOST_NEIGHBOURS, SelectedCI
 from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -22,10 +21,6 @@ from pennylane_qcmc.problems.start import Start
 # Determinants times terms, which at this size takes a few seconds.
 _MOST_WORK = 4e7
 _MOST_DETERMINANTS = 1200
-# The share of the second-order correction by which the corrected energy may be wrong.
-_CORRECTION_DOUBT = 0.5
-# A share of the start that a filter has to remove.
-_NOTABLE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +34,7 @@ class Model(SelectedCI):
 
     >>> terms = PauliSum.from_labels([("ZI", -1.0), ("IZ", -1.0), ("XX", 0.5)])
     >>> model = Model.of(terms, Start.from_bits([0, 0]))
-    >>> model.determinants.astype(int).tolist(), round(model.energy, 4)
+    >>> model.determinants.astype(int).tolist(), round(model.first_order_energy, 4)
     ([[0, 0], [1, 1]], -2.0616)
     """
 
@@ -82,63 +77,6 @@ class Model(SelectedCI):
     def first_order_energy(self) -> float:
         """The mean energy of the first-order state."""
         return self.mean(self.first_order)
-
-    @cached_property
-    def lowest(self) -> tuple[float, NDArray[Any]]:
-        """The lowest energy on the determinants among levels that the start overlaps; its state."""
-        return self.lowest_in(self.start)
-
-    @cached_property
-    def forbidden(self) -> tuple[NDArray[np.float64], NDArray[Any]]:
-        """How far other levels lie below ``lowest``, and their states as columns.
-
-        A symmetry keeps the start from them, as total spin keeps a singlet from a triplet. Single
-        blocks need not respect it, and a filter that gained by the leak would give too low a value.
-        """
-        levels, states = self.eigen
-        depths = self.lowest[0] - self.hamiltonian.constant - levels
-        below = depths > 1e-9 * np.abs(levels).max()
-        return depths[below], states[:, below]
-
-    @property
-    def gap(self) -> float:
-        """How far above ``lowest`` the start's weight in other levels begins to matter."""
-        levels, states = self.eigen
-        heights = levels + self.hamiltonian.constant - self.lowest[0]
-        weights = np.abs(states.conj().T @ self.start) ** 2 * (heights > 1e-9 * np.ptp(levels))
-        return float(heights[np.cumsum(weights) > _NOTABLE].min(initial=np.inf))
-
-    @cached_property
-    def beyond(self) -> tuple[Bits, NDArray[np.float64]]:
-        """The determinants that H reaches from ``lowest``, and what each adds to its energy.
-
-        That is second-order perturbation theory. Those that add most come first.
-        """
-        near = self.neighbours(*self.lowest)
-        # A determinant that lies lower takes the state's place as the lowest.
-        gains = np.minimum(near.gaps, 0) - near.shifts
-        order = largest_first(-gains)
-        return near.determinants[order], gains[order]
-
-    @property
-    def correction(self) -> float:
-        """What the other determinants add to ``lowest``."""
-        return float(self.beyond[1].sum())
-
-    @property
-    def energy(self) -> float:
-        """The best guess of the ground energy. It is not a bound."""
-        return self.lowest[0] + self.correction
-
-    @property
-    def uncertainty(self) -> float:
-        """How far ``energy`` may be off, if the start is a fair picture of the ground state."""
-        return _CORRECTION_DOUBT * abs(self.correction) / self.overlap
-
-    @property
-    def overlap(self) -> float:
-        """A guess of the ground state's weight in the start."""
-        return float(abs(np.vdot(self.start, self.lowest[1])) ** 2)
 
     def variance(self, operator: PauliSum) -> float:
         """Return the variance of an operator in the first-order state."""

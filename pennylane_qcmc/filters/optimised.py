@@ -13,11 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.classical.ties import lowest_first
+
 Real = NDArray[np.float64]
 
 _ITERATIONS = 30
 # Fewer times may cost this share of the standard error.
 _PRICE_OF_FEW = 0.04
+# Where each pair of times is a circuit to send, they may cost this share of the whole error.
+_PRICE_OF_MOST = 0.25
 # A time that holds less than this share of the one-norm is not worth its circuits.
 _LEAST_SHARE = 1e-3
 # Directions whose norm is this far below the largest are round-off.
@@ -82,10 +86,12 @@ class Weighing:
     def on_few_times(self, most: int = 0) -> Optimum:
         """Take away the time that is missed least, for as long as that costs next to nothing.
 
-        With ``most``, it goes on until no more times than that are left beside time zero.
+        It pays more to come down to ``most`` times beside time zero. For that the energies must be
+        counted from the level that is sought.
         """
         found = self.best()
         allowed, count = found.cost(self.penalty * (1 + _PRICE_OF_FEW)), len(found.energies)
+        utmost = max(allowed, found.cost(self.penalty) * (1 + _PRICE_OF_MOST))
 
         def cost(optimum: Optimum) -> float:
             return optimum.cost(self.penalty) if len(optimum.energies) == count else np.inf
@@ -94,8 +100,9 @@ class Weighing:
             # The others share the weight of the one that goes, so none is held near zero.
             sizes[used] += sizes[used].mean()
             trials = [self._descend(sizes * (np.arange(len(sizes)) != k), 1) for k in used]
-            fewer = self._descend(min(trials, key=cost).sizes, _ITERATIONS)
-            if cost(fewer) > allowed and not 0 < most < np.count_nonzero(used):
+            order = lowest_first(np.array([cost(each) for each in trials]), 1e-6 * self.penalty)
+            fewer = self._descend(trials[order[0]].sizes, _ITERATIONS)
+            if cost(fewer) > (utmost if 0 < most < np.count_nonzero(used) else allowed):
                 break
             found = fewer
         return found
@@ -105,17 +112,21 @@ class Weighing:
         used = sizes > _LEAST_SHARE * sizes.sum()
         kept, sizes = np.repeat(used, 2), sizes[used]
         within = np.ix_(kept, kept)
-        norms, axes = np.linalg.eigh(self.overlap[within])
-        clear = norms >= min(_ROUND_OFF * norms[-1], norms[-1])
-        frame = axes[:, clear] / np.sqrt(np.maximum(norms[clear], 1e-300))
-        reduced = frame.T @ self.energy[within] @ frame
+        overlap, energy = self.overlap[within], self.energy[within]
         for _ in range(iterations):
-            costs = np.repeat(4 * self.penalty * sizes.sum() / sizes, 2)
-            found = (frame @ np.linalg.eigh(reduced + frame.T * costs @ frame)[1]).T[: self.levels]
+            # In these units that form is the plain square. So of all the filters that give one
+            # state, the cheapest is the one with no part in the overlap's null space.
+            units = np.repeat(np.sqrt(sizes / sizes.sum()), 2)
+            norms, axes = np.linalg.eigh(overlap * np.outer(units, units))
+            clear = norms >= min(_ROUND_OFF * norms[-1], norms[-1])
+            norms = np.maximum(norms[clear], 1e-300)
+            frame = units[:, None] * axes[:, clear] / np.sqrt(norms)
+            reduced = frame.T @ energy @ frame + np.diag(4 * self.penalty / norms)
+            found = (frame @ np.linalg.eigh(reduced)[1][:, : self.levels]).T
             sizes = np.linalg.norm(found.reshape(len(found), -1, 2), axis=(0, 2))
             sizes += 1e-6 * sizes.sum()
         vectors = np.zeros((len(found), len(self.overlap)))
-        energies, turns = np.linalg.eigh(found @ self.energy[within] @ found.T)
+        energies, turns = np.linalg.eigh(found @ energy @ found.T)
         vectors[:, kept] = turns.T @ found
         # The first filter of all is twice the start.
         return Optimum(

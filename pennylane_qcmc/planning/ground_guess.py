@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pennylane_qcmc.classical.model import Model
+from pennylane_qcmc.classical.determinant_forecast import DeterminantForecast
+from pennylane_qcmc.classical.forecast import Forecast
+from pennylane_qcmc.classical.mps_forecast import MPSForecast
 from pennylane_qcmc.planning.moments import StartMoments
+from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
 
 # Temple's formula, spread^2 / gap, gives what further moments would take off the lowest node.
 # The guess takes this share of it off, and is in doubt by as much.
 _TEMPLE_SHARE = 0.75
 # With less of the start in the level, a lower one may hide behind it.
 _STRONG = 0.25
-# A model is fair if the start holds this much of its state, and perturbation theory adds no more
-# than this share of the energy gained.
-_FAIR_OVERLAP, _FAIR_CORRECTION = 0.7, 0.12
+# A forecast is of no use if it is in doubt by more than this share of what it gains on the start.
+_MOST_DOUBT = 0.5
+# With less doubt than this share of that gain, no other forecast is tried.
+_NEGLIGIBLE_DOUBT = 1e-3
+# Energies agree within this share of the sum of the terms.
+_ROUND_OFF = 1e-8
 
 
 class GroundGuess(NamedTuple):
@@ -25,20 +32,28 @@ class GroundGuess(NamedTuple):
     sound: bool
 
     @classmethod
-    def of(cls, moments: StartMoments, model: Model | None) -> GroundGuess:
-        """Take the start's moments or the model, whichever is in less doubt."""
+    def of(cls, moments: StartMoments, forecast: Forecast | None) -> GroundGuess:
+        """Take the forecast's, or else extrapolate the start's moments."""
+        if forecast is not None:
+            return cls(min(forecast.ground.energy, moments.lowest), forecast.ground.doubt, True)
         nodes, weights = moments.quadrature
         gap = float(nodes[1] - nodes[0]) if len(nodes) > 1 else 0.0
         fall = _TEMPLE_SHARE * moments.spread**2 / max(gap, moments.spread)
-        own = cls(moments.lowest - fall, fall, weights[0] >= _STRONG and moments.spread < gap / 4)
-        if model is None or not is_fair(model):
-            return own
-        modelled = cls(min(model.energy, moments.lowest), model.uncertainty, True)
-        agrees = model.energy - model.uncertainty <= moments.lowest
-        return modelled if agrees and (modelled.doubt < own.doubt or not own.sound) else own
+        return cls(moments.lowest - fall, fall, weights[0] >= _STRONG and moments.spread < gap / 4)
 
 
-def is_fair(model: Model) -> bool:
-    """Say whether a model is near enough to the ground state to forecast a circuit's energy."""
-    gained = model.start_energy - model.energy
-    return model.overlap >= _FAIR_OVERLAP and -model.correction <= _FAIR_CORRECTION * gained
+def best_forecast(hamiltonian: PauliSum, start: Start, moments: StartMoments) -> Forecast | None:
+    """Return the forecast in least doubt, of those that the start's moments do not refute."""
+    best, slack = None, _ROUND_OFF * hamiltonian.one_norm
+    for kind in (DeterminantForecast, MPSForecast):
+        if (found := kind.of(hamiltonian, start)) is None:
+            continue
+        energy, doubt = found.ground.energy, found.ground.doubt
+        gain = max(0.0, float(moments.centres[0]) - energy)
+        if energy - doubt > moments.lowest + slack or doubt > _MOST_DOUBT * gain + slack:
+            continue
+        if doubt <= _NEGLIGIBLE_DOUBT * gain + slack:
+            return found
+        if best is None or doubt < best.ground.doubt:
+            best = found
+    return best

@@ -24,6 +24,8 @@ _MOST_AMPLITUDES = 40_000
 _LEAST_WEIGHT = 1e-4
 # Tapering merges the terms of a longer block, so that it costs no more than one of this many.
 _MOST_WORDS = 8
+# A determinant stands for a start if it has this share, which is clear of an even split in two.
+_MOST_OF_IT = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Pruning:
     @classmethod
     def of(cls, hamiltonian: PauliSum, start: Start | None) -> Pruning:
         """Rank by the classical model, or by size if the start allows none."""
-        return cls(hamiltonian, Model.of(hamiltonian, start))
+        return cls(hamiltonian, Model.of(hamiltonian, start) or leading_model(hamiltonian, start))
 
     def __len__(self) -> int:
         return len(self._ranked[0])
@@ -105,6 +107,18 @@ class Pruning:
         if self.model is None or len(whole) <= _SHORT_DIAGONAL * whole.n_qubits or not len(fields):
             return whole
         return _one_body_fit(self.model, whole, fields)
+
+
+def leading_model(hamiltonian: PauliSum, start: Start | None) -> Model | None:
+    """Return the model of the determinant that holds most of a start, if one does."""
+    if start is None or start.unknown:
+        return None
+    bits, weight = np.zeros(start.n_qubits, int), 1.0
+    for factor in start.factors:
+        largest = largest_first(np.abs(factor.amplitudes))[0]
+        bits[list(factor.qubits)] = factor.bits()[largest]
+        weight *= abs(factor.amplitudes[largest]) ** 2
+    return Model.of(hamiltonian, Start.from_bits(bits.tolist())) if weight > _MOST_OF_IT else None
 
 
 def _second_order_energies(model: Model) -> NDArray[np.float64]:

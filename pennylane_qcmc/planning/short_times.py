@@ -16,13 +16,25 @@ _FIRST_TIMES = np.concatenate([np.arange(12), np.arange(12, 37, 2)]) / 3
 _PER_OCTAVE, _MOST_LATER = 8, 24
 # Exact evolution reaches as far as this many steps would.
 _EXACT_STEPS = 32
+# A longer step, in the same units, turns the strongest couplings by more than half a circle.
+_LONGEST_STEP = 2.0
+# Times that rise as this power of their number have no common period, so no level aliases.
+_UNEVEN = 1.3
 _TOLERANCE = 1e-9
 
 
-def offered_times(scales: Scales, steps: int | None, error: float) -> NDArray[np.float64]:
-    """Return times from 0 up, which reach further the more steps there are to follow them."""
-    first, steps = scales.beta(math.inf) * _FIRST_TIMES, steps or _EXACT_STEPS
+def offered_times(
+    scales: Scales, steps: int | None, error: float, most: int | None = None
+) -> NDArray[np.float64]:
+    """Return times from 0 up, which reach further the more steps there are to follow them.
+
+    If there may be no more than ``most``, they end where the steps stop following H.
+    """
+    unit, steps = scales.beta(math.inf), steps or _EXACT_STEPS
+    first = unit * _FIRST_TIMES
     last = min(steps * first[-1], math.sqrt(steps) * max(first[-1], 2 * scales.beta(error)))
+    if most:
+        return min(last, _LONGEST_STEP * unit * (steps + 1)) * np.linspace(0, 1, most) ** _UNEVEN
     count = min(_MOST_LATER, round(_PER_OCTAVE * math.log2(last / first[-1])))
     return np.append(first, np.geomspace(first[-1], last, count + 1)[1:])
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.classical.forecast import GroundLevel
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import signed_weights
 from pennylane_qcmc.planning.budget import Spreads
@@ -46,12 +47,14 @@ class StartPicture:
     """What is known classically of the levels that a start holds.
 
     Attributes:
+        ground: The lowest, where a forecast has it.
         given_overlap: The ground state's weight in the start, if the user knows it.
     """
 
     hamiltonian: PauliSum
     scales: Scales
     moments: StartMoments
+    ground: GroundLevel | None = None
     given_overlap: float | None = None
 
     @cached_property
@@ -77,17 +80,19 @@ class StartPicture:
         """A guess of the ground energy."""
         if self.has_levels:
             return self.moments.lowest
+        if self.ground is not None:
+            return self.ground.energy
         return float(self.moments.centres[0]) + self.excitations.level
 
     @property
     def own_overlap(self) -> float:
-        """A guess of the ground state's weight in the start."""
+        """The ground state's weight in the start, by the moments or the two-level systems."""
         return float(self.moments.quadrature[1][0] if self.has_levels else self.excitations.overlap)
 
     @property
     def overlap(self) -> float:
-        """That weight as it was given, or else as it is guessed."""
-        return self.given_overlap or self.own_overlap
+        """That weight as it was given, or else as it is best guessed."""
+        return self.given_overlap or (self.ground.overlap if self.ground else self.own_overlap)
 
     def variance(
         self, plan: Plan, chosen: Filter, spreads: Spreads, kept: float | None = None

@@ -18,13 +18,13 @@ from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.filters.optimised import GROUND
-from pennylane_qcmc.questions.energy_filter import is_open, with_blocks, with_filter
+from pennylane_qcmc.questions.energy_filter import is_open, with_blocks, with_filter, with_shallow
 from pennylane_qcmc.questions.energy_noiseless import refined_design
 from pennylane_qcmc.questions.energy_prospect import energy_prospect
 from pennylane_qcmc.questions.energy_sampled import lorentz_gaussian_design
 from pennylane_qcmc.questions.shallow_bias import shallow_checks
 from pennylane_qcmc.questions.shallow_noiseless import tried_design
-from pennylane_qcmc.questions.shallow_sampled import shallow_candidate, shallow_design
+from pennylane_qcmc.questions.shallow_sampled import forecast_error, shallow_design
 from pennylane_qcmc.rounds.checks import variational
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
@@ -48,8 +48,8 @@ class Energy(Measurement):
             sampled = options.sampled
             yield shallow_design(known, GROUND) if sampled else tried_design(known, self, GROUND)
             return
-        if is_open(options):
-            yield from shallow_candidate(with_filter(known.with_options(filter="optimised")))
+        if is_open(options) and (expected := forecast_error(shallow := with_shallow(known))):
+            yield replace(shallow_design(shallow, GROUND), expected=expected)
         yield (lorentz_gaussian_design if options.sampled else refined_design)(with_blocks(known))
 
     def estimate(self, data: Correlations, choice: Choice) -> Result:
@@ -108,6 +108,15 @@ class Energy(Measurement):
             "total_shots or beta, or start nearer the ground state."
         )
         return variational(value - tol, stderr, lowest, what, remedy, warns, "total_shots")
+
+
+def is_shallow(known: Knowledge) -> bool:
+    """Say whether an energy in this view takes, or has taken, free weights."""
+    known = with_filter(known)
+    if known.options.optimised or not is_open(known.options):
+        return known.options.optimised
+    expected = forecast_error(with_shallow(known))
+    return expected is not None and expected.bias <= expected.allowed
 
 
 def _drift(data: Correlations, chosen: Filter) -> tuple[float, float]:

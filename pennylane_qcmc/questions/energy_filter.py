@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from pennylane_qcmc.planning.evolutions import Pruned
-from pennylane_qcmc.rounds.frugal import plain_evolution
 from pennylane_qcmc.rounds.gates import USEFUL_STEPS
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.rounds.shallow import energy_noise, plain_evolution
 
 
 def is_open(options: Options) -> bool:
     """Say whether either filter would do, so that their expected errors decide."""
     fixed = options.shapes_filter or options.asked & {"filter", "evolution"}
-    return options.sampled and not fixed and options.protocol == "ancilla"
+    paper = options.samples or options.protocol != "ancilla"
+    return options.sampled and not (fixed or paper)
 
 
 def with_filter(known: Knowledge) -> Knowledge:
@@ -30,6 +31,11 @@ def with_filter(known: Knowledge) -> Knowledge:
     return known
 
 
+def with_shallow(known: Knowledge) -> Knowledge:
+    """Hold an energy to free weights, on whatever evolution the options allow."""
+    return with_filter(known.with_options(filter="optimised"))
+
+
 def with_paper_filter(known: Knowledge) -> Knowledge:
     """Hold an energy to the Lorentz-Gaussian and the whole Hamiltonian."""
     return known.with_options(filter="lorentz-gaussian", evolution=known.options.evolution)
@@ -37,15 +43,11 @@ def with_paper_filter(known: Knowledge) -> Knowledge:
 
 def with_blocks(known: Knowledge) -> Knowledge:
     """Return the view with a pruned evolution filled in for the Lorentz-Gaussian."""
-    options, experiment = known.options, known.experiment
-    if options.evolution.faithful:
+    if known.options.evolution.faithful:
         return known
     known.gates.require_room()
-    noise = known.sampler([experiment.hamiltonian]).expected_error if options.sampled else 0.0
-    found = known.remembered(
-        (plain_evolution, known.gates, noise),
-        lambda: plain_evolution(experiment, options, known.gates, noise),
-    )
+    noise = energy_noise(known.gates, known.sampler().shots if known.options.sampled else 0)
+    found = known.once(plain_evolution, known.gates, noise)
     return known.with_options(evolution=found.evolution)
 
 

@@ -20,7 +20,6 @@ from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.rounds.checks import guessed_steps, unseen_levels
 from pennylane_qcmc.rounds.design import Choice, Design, Round
 from pennylane_qcmc.rounds.experiment import Experiment
-from pennylane_qcmc.rounds.frugal import forecasts
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.locating import (
     NEGLIGIBLE,
@@ -49,7 +48,8 @@ def lorentz_gaussian_design(known: Knowledge) -> Design:
     """Locate the lowest level, choose a filter on it, and lengthen that if it has neighbours."""
     experiment, options = known.experiment, known.options
     if known.share.total and not (known.stage or options.error):
-        known = known.but(share=replace(known.share, guided=forecasts(experiment)))
+        guided = experiment.model is not None and experiment.stays_near
+        known = known.but(share=replace(known.share, guided=guided))
     sampler = known.sampler([experiment.hamiltonian])
     sampler.require_budget(locates=options.locates)
     first = first_beta(sampler)

@@ -23,7 +23,7 @@ from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.variance import Variance
 from pennylane_qcmc.problems.symmetry import spans_sectors
 from pennylane_qcmc.questions.energy_filter import with_blocks, with_filter
-from pennylane_qcmc.questions.shallow_bias import levels_check
+from pennylane_qcmc.questions.shallow_bias import forecast_levels, levels_check
 from pennylane_qcmc.questions.shallow_noiseless import tried_design
 from pennylane_qcmc.questions.shallow_sampled import shallow_design
 from pennylane_qcmc.rounds.checks import guessed_steps
@@ -97,8 +97,9 @@ class Levels(Measurement):
 
     def checks(self, result: Result, known: Knowledge) -> Sequence[Check]:
         experiment, options = known.experiment, known.options
-        if not (options.optimised or options.evolution.faithful):
-            return [levels_check(known, None)]
+        if result.data.sampled if options.optimised else not options.evolution.faithful:
+            expected = forecast_levels(known, Wanted(self.n, self.min_weight))
+            return [levels_check(known, expected, result.value, result.stderr)]
         if options.optimised or not result.data.sampled:
             return ()
         missed = missed_levels(result, self.min_weight, experiment.moments)

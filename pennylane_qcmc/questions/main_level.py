@@ -117,7 +117,8 @@ class MainLevel(Measurement):
             )
             return [Check("the start", False, note=note)]
         if not known.options.evolution.faithful:
-            return [levels_check(known, None)]
+            expected = np.array([self.guess.energy]), np.array([self.guess.doubt])
+            return [levels_check(known, expected, result.value, result.stderr)]
         if data.sampled and (drift := _drift(data, result.e0)) > result.stderr:
             note = (
                 f"A sharper filter moves the level near {result.value:.6g} by {drift:.2g}, so it "

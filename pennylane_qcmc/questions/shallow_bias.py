@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.estimation.verdict import Check, Size
+from pennylane_qcmc.filters.optimised import Real, Wanted
+from pennylane_qcmc.rounds.checks import CLEAR
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.noise import DEVICE_NOISE
@@ -53,12 +57,12 @@ def bias_check(
         )
     elif undercut or not guess.sound:
         note = (
-            f"{_cause(options)} leaves a bias that could not be checked: the start is too far from "
-            f"the ground state for a classical estimate. It may be {size:.2g} or more."
+            f"{_cause(options)} leaves a bias that could not be checked, for want of a classical "
+            f"estimate of the ground energy. It may be {size:.2g} or more."
         )
     else:
         about = f"{max(0.0, bias):.2g}"
-        most = "" if f"{size:.2g}" == about else f", and at most {size:.2g}"
+        most = "" if f"{size:.2g}" == about else f", and perhaps {size:.2g}"
         note = (
             f"{_cause(options)} leaves the energy about {about} too high{most}, by a classical "
             "estimate."
@@ -68,15 +72,42 @@ def bias_check(
     return Check(_NAME, False if failed else None, size, f"{note} {_remedy(options)}", warns=warns)
 
 
-def levels_check(known: Knowledge, size: float | None) -> Check:
-    """Say that nothing classical can gauge the bias of excited levels."""
-    options = _with_limit(known.options, known.gates.limit)
-    guess = "" if size is None else f" It may be about {size:.2g}."
+def forecast_levels(known: Knowledge, wanted: Wanted) -> tuple[Real, Real] | None:
+    """Return the levels that are wanted and their doubts, if a forecast has them."""
+    forecast = known.experiment.forecast
+    return forecast and forecast.levels(wanted.levels, wanted.min_weight or 0.0)
+
+
+def levels_check(
+    known: Knowledge,
+    expected: tuple[Real, Real] | None,
+    values: Size,
+    stderrs: Size = 0.0,
+    guess: float | None = None,
+) -> Check:
+    """Gauge levels against classical ones and their doubts, so that none is skipped unnoticed.
+
+    Where none are ``expected``, ``guess`` may say how large their bias seems to be.
+    """
+    options, count = _with_limit(known.options, known.gates.limit), np.size(values)
+    warns, remedy = bool(options.max_gates) or not options.fixed_steps, _remedy(options)
+    if not expected or len(expected[0]) < count:
+        note = f"{_cause(options)} leaves the levels a bias that was not checked, and close ones "
+        note += "may show as one." + ("" if guess is None else f" It may be about {guess:.2g}.")
+        return Check(_NAME, None, guess, f"{note} {remedy}", warns=warns)
+    levels, doubts, allowed = expected[0][:count], expected[1][:count], options.tolerance + stderrs
+    missed = np.abs(values - levels)
+    # The mean square of a difference holds the shot noise too.
+    sizes = np.sqrt(np.maximum(0, missed**2 - np.square(_SIGMAS * stderrs))) + doubts
+    if (sizes <= allowed).all():
+        return Check(_NAME, True, sizes, remedy=remedy)
+    worst = int(np.argmax(sizes - allowed))
     note = (
-        f"{_cause(options)} leaves the levels a bias that was not checked, and "
-        f"close ones may show as one.{guess} {_remedy(options)}"
+        f"{_cause(options)} leaves level {worst} about {sizes[worst]:.2g} from a classical "
+        f"estimate of it, {levels[worst]:.6g}. A level may have been skipped. {remedy}"
     )
-    return Check(_NAME, None, size, note, warns=bool(options.max_gates) or not options.fixed_steps)
+    failed = (missed - doubts > options.tolerance + CLEAR * stderrs).any()
+    return Check(_NAME, False if failed else None, sizes, note, warns=warns)
 
 
 def _with_limit(options: Options, limit: float) -> Options:

@@ -16,11 +16,11 @@ from pennylane_qcmc.estimation.weights import filters_of, weighing
 from pennylane_qcmc.filters.optimised import Optimum, Wanted
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution, Trotter
+from pennylane_qcmc.planning.ladder import Scored
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.short_times import free_grid, offered_times
-from pennylane_qcmc.questions.shallow_bias import bias_check, levels_check
+from pennylane_qcmc.questions.shallow_bias import bias_check, forecast_levels, levels_check
 from pennylane_qcmc.rounds.design import Choice, Design
-from pennylane_qcmc.rounds.frugal import search
 from pennylane_qcmc.rounds.gates import USEFUL_STEPS
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.question import Measurement
@@ -30,6 +30,10 @@ from pennylane_qcmc.rounds.retracing import Trail
 _REFERENCE_TOL = 0.25
 # If no evolution meets ``tol``, shots count for this much less, and the search is repeated.
 _RELAXED = 1e-3
+# Under a limit on gates, the search for a lower energy ends at this share of the usual goal.
+_SPARE = 0.1
+# A gain below this share of the goal counts as none.
+_LEAST_GAIN = 0.05
 # Higher levels count this little beside the lowest, for a crude evolution can invent low ones.
 _HIGHER = 0.02
 
@@ -58,11 +62,12 @@ def tried_design(known: Knowledge, question: Measurement, wanted: Wanted) -> Des
             return float(values[0] + 2 * leaked + _HIGHER * (values[1:].sum() + missing))
 
         floor = guess.energy - guess.doubt / 2 if is_sound else -math.inf
-        evolution = search(known.gates, trials.scoring(penalty, height), tol, floor).evolution
-        check = bias_check(experiment, known.options, trials.weigh(evolution, penalty)[1][0])
+        evolution = _search(known, trials.scoring(penalty, height), tol, floor).evolution
+        values = trials.weigh(evolution, penalty)[1]
+        check = bias_check(experiment, known.options, values[0])
         if wanted.min_weight is not None:
             size = max(float(check.size or 0), trials.drift(evolution, penalty))
-            check = levels_check(known, size)
+            check = levels_check(known, forecast_levels(known, wanted), values, guess=size)
         return trials.choosing(evolution, penalty, check)
     assert reference.design.choice is not None
     checks = reference.design.choice.checks
@@ -73,7 +78,7 @@ def tried_design(known: Knowledge, question: Measurement, wanted: Wanted) -> Des
 
     trials.wanted = wanted._replace(levels=len(targets))
     for price in (penalty, _RELAXED * penalty):
-        missed, evolution = search(known.gates, trials.scoring(price, distance), goal)
+        missed, evolution, _ = _search(known, trials.scoring(price, distance), goal)
         if missed <= goal:
             own = Check("the shallow evolution", True, missed, remedy="Lower tol.")
             return trials.choosing(evolution, price, *checks, own)
@@ -140,6 +145,14 @@ class _Trials:
             return Design(Plan("measure", whole, Basis(grid), (experiment.hamiltonian,)), 0.0)
 
         return known.remembered((_Trials, known.gates, evolution), planned)
+
+
+def _search(
+    known: Knowledge, score: Callable[[Evolution], float | None], goal: float, floor: float = 0.0
+) -> Scored:
+    """Return the first evolution within ``goal`` of the score ``floor``, or the best that fits."""
+    aim = floor + goal * (1 if math.isinf(known.gates.limit) else _SPARE)
+    return known.gates.ladder.search(score, aim, _LEAST_GAIN * goal)
 
 
 def _weighed(data: Correlations, penalty: float, wanted: Wanted) -> Optimum:

@@ -1,8 +1,8 @@
-"""Energies through optimised filters, with shots: weights from the model and from pilots."""
+"""Energies through optimised filters, with shots: weights from a forecast or from pilots."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,41 +12,44 @@ from pennylane_qcmc.filters import WeightedTimes
 from pennylane_qcmc.filters.optimised import GROUND, Optimum, Wanted
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.grid import TimeGrid
+from pennylane_qcmc.planning.perturbative import PilotTimes
+from pennylane_qcmc.planning.shallow import Noise, Shallow
 from pennylane_qcmc.planning.short_times import free_grid
-from pennylane_qcmc.questions.shallow_bias import levels_check
 from pennylane_qcmc.rounds.design import Choice, Design, ExpectedError
-from pennylane_qcmc.rounds.frugal import Way, forecasts, frugal_way, goal_of, guessed_way
 from pennylane_qcmc.rounds.knowledge import Knowledge
-from pennylane_qcmc.rounds.sampler import Sampler
+from pennylane_qcmc.rounds.shallow import energy_noise, forecast_choice, guessed_choice
 
-# The shares of the budget for a pilot that only learns spreads, for one that mends the model's
-# weights, and for one that finds the weights of the ground state, or of several levels.
-_SPREADS, _MENDING, _FINDING, _LEVELS = 0.01, (0.08,), (0.11,), (0.25,)
-# A device runs a circuit for every pair of times, so it gets no more times than this above 0.
+# The share of the budget for a pilot that only learns how to share the shots among settings.
+_SPREADS = 0.01
+# That for a pilot which mends a forecast's weights, or finds those of the ground state.
+_WEIGHTS = 0.1
+# That for a pilot which finds the weights of several levels.
+_LEVELS = 0.25
+# A pilot can mend a forecast that is in doubt by this many standard errors of the whole budget.
+_MENDABLE = 2.0
+# A device runs a circuit for every pair of times, so it should get no more than this above 0.
 _DEVICE_TIMES = 3
-# Mitigation and damping raise the standard error about so many times.
-_MITIGATED = 3
 # The share of a pilot's draws that goes evenly to all times, whatever their weights so far.
 _EVEN = 0.3
-# The bias that a shallow circuit may be forecast to leave, over ``error``.
-_MOST_BIAS = 1.5
 
 
 def shallow_design(known: Knowledge, wanted: Wanted) -> Design:
-    """Choose the evolution classically, and let pilots find what the model cannot."""
+    """Choose the evolution classically, and let a pilot find what the forecast cannot."""
     experiment, sampler = known.experiment, known.sampler([known.experiment.hamiltonian])
     sampler.require_budget(locates=True)
-    way, constant = first_way(known, wanted), experiment.hamiltonian.constant
-    grid = free_grid(way.times, constant, experiment.bounds.frequencies)
-    evolution, found = way.evolution, way.optimum
+    first, constant = first_choice(known, wanted), experiment.hamiltonian.constant
+    grid = free_grid(first.times, constant, experiment.bounds.frequencies)
+    evolution, ground, found = first.evolution, experiment.ground_guess.energy, None
+    if isinstance(first, Shallow):
+        found = first.optimum._replace(energies=first.optimum.energies + ground - constant)
     for data in known.data("weigh"):
         assert data.evolution is not None
         own = data.parts[0].basis.grid
-        # A stored pilot may be of other times than today's model would pick.
+        # A stored pilot may be of other times than today's forecast would pick.
         prior = found.vectors if found and np.array_equal(own.times, grid.times) else None
-        grid, evolution, guess = own, data.evolution, experiment.ground_guess.energy
-        found = pilot_weights(data, sampler.expected_error, wanted, guess, prior)
-    for share in weighing_shares(sampler, way, wanted)[len(known.of("weigh")) :]:
+        grid, evolution = own, data.evolution
+        found = pilot_weights(data, sampler.expected_error, wanted, ground, prior)
+    if not known.of("weigh") and (share := _weighing_share(known, first, wanted)):
         drawn = [_drawn(grid, found)]
         return Design(sampler.pilot("weigh", share, Basis(grid), evolution, drawn), 0.0)
     if found is None:
@@ -58,53 +61,51 @@ def shallow_design(known: Knowledge, wanted: Wanted) -> Design:
         return Design(sampler.pilot("spreads", _SPREADS, basis, evolution, filters), 0.0)
     plan = sampler.measuring(basis, evolution, filters, known.data("weigh", "spreads"))
     if wanted.min_weight is None:
-        details = {"expected_bias": way.bias} if way.optimum else {}
+        details = {"expected_bias": first.bias} if isinstance(first, Shallow) else {}
         return Design(plan, 0.0, Choice(filters, details=details))
-    weights = {"weights": found.start_weights} if found else {}
-    check = levels_check(known, None)
-    return Design(plan, 0.0, Choice(filters, checks=(check,), details=weights))
+    return Design(
+        plan, 0.0, Choice(filters, details={"weights": found.start_weights} if found else {})
+    )
 
 
-def shallow_candidate(known: Knowledge) -> Iterator[Design]:
-    """Offer the shallow design beside a deep one, where the classical model can gauge its bias."""
-    options, experiment = known.options, known.experiment
-    if not (options.error and forecasts(experiment)):
-        return
-    allowed, doubt = _MOST_BIAS * options.tolerance, experiment.ground_guess.doubt
-    if doubt <= allowed:
-        expected = ExpectedError(first_way(known).bias + doubt, options.error, allowed)
-        yield replace(shallow_design(known, GROUND), expected=expected)
+def forecast_error(known: Knowledge) -> ExpectedError | None:
+    """Return the errors of the ground state's shallow circuit, if a forecast gives them.
+
+    Any bias is allowed on a noisy device, where a deep circuit would do worse.
+    """
+    forecast = known.experiment.forecast
+    if forecast is None or not isinstance(found := first_choice(known), Shallow):
+        return None
+    noise, error = noise_of(known), known.options.error
+    stderr = found.gain * noise.stderr
+    stderr = min(stderr, error) if error and not known.options.capped else stderr
+    allowed = math.inf if noise.per_gate else max(stderr, 2 * (noise.tol or 0))
+    return ExpectedError(found.bias + forecast.ground.doubt, stderr, allowed)
 
 
-def first_way(known: Knowledge, wanted: Wanted = GROUND) -> Way:
+def first_choice(known: Knowledge, wanted: Wanted = GROUND) -> Shallow | PilotTimes:
     """Return what is chosen before any circuit runs."""
-    experiment, options, gates = known.experiment, known.options, known.gates
-    noise = known.sampler([experiment.hamiltonian]).expected_error
+    gates, shots = known.gates, known.sampler().shots
     most = 0 if known.planner.free_circuits else _DEVICE_TIMES
-
-    def way() -> Way:
-        if wanted.min_weight is not None:
-            return guessed_way(experiment, gates, goal_of(options, noise), wanted.levels, most)
-        return frugal_way(
-            experiment, options, gates, noise * (_MITIGATED if gates.price else 1), most
-        )
-
-    return known.remembered((Way, gates, noise, wanted), way)
+    found = known.once(forecast_choice, gates, shots, most) if wanted.min_weight is None else None
+    return found or known.once(guessed_choice, gates, noise_of(known), wanted.levels, most)
 
 
-def weighing_shares(sampler: Sampler, way: Way, wanted: Wanted = GROUND) -> tuple[float, ...]:
-    """Return the shares of the budget for pilots that choose weights."""
-    if way.optimum is None:
-        several = wanted.levels > 1 and sampler.planner.free_circuits
-        return _LEVELS if several else _FINDING
-    if not sampler.planner.backend.machine.is_noiseless:
-        # The device's errors would move the weights further than the model's do.
-        return ()
-    if sampler.planner.experiment.may_leak:  # Data cannot tell a leak from a gain.
-        return ()
-    model = sampler.planner.experiment.model
-    assert model is not None
-    return _MENDING if model.uncertainty > 2 * sampler.expected_error else ()
+def noise_of(known: Knowledge) -> Noise:
+    """Return what a view's shots and device add to an energy."""
+    return energy_noise(known.gates, known.sampler().shots)
+
+
+def _weighing_share(known: Knowledge, first: Shallow | PilotTimes, wanted: Wanted) -> float:
+    """Return the share of the budget for a pilot that chooses weights, or 0 if none pays."""
+    experiment = known.experiment
+    if not isinstance(first, Shallow):
+        return _LEVELS if wanted.levels > 1 and known.planner.free_circuits else _WEIGHTS
+    # A device's errors would move the weights further than the forecast's do, and data cannot tell
+    # a leak into a lower level from a gain.
+    if not known.backend.machine.is_noiseless or experiment.may_leak:
+        return 0.0
+    return _WEIGHTS * (experiment.ground_guess.doubt > _MENDABLE * noise_of(known).stderr)
 
 
 def spanning(grid: TimeGrid, filters: tuple[WeightedTimes, ...]) -> Basis:

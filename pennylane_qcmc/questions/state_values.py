@@ -17,8 +17,16 @@ from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check, judged
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.plan import Plan
+from pennylane_qcmc.questions.energy import Energy, is_shallow
+from pennylane_qcmc.questions.energy_filter import is_open, with_paper_filter
 from pennylane_qcmc.questions.properties import Properties
-from pennylane_qcmc.questions.state_bias import mixed_levels, state_biases, state_check
+from pennylane_qcmc.questions.shallow_sampled import noise_of
+from pennylane_qcmc.questions.state_bias import (
+    forecast_biases,
+    mixed_levels,
+    state_biases,
+    state_check,
+)
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.options import DEFAULT_TOL, unit_of
@@ -27,6 +35,9 @@ from pennylane_qcmc.rounds.question import Prospect, Question, SingleRound, Task
 #: The stage that reads the observables.
 STAGE = "properties-"
 _SPREAD_SHARE = 0.025
+# Through the Lorentz-Gaussian, the energy's bias aims this far below its noise, and not four times.
+# Steps go as the fourth root of that, and beta grows too, so the gates about quadruple.
+_PURER = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +71,14 @@ class StateValues(Question):
         measured = Measured.of(found, np.array(data.constants))
         conserved = self.properties.conserved(len(data.constants))
         biases = state_biases(energy, experiment, conserved)
+        if isinstance(self.energy, Energy):
+            biases = forecast_biases(energy, experiment, measured, biases)
         biases = np.maximum(biases, mixed_levels(experiment, measured))
         tol = known.options.tol
         tols = [math.sqrt(tol) if tol else DEFAULT_TOL * unit_of(o) for o in experiment.observables]
-        check = state_check(biases, measured.stderrs, np.array(tols))
+        shallow = known.options.max_gates or data.parts[-1].basis.grid.is_free
+        remedy = "Give a larger max_gates" if shallow else "Lower tol"
+        check = state_check(biases, measured.stderrs, np.array(tols), remedy)
         if found.lost and energy.converged is not False:
             note = (
                 "The properties' denominator is lost in noise, so they cannot be trusted. Raise "
@@ -86,7 +101,17 @@ class StateValues(Question):
 
     def _energy_view(self, known: Knowledge) -> Knowledge:
         # S^2 commutes with H, so like the energy it feels only the square of the state's error.
-        return energy_view(known, sensitive=self.properties.names != ("spin_squared",))
+        plain = energy_view(known, sensitive=False)
+        if self.properties.names == ("spin_squared",):
+            return plain
+        if not (known.options.sampled and isinstance(self.energy, Energy)):
+            return energy_view(known)
+        if (
+            is_shallow(plain) or known.options.tol
+        ):  # A shallow circuit is chosen for the observables.
+            return plain
+        deep = with_paper_filter(plain) if is_open(plain.options) else plain
+        return deep.with_options(tol=noise_of(deep).stderr / _PURER)
 
 
 def energy_view(known: Knowledge, *, sensitive: bool = True) -> Knowledge:

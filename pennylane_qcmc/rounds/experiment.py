@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from pennylane_qcmc.backends.backend import Bounds
+from pennylane_qcmc.classical.forecast import Forecast
 from pennylane_qcmc.classical.model import Model
-from pennylane_qcmc.planning.ground_guess import GroundGuess
+from pennylane_qcmc.planning.ground_guess import GroundGuess, best_forecast
 from pennylane_qcmc.planning.moments import StartMoments
-from pennylane_qcmc.planning.pruning import Pruning
+from pennylane_qcmc.planning.pruning import Pruning, leading_model
 from pennylane_qcmc.planning.scales import Scales
 from pennylane_qcmc.planning.variance import StartPicture
 from pennylane_qcmc.problems.blocks import Blocks
@@ -59,7 +60,7 @@ class Experiment:
     @cached_property
     def cautious_scales(self) -> tuple[Scales, ...]:
         """Those by which to set steps that no later round will check."""
-        if self.start is None or self.moments.quadrature[1][0] > _STAYS_NEAR:
+        if self.start is None or self.stays_near:
             return (self.scales,)
         return self.scales, Scales.of(self.hamiltonian, None)
 
@@ -70,23 +71,29 @@ class Experiment:
 
     @cached_property
     def model(self) -> Model | None:
-        """The classical model of the ground state, if the start allows one."""
+        """The first-order picture of the ground state, if the start allows one."""
         return Model.of(self.hamiltonian, self.start)
+
+    @cached_property
+    def forecast(self) -> Forecast | None:
+        """What classical work expects of the ground state and of filtered states, if anything."""
+        return self.start and best_forecast(self.hamiltonian, self.start, self.moments)
 
     @cached_property
     def pruning(self) -> Pruning:
         """The Hamiltonian's blocks, strongest first."""
-        return Pruning(self.hamiltonian, self.model)
+        return Pruning(self.hamiltonian, self.model or leading_model(self.hamiltonian, self.start))
 
     @cached_property
     def ground_guess(self) -> GroundGuess:
-        """Where the moments or the model put the ground energy."""
-        return GroundGuess.of(self.moments, self.model)
+        """Where the forecast or the moments put the ground energy."""
+        return GroundGuess.of(self.moments, self.forecast)
 
     @cached_property
     def picture(self) -> StartPicture:
-        """What a forecast takes the start's levels to be, in place of pilots."""
-        return StartPicture(self.hamiltonian, self.scales, self.moments, self.overlap)
+        """What a plan takes the start's levels to be, in place of pilots."""
+        ground = self.forecast and self.forecast.ground
+        return StartPicture(self.hamiltonian, self.scales, self.moments, ground, self.overlap)
 
     @cached_property
     def readouts(self) -> Readouts:
@@ -94,9 +101,14 @@ class Experiment:
         return Readouts(Prior.of(self.start, self.model, self.hamiltonian))
 
     @property
+    def stays_near(self) -> bool:
+        """Whether most of the start lies in its lowest levels, so that it evolves little."""
+        return bool(self.moments.quadrature[1][0] > _STAYS_NEAR)
+
+    @property
     def may_leak(self) -> bool:
-        """Whether the model shows lower levels, which a crude evolution could reach."""
-        return self.model is not None and len(self.model.forbidden[0]) > 0
+        """Whether the forecast shows lower levels, which a crude evolution could reach."""
+        return self.forecast is not None and not self.forecast.ground.is_lowest
 
     def is_hamiltonian(self, observable: PauliSum) -> bool:
         """Say whether a simplified observable is the Hamiltonian, to round-off."""

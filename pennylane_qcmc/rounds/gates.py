@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.ladder import Ladder
+from pennylane_qcmc.planning.shallow import Noise, Shallow
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.cost import evolution_gates
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.options import Options
 
-# Counting means building the circuit. So a count is scaled to other sizes, until the size has
-# doubled or the guess lies between these shares of the limit.
-_NEAR = 0.8, 1.3
 #: Fewer Trotter steps than this seldom settle an energy through the Lorentz-Gaussian.
 USEFUL_STEPS = 16
 
@@ -36,23 +36,28 @@ class Gates:
     price: float = 0.0
     readout_room: int | None = None
 
-    @cached_property
+    @property
     def ladder(self) -> Ladder:
-        """The evolutions that the options allow."""
-        options = self.options
-        return Ladder(options.evolution, lambda: self.experiment.pruning, options.optimised)
+        """A new ladder of the evolutions that the options allow."""
+        experiment, options = self.experiment, self.options
+        return Ladder(
+            options.evolution, lambda: experiment.pruning, self.of, self.limit, options.optimised
+        )
 
     @cached_property
     def readout(self) -> int:
         """Those of the dearest readout. Without shots, of the one that shots would use."""
-        found, choose = [0], self.experiment.readouts.choose
-        # Circuits that draw their starts get the energy from the ancilla alone.
-        energy = [] if self.experiment.plain else [self.experiment.hamiltonian]
-        for observables in (energy, self.experiment.observables):
-            if observables:
-                chosen = choose(observables, self.options.grouping, self.readout_room)
-                found.append(chosen.two_qubit_gates)
-        return max(found)
+        return max(self.energy_readout, self._reading(self.experiment.observables))
+
+    @cached_property
+    def energy_readout(self) -> int:
+        """Those that read the Hamiltonian. Circuits that draw their starts need none."""
+        return 0 if self.experiment.plain else self._reading([self.experiment.hamiltonian])
+
+    @cached_property
+    def designs(self) -> dict[Noise, Shallow | None]:
+        """What searches within these limits have chosen."""
+        return {}
 
     @property
     def least(self) -> int:
@@ -75,18 +80,6 @@ class Gates:
         """Say whether an evolution is within the limit."""
         return math.isinf(self.limit) or self.of(evolution) <= self.limit
 
-    def may_fit(self, evolution: Evolution) -> bool:
-        """Say whether it seems to be, going by a count for one of at least half its size."""
-        if math.isinf(self.limit):
-            return True
-        size, counted = evolution.rotations(self.experiment.blocks), self._by_size
-        if like := next((known for known in counted if known <= size < 2 * known), 0):
-            share = (counted[like] * size / like + self.readout) / self.limit
-            if not _NEAR[0] < share < _NEAR[1]:
-                return share < 1
-        counted.setdefault(size, self._before_readout(evolution))
-        return self.fit(evolution)
-
     def steps_that_fit(self, evolution: Evolution) -> int:
         """Return how many steps of a product formula fit, which may be none."""
 
@@ -107,9 +100,11 @@ class Gates:
             f"with preparation and readout). The least that will do is {self.of(least)}."
         )
 
-    @cached_property
-    def _by_size(self) -> dict[int, int]:
-        return {}
+    def _reading(self, observables: Sequence[PauliSum]) -> int:
+        choose, grouping = self.experiment.readouts.choose, self.options.grouping
+        return (
+            choose(observables, grouping, self.readout_room).two_qubit_gates if observables else 0
+        )
 
     @cached_property
     def _counts(self) -> dict[Evolution, int]:

@@ -11,25 +11,27 @@ from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.rounds.budget import Budget
 from pennylane_qcmc.rounds.experiment import Experiment
-from pennylane_qcmc.rounds.frugal import frugal_way, goal_of, plain_evolution
 from pennylane_qcmc.rounds.gates import Gates
 from pennylane_qcmc.rounds.noise import AFFORDABLE_FAULTS, NoisyRound, noisy_round
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.planner import RoundPlanner
 from pennylane_qcmc.rounds.sampler import TOLERANCE, Sampler
+from pennylane_qcmc.rounds.shallow import energy_noise, expected_errors
 
 # So many blocks of a pruned evolution show what its swaps will cost.
 _SAMPLE_BLOCKS = 8
 # Counting up to a higher limit would take long, and no filter needs so many.
 _MOST_GATES = 10**6
-# A readout within this share of the limit takes too little from the evolution to matter.
-_SMALL_SHARE = 0.15
+#: A start or a readout within this share of the limit takes too little to matter.
+SMALL_SHARE = 0.15
+# A shallower readout has to bring the error down to this share, so that round-off cannot decide.
+_BETTER = 0.99
 
 
 def gates_within_limits(experiment: Experiment, options: Options, backend: Backend) -> Gates:
     """Return what counts a run's gates, with their limit, their price and the readout's share."""
     gates = _for_the_device(Gates(experiment, options, options.max_gates or math.inf), backend)
-    return replace(gates, readout_room=_readout_room(gates))
+    return _with_readout(gates)
 
 
 def _for_the_device(gates: Gates, backend: Backend) -> Gates:
@@ -68,47 +70,36 @@ def _sample(gates: Gates, backend: Backend) -> NoisyRound | None:
     return noisy_round(experiment, options, backend, plan)
 
 
-def _readout_room(gates: Gates) -> int | None:
-    """Return the gates for a readout that leave the least error, or ``None`` for any number.
+def _with_readout(gates: Gates) -> Gates:
+    """Give the readout the part of a limit that leaves the least error.
 
     A deeper readout saves shots, and leaves the evolution fewer gates and so a larger bias. Where
-    the shots are not fixed, the cheapest readout is taken whose bias is small enough.
+    the shots are not fixed, the deepest is taken whose bias is small enough.
     """
     options = gates.options
     if math.isinf(gates.limit) or options.grouping:
-        return None
-    shots = math.inf if options.error else options.total_shots or math.inf
-    best, least = None, math.inf
-    for trial, cost in _readouts(gates):
-        noise = math.sqrt(cost / shots)
-        goal = goal_of(options, options.error or noise)
-        if max(noise, goal) >= least:
-            break
+        return gates
+    shots, best, least = options.total_shots or math.inf, None, math.inf
+    for trial in _readouts(gates):
         if trial.least > gates.limit:
             continue
-        if trial.readout <= _SMALL_SHARE * gates.limit and best is None:
-            return trial.readout
-        error = max(math.hypot(_bias(trial, options.error or noise), noise), goal)
-        if best is None or error < least:
-            best, least = trial.readout, error
-    return best or 0
+        if trial.readout <= SMALL_SHARE * gates.limit and best is None:
+            return trial
+        noise = energy_noise(trial, shots)
+        if noise.stderr >= least:
+            break
+        bias, stderr = expected_errors(trial, shots)
+        if (error := math.hypot(max(bias, noise.tol or 0), stderr)) < _BETTER * least or not best:
+            best, least = trial, error
+        if bias <= (noise.tol or 0):
+            break
+    return best or replace(gates, readout_room=0)
 
 
-def _readouts(gates: Gates) -> Iterator[tuple[Gates, float]]:
-    """Yield ever shallower readouts, each with its variance times shots."""
-    experiment = gates.experiment
-    most, read = None, experiment.observables or [experiment.hamiltonian]
+def _readouts(gates: Gates) -> Iterator[Gates]:
+    """Yield ever shallower readouts."""
+    most = None
     while most != -1:
         room = replace(gates, readout_room=most).readout
-        cost = experiment.readouts.choose(read, None, room).spreads.cost / len(read)
-        yield replace(gates, readout_room=room), cost
+        yield replace(gates, readout_room=room)
         most = room - 1
-
-
-def _bias(gates: Gates, noise: float) -> float:
-    experiment, options = gates.experiment, gates.options
-    if gates.ladder.is_single:
-        return 0.0
-    if options.optimised:
-        return frugal_way(experiment, options, gates, noise or options.tolerance).bias
-    return plain_evolution(experiment, options, gates, noise).score

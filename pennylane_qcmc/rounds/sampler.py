@@ -106,6 +106,11 @@ class Sampler:
         return min(total or math.inf, _SHOTS_PER_PAIR * self._pairs(total, final=True)) ** -0.5
 
     @property
+    def shots(self) -> float:
+        """The independent shots that the whole budget is worth. Under ``error``, its cap."""
+        return self._options.total_shots or 0 if self._options.error else round(self.shot_noise**-2)
+
+    @property
     def final_pairs(self) -> int:
         """The pairs of times that the whole budget would draw."""
         return self._pairs(self.budget.expected or self.budget.total, final=True)

@@ -14,6 +14,7 @@ from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.solvers.asking import Asked, answer
 from pennylane_qcmc.solvers.starts import from_best_start
+from pennylane_qcmc.solvers.truncation import with_affordable_start
 
 
 @spelled_out(EnergyOptions)
@@ -101,4 +102,4 @@ def ask_ground_state(problem: Any, properties: Any, observables: Any, options: O
             return Asked(problem, question, task | described, operators)
     energy = StateValues(Energy(), wanted) if wanted else Energy()
     problem, chosen, described = from_best_start(problem, energy, options)
-    return Asked(problem, chosen, task | described, operators)
+    return with_affordable_start(Asked(problem, chosen, task | described, operators), options)

@@ -240,7 +240,7 @@ def _without_device(found: Rehearsal, gap: float | None) -> Forecast:
         evolution=plan.evolution,
         settings=len(plan.settings),
         rests_on=tuple(rests_on),
-        rigorous=_rigorous(found, gap) if has_beta and prospect.gain is not None else None,
+        rigorous=_rigorous(found, gap) if prospect.gain is not None else None,
         unit=known.experiment.unit * prospect.is_energy,
     )
 

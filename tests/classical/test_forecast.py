@@ -5,6 +5,7 @@ import pytest
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.classical.determinant_forecast import DeterminantForecast
+from pennylane_qcmc.classical.mps_forecast import MPSForecast
 from pennylane_qcmc.problems.blocks import default_blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start, read_state
@@ -47,6 +48,14 @@ def test_determinants_follow_any_hamiltonian_and_start(seed):
     forecast = DeterminantForecast.of(terms.simplified(), start)
     blocks, formula = default_blocks(terms, range(4)), (1 + seed % 3, 1 + seed // 3)
     assert_matches_dense(forecast, terms, start, blocks, formula, other, 1e-7)
+
+
+@pytest.mark.parametrize("formula", [(1, 1), (2, 2)])
+def test_matrix_products_follow_a_ring(formula):
+    ring = qcmc.ising(8, 2.0)
+    forecast = MPSForecast.of(ring.terms, ring.start)
+    observable = PauliSum.from_labels([("ZIIZIIII", 1.0), ("IXIIIIII", 0.5)])
+    assert_matches_dense(forecast, ring.terms, ring.start, ring.split(), formula, observable, 0.01)
 
 
 @pytest.mark.parametrize(("spacing", "size"), [(1.0, 30), (1.0, 90), (1.6, 90)])

@@ -69,11 +69,9 @@ def test_error_takes_the_optimised_filter_and_a_run_file_keeps_it(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:E0 was located")
-@pytest.mark.parametrize(
-    ("spacing", "given"), [(2.5, {}), (0.9, {"filter": "lorentz-gaussian"}), (0.9, {"beta": 4})]
-)
-def test_error_keeps_the_lorentz_gaussian_if_asked_or_if_the_model_is_poor(spacing, given):
-    mol = molecules.hydrogen_chain(4, spacing)
+@pytest.mark.parametrize("given", [{"filter": "lorentz-gaussian"}, {"beta": 4}])
+def test_error_keeps_the_lorentz_gaussian_if_asked(given):
+    mol = molecules.hydrogen_chain(4, 0.9)
     result = qcmc.ground_state(
         qcmc.molecule(mol, state="hartree-fock"), error=5e-3, seed=3, **given
     )

@@ -33,7 +33,7 @@ def test_the_shots_for_an_error_give_that_error():
     assert 0.02 / 1.5 < result.stderr < 0.02 * 1.5
     assert forecast.rigorous.total_shots > 1e6 * forecast.total_shots
     assert json.loads(json.dumps(forecast.as_dict(), allow_nan=False))["qubits"] == 5
-    assert "guessed from the start's moments" in repr(forecast)
+    assert "by a classical estimate" in repr(forecast)
 
 
 def test_circuits_and_gates_are_those_that_the_device_then_runs():
@@ -51,7 +51,7 @@ def test_circuits_and_gates_are_those_that_the_device_then_runs():
 
 
 def test_on_a_device_a_small_error_needs_more_pairs():
-    forecast = qcmc.plan(RING, error=0.01, device="lightning.qubit")
+    forecast = qcmc.plan(RING, error=0.01, device="lightning.qubit", filter="lorentz-gaussian")
     assert forecast.samples > 400
     with pytest.raises(ValueError, match=r"give about samples=\d+"):
         qcmc.plan(RING, error=0.001, samples=200)
@@ -109,11 +109,10 @@ def test_a_shallow_run_is_forecast_with_its_own_circuits(options):
 
 
 def test_a_faint_level_is_not_promised_for_few_shots_or_gates():
-    ring = qcmc.ising(200, 1.2)
-    forecast = qcmc.plan(ring, total_shots=1e6, filter="optimised")
-    assert forecast.bias is None
-    assert forecast.error > 1e-3 / forecast.overlap
-    assert "large bias" in repr(forecast)
+    ring = qcmc.ising(120, 1.2, periodic=False)
+    forecast = qcmc.plan(ring, total_shots=1e6, max_gates=1200)
+    assert forecast.bias > 1 and forecast.overlap < 0.05
+    assert "may not be found" in repr(forecast)
 
 
 @pytest.mark.parametrize(
