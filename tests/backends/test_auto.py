@@ -60,7 +60,11 @@ def test_a_device_that_leaves_no_signal_gets_no_shot_before_a_word_is_said(h2):
     assert not tracker.totals
 
 
-def test_a_larger_budget_keeps_the_choices_though_the_machine_has_changed(h2, tmp_path):
+def test_a_larger_budget_keeps_the_choices_though_the_machine_has_changed(
+    h2, tmp_path, monkeypatch
+):
+    # A real machine drifts unseen, where a simulator's noise model could be read.
+    monkeypatch.setattr("pennylane_qcmc.backends.device.noise_fingerprint", lambda *_: None)
     options = AUTO | {"run_file": tmp_path / "run.qcmc"}
     first = qcmc.ground_state(h2, device=aer(1e-3, 0.01), total_shots=40_000, **options)
     with qp.Tracker(device := aer(3e-3)) as tracker:

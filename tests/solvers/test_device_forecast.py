@@ -1,6 +1,7 @@
 """The verdict of ``plan`` on a device, against what that device is then sent."""
 
 import json
+import math
 
 import pennylane as qp
 import pytest
@@ -72,3 +73,22 @@ def test_a_machine_that_says_nothing_gets_no_verdict(h2, tmp_path):
 def test_bad_prices_are_refused(h2, options, message):
     with pytest.raises(ValueError, match=message):
         qcmc.plan(h2, **options)
+
+
+def test_a_bias_above_the_error_asked_for_is_not_feasible():
+    stretched = qcmc.molecule(molecules.n2(1.6), active=(6, 6))
+    options = {"device": aer(3e-3, wires=13), "mitigation": "auto"}
+    forecast = qcmc.plan(stretched, error=1e-3, **options)
+    assert forecast.feasible is False and forecast.bias + forecast.noise_bias > 1e-3
+    assert "mostly from the" in forecast.verdict and "active space" in forecast.verdict
+
+
+@pytest.mark.parametrize("shots", [1e5, 1e6])
+def test_a_verdict_follows_from_the_three_errors_and_fits_the_problem(shots):
+    ring = qcmc.ising(4, 1.2)
+    forecast = qcmc.plan(ring, total_shots=shots, device=aer(5e-3), mitigation="auto")
+    total = math.hypot(forecast.bias + forecast.noise_bias, forecast.error)
+    exact, start = qcmc.ground_state(ring), qcmc.ground_state(ring, beta=0)
+    gain = start.value - exact.value
+    assert "active space" not in forecast.verdict
+    assert total < 1.1 * gain if forecast.feasible else total > 0.9 * gain
