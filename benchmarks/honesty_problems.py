@@ -130,6 +130,20 @@ def drawn(family: Callable[[Rng], Case], rng: Rng) -> Case:
             return case
 
 
+def with_close_levels(family: Callable[[Rng], Case], rng: Rng) -> Case:
+    """Return an easy case of a family, with one more spin whose weak field splits every level."""
+    case = drawn(family, rng)
+    field, weight = _log_uniform(rng, 1e-3, 2e-2), _log_uniform(rng, 0.02, 0.8)
+    while not (
+        5 <= case.qubits <= 7 and case.levels[1][0] >= 0.15 and np.diff(case.levels[0])[0] >= 0.1
+    ):
+        case = drawn(family, rng)
+    n, state = case.qubits, np.kron(case.state, np.sqrt([weight, 1 - weight]))
+    terms = [(word + "I", size) for word, size in case.terms]
+    terms += [(_word(n + 1, {n: "Z"}), -field), (_word(n + 1, {0: "Z", n: "X"}), field / 3)]
+    return Case(terms, state, terms)
+
+
 def _word(n: int, letters: dict[int, str]) -> str:
     return "".join(letters.get(qubit, "I") for qubit in range(n))
 

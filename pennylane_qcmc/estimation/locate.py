@@ -45,8 +45,13 @@ def best_energy(data: Correlations) -> float:
     It uses the whole basis, so it resolves levels that are far closer than 1 / beta. Like every
     energy here it is an upper bound on the ground state's.
     """
-    levels = _levels(data)[0]
-    return float(levels[0]) if len(levels) else np.inf
+    return lowest_two(data)[0]
+
+
+def lowest_two(data: Correlations) -> tuple[float, float]:
+    """Return that energy and the next, which is infinite if the data hold no other state."""
+    first, second = np.append(_levels(data)[0], [np.inf, np.inf])[:2]
+    return float(first), float(second)
 
 
 def reached_energy(data: Correlations) -> float:

@@ -61,8 +61,11 @@ class Pencil:
 
     def levels(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the energies in the span of the whole basis, rising, and their coordinates."""
-        levels, vectors = self._solve(self.overlap, self.energy)
-        return levels[np.isfinite(levels)], vectors[:, np.isfinite(levels)]
+        norms, vectors = np.linalg.eigh(self.overlap)
+        kept = norms > _NULL * self.size
+        whiten = vectors[:, kept] / np.sqrt(norms[kept])
+        levels, vectors = np.linalg.eigh(whiten.T @ self.energy @ whiten)
+        return levels, whiten @ vectors
 
     def _solve(
         self, overlap: NDArray[np.float64], energy: NDArray[np.float64]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -172,6 +173,7 @@ def _sigmas(tolerance: float) -> float:
     return math.sqrt(-2 * math.log(tolerance))
 
 
+@lru_cache(maxsize=1024)
 def _margin(beta: float, tau: float, tolerance: float) -> float:
     """Return the distance from E0 beyond which G is below the tolerance."""
     level = tolerance * kernel_norm(beta, tau)
@@ -184,6 +186,7 @@ def _nyquist(reach: float, tau: float, tolerance: float) -> float:
     return 2 * (reach + _sigmas(tolerance) / (_TAPER * tau))
 
 
+@lru_cache(maxsize=1024)
 def _cutoff(beta: float, tau: float, tolerance: float) -> float:
     """Return a time T beyond which g holds less than the tolerance: 2 g(T) tau^2 / T bounds it."""
     times = np.linspace(1, _sigmas(tolerance) + 1, 257) * tau

@@ -26,6 +26,8 @@ _MOST_WORK = 8e6
 # A Lanczos vector that lacks this share of its weight moves the bounds by a few percent.
 _MOST_LOST = 0.02
 _ROUND_OFF = 1e-9
+# So many signs of terms on basis states stay in the processor's cache.
+_CACHED = 2**17
 # A coupling within this factor of round-off ends the recurrence: the start has no more levels.
 _ENDED = 1000
 
@@ -123,15 +125,23 @@ def _from_amplitudes(hamiltonian: PauliSum, start: Start) -> list[NDArray[np.flo
 
 def _applied(hamiltonian: PauliSum, state: _State) -> _State:
     """Apply the terms, without the constant. Those that flip the same qubits go together."""
+    from scipy.sparse import csr_array
+
     (indices, amplitudes), (x, z) = state, hamiltonian.masks()
     order = np.argsort(x, kind="stable")
     x, z = x[order], z[order]
     values = hamiltonian.coefficients[order] * 1j ** (np.bitwise_count(x & z) % 4)
     flips, first = np.unique(x, return_index=True)
-    odd = (np.bitwise_count(z[:, None] & indices) & 1).view(bool)
-    elements = np.add.reduceat(np.where(odd, -values[:, None], values[:, None]), first)
-    group, column = np.nonzero(np.abs(elements) > 1e-13 * hamiltonian.one_norm)
-    return _summed(flips[group] ^ indices[column], elements[group, column] * amplitudes[column])
+    values = values if values.imag.any() else values.real
+    groups = csr_array((values, np.arange(len(z)), np.append(first, len(z))), (len(flips), len(z)))
+    reached, sizes, width = [], [], _CACHED // len(z) + 1
+    for begin in range(0, len(indices), width):
+        some = slice(begin, begin + width)
+        elements = groups @ (1 - 2 * (np.bitwise_count(z[:, None] & indices[some]) & 1).view("i1"))
+        group, column = np.nonzero(np.abs(elements) > 1e-13 * hamiltonian.one_norm)
+        reached.append(flips[group] ^ indices[some][column])
+        sizes.append(elements[group, column] * amplitudes[some][column])
+    return _summed(np.concatenate(reached), np.concatenate(sizes))
 
 
 def _summed(indices: NDArray[np.int64], values: NDArray[np.complex128]) -> _State:

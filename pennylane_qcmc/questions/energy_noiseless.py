@@ -8,14 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from pennylane_qcmc.estimation.estimates import DEFAULT_SUBSPACE, evaluate
-from pennylane_qcmc.estimation.locate import FAINTEST, best_energy, weight_up_to
+from pennylane_qcmc.estimation.locate import FAINTEST, lowest_two, weight_up_to
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.planning.basis import subspace_betas
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid
+from pennylane_qcmc.planning.grid import Range, TimeGrid
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.design import Choice, Design
+from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.locating import WIDEST, Location, located, window
 from pennylane_qcmc.rounds.refining import Reading, Refiner
@@ -41,6 +42,19 @@ def refined_design(known: Knowledge) -> Design:
         checks.append(Check("finite beta", None, note=note))
     choice = Choice(here.filters, refiner.subspace, checks=(*checks, *refiner.passed_over))
     return refiner.trail.choosing(here.data, choice)
+
+
+def _highest_level(experiment: Experiment, tol: float) -> float:
+    """Return the energy above which no level holds enough of the start to matter.
+
+    Times that are spaced for this energy may let a higher level through the filter. The start's
+    moments bound its weight, and so what it could add to the ground state's energy.
+    """
+    moments, top = experiment.moments, experiment.bounds.frequencies[1]
+    nodes, weights = moments.quadrature
+    energies = np.append(nodes, np.linspace(nodes[0], top, 256))
+    matters = moments.most_weight(energies) * (energies - nodes[0]) > weights[0] * tol / 4
+    return min(top, float(energies.max(where=matters, initial=nodes[0])))
 
 
 class _EnergyRefiner(Refiner):
@@ -89,19 +103,20 @@ class _EnergyRefiner(Refiner):
         for _ in range(_MOST_MOVES):
             grid, energy = self._grid(betas, tau), [self.known.experiment.hamiltonian]
             data = self.trail.quadrature("measure", grid, betas, evolution, energy)
-            best = self.known.once(best_energy, data)
+            best, second = self.known.once(lowest_two, data)
             if self._e0 is not None or beta == 0:
                 break
-            if self._location is None or best < self._location.high + 1 / beta:
+            so_far = self._location or Location(-math.inf, math.inf)
+            if best < so_far.high + (1 / beta if beta >= so_far.beta else 0):
                 low = max(best - 4 / beta, self.known.experiment.bounds.ground[0])
-                self._location = Location(low, best)
+                self._location = Location(low, best, beta)
             if best > data.e0_range[0] + 1 / beta:
                 break
         chosen = self.known.once(choose_filter, data, beta, self._e0, self.subspace)
         found = evaluate(data, chosen)
         value = math.inf if found.lost else float(found.values[0]) + data.constants[0]
-        excess = value - max(best, self._floor)
-        return Reading(beta, steps, data, (chosen,), np.array([value]), excess=excess)
+        excess, gap = value - max(best, self._floor), None if self.passed_over else second - best
+        return Reading(beta, steps, data, (chosen,), np.array([value]), excess=excess, gap=gap)
 
     def step_change(self, here: Reading) -> float:
         return max(super().step_change(here), self._floor - here.values[0])
@@ -114,14 +129,14 @@ class _EnergyRefiner(Refiner):
 
     def re_aims(self, here: Reading) -> bool:
         """Pin E0 on the lowest level that the start holds, if Trotter error has led lower."""
-        known, beta, lowest = self.known, here.beta, here.values[0] - here.excess
+        known, beta, lowest = self.known, here.beta, here.lowest
         if self._e0 is not None or not known.options.free_steps or beta <= 2 * self._sifted_at:
             return False
         faint = known.once(weight_up_to, here.data, lowest + 0.1 / beta) < FAINTEST
         if not (faint and self.trail.affords(2 * self.trail.seconds)):
             return False
-        self._sifted_at, level = beta, located(self.trail, beta, sifts=True).high
-        if level <= lowest + max(self.tol, 0.2 / beta):
+        self._sifted_at, same = beta, lowest + max(self.tol, 0.2 / beta)
+        if (level := located(self.trail, beta, sifts=True, enough=same).high) <= same:
             return False
         note = (
             f"Trotter error leads to a lower state, near {lowest:.6g}, that the start does not "
@@ -135,18 +150,27 @@ class _EnergyRefiner(Refiner):
     def _grid(self, betas: Sequence[float], tau: float) -> TimeGrid:
         """Return the times for a round about the level so far, or about E0 if that is fixed."""
         planner, experiment, beta = self.known.planner, self.known.experiment, max(betas)
+        options = self.known.options
         tolerance = min(1e-6, max(1e-11, self.tol / (experiment.hamiltonian.one_norm or 1)))
         low, high = experiment.bounds.ground
+        shaped = options.fixed_steps or options.given_beta is not None or options.e0 is not None
+
+        def fits(span: Range) -> bool:
+            # A wide window may need more times than can be counted, so judge by its width first.
+            few = (experiment.bounds.frequencies[1] - low) * tau < 2000
+            return few and planner.holds_all_times(planner.grid(betas, tau, span, tolerance))
+
         span = window(Location(low, high), beta, tau)
         if self._e0 is not None:
             pad = 2 / max(beta, tau / 2)
             span = self._e0 - pad, self._e0 + pad
-        elif (high - low) * beta > WIDEST / 2:
-            # A wide window may need more times than can be counted, so judge by its width first.
-            few = (high - low) * tau < 500
-            if not (few and planner.holds_all_times(planner.grid(betas, tau, span, tolerance))):
-                found = self._location
-                if found is None or (found.high - found.low) * beta > WIDEST:
-                    found = self._location = located(self.trail, beta / 8)
-                span = window(found, beta, tau)
-        return planner.grid(betas, tau, span, tolerance)
+        elif (high - low) * beta > WIDEST / 2 and not fits(span):
+            found = self._location
+            if found is None or (found.high - found.low) * beta > WIDEST:
+                found = self._location = located(self.trail, beta / 8)
+            span = window(found, beta, tau)
+        # Whoever shapes the filter wants its very value, and so gets all the frequencies.
+        if shaped or fits(span):
+            return planner.grid(betas, tau, span, tolerance)
+        top = self.known.once(_highest_level, experiment, self.tol)
+        return planner.grid(betas, tau, span, tolerance, frequencies=(span[0], top))

@@ -75,7 +75,8 @@ class _ValuesRefiner(Refiner):
             for each, unit in zip(observables, self._units, strict=True)
         ]
         self._betas, self._size = betas, largest_norm(self.scaled)
-        self.shape, self._sifted = self._shape(sifts=False), known.options.e0 is not None
+        self._lowest, self._sifted = self._lowest_level(), known.options.e0 is not None
+        self.shape = self._shape(self._lowest)
         # Whoever fixes the filter wants its very value, and on the engine more digits cost little.
         exact = known.options.fixed_filter and known.planner.free_circuits
         self._tolerance = min(1e-9 if exact else 1e-5, self.tol / self._size / 1000)
@@ -113,9 +114,10 @@ class _ValuesRefiner(Refiner):
         falls = np.maximum(half.weights / here.weights, quarter.weights / half.weights)
         if (falls <= _LEAK_FALL).all():
             return False
-        self._sifted, higher = True, self._shape(sifts=True)
-        if moves := higher.e0 > self.shape.e0 + 0.5 / here.beta:
-            self.shape = higher
+        self._sifted, same = True, self._lowest + 0.5 / here.beta
+        level = self._lowest_level(sifts=True, enough=same)
+        if moves := level > same:
+            self.shape = self._shape(level)
         return moves
 
     def log_norms(self, here: Reading) -> dict[str, list[float]]:
@@ -141,13 +143,15 @@ class _ValuesRefiner(Refiner):
         why = f"going from {steps} to {2 * steps} Trotter steps {moved}."
         return self.unsettled(change, f"{why} Raise the steps, or leave them out.")
 
-    def _shape(self, *, sifts: bool) -> Shape:
+    def _lowest_level(self, *, sifts: bool = False, enough: float = -math.inf) -> float:
         known, beta = self.known, max(self._betas)
         lowest, high = known.experiment.bounds.ground
         if (high - lowest) * beta > KNOWN and not known.options.fixed_filter:
-            lowest = located(self.trail, beta, sifts=sifts).high
-        lowest = lowest if beta else high
-        return filter_shape(known.options, beta, lowest, self.tol / 4, self._size)
+            lowest = located(self.trail, beta, sifts=sifts, enough=enough).high
+        return lowest if beta else high
+
+    def _shape(self, lowest: float) -> Shape:
+        return filter_shape(self.known.options, max(self._betas), lowest, self.tol / 4, self._size)
 
 
 def _mixture(trail: Trail, here: Reading) -> list[Check]:

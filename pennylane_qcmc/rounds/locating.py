@@ -151,18 +151,23 @@ def locating_round(
     return Design(known.sampler().pilot("locate", share, basis, evolution, wanted), longer)
 
 
-def located(trail: Trail, beta: float, *, sifts: bool = False) -> Location:
+def located(
+    trail: Trail, beta: float, *, sifts: bool = False, enough: float = -math.inf
+) -> Location:
     """Find the lowest level from noiseless rounds, as a filter of this ``beta`` sees it.
 
-    With ``sifts``, levels that only Trotter error brings in are passed over.
+    With ``sifts``, levels that only Trotter error brings in are passed over. The search ends as
+    soon as it shows a level as low as ``enough``.
     """
     known, repeats = trail.known, False
     location, floor = Location.classical(known), known.experiment.bounds.ground[0]
     for _ in range(_MOST_ROUNDS):
-        if location.beta >= beta and not repeats:
+        if (location.beta >= beta and not repeats) or location.high <= enough:
             break
         span = location.high - location.low
         longer = location.beta if repeats else min(beta, WIDEST / (span or 1e-300))
+        if sifts and location.beta:  # These rounds are dear, and a short one is often enough.
+            longer = min(longer, 3 * location.beta)
         data = _noiseless_round(trail, location, longer, sifts)
         high = min(location.high, known.once(reached_energy if sifts else best_energy, data))
         location = Location(max(high - 1 / longer, floor), high, longer)

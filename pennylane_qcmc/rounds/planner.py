@@ -19,8 +19,10 @@ from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.gates import Gates
 from pennylane_qcmc.rounds.options import Options
 
-# Data are kept over all times while both the grid and the state are this small.
-_FEW_TIMES, _SMALL_STATE = 320, 4096
+# Data are kept for every time up to this many, as their matrices then take a moment to diagonalise,
+_FEW_TIMES = 320
+# and while the states of all those times have no more amplitudes than this together.
+_FEW_AMPLITUDES = 1024 * _FEW_TIMES
 # A peak stays where it is if a product formula turns its level, and bends its state, by no more.
 _PEAK_PHASE, _PEAK_STATE_ERROR = 0.01, 0.02
 
@@ -97,12 +99,16 @@ class RoundPlanner:
         e0_range: Range,
         tolerance: float,
         cut: bool = True,
+        frequencies: Range | None = None,
     ) -> TimeGrid:
-        """Return a grid for this problem. With ``cut``, an evolution's ``max_time`` ends it."""
+        """Return a grid for this problem. With ``cut``, an evolution's ``max_time`` ends it.
+
+        It resolves all of the circuits' ``frequencies``, unless fewer are given.
+        """
         return time_grid(
             betas,
             tau,
-            self.experiment.bounds.frequencies,
+            frequencies or self.experiment.bounds.frequencies,
             e0_range,
             tolerance=tolerance,
             shift=self.experiment.hamiltonian.constant,
@@ -111,7 +117,7 @@ class RoundPlanner:
 
     def holds_all_times(self, grid: TimeGrid) -> bool:
         """Say whether noiseless data on this grid are small enough to keep for every time."""
-        return len(grid.times) <= _FEW_TIMES and self.backend.dimension <= _SMALL_STATE
+        return len(grid.times) <= min(_FEW_TIMES, _FEW_AMPLITUDES / self.backend.dimension)
 
     def quadrature(
         self,

@@ -22,6 +22,8 @@ _MOST_ROUNDS = 40
 _FEWEST_STEPS = 4
 # A round this cheap is worth running only to challenge an answer that looks settled.
 _CHEAP_SECONDS = 0.5
+# A round this cheap is run until the value itself has settled, and not only the lowest state.
+_INSTANT_SECONDS = 0.05
 # A level this many times 1 / beta lower is not missed for want of beta.
 _RESOLVED = 12
 
@@ -35,6 +37,7 @@ class Reading:
         weights: Norms or weights, which must agree too if two readings are of the same thing.
         excess: How far an energy lies above the best state in the same data. Both are upper
             bounds on the ground-state energy, so the error is at least that.
+        gap: How far the next state in the data lies above that one, if the value aims at it.
     """
 
     beta: float
@@ -44,6 +47,12 @@ class Reading:
     values: NDArray[np.float64]
     weights: NDArray[np.float64] = field(default_factory=lambda: np.ones(0))
     excess: float = 0.0
+    gap: float | None = None
+
+    @property
+    def lowest(self) -> float:
+        """The energy of the best state in the data."""
+        return float(self.values[0] - self.excess)
 
 
 class Refiner(ABC):
@@ -65,6 +74,8 @@ class Refiner(ABC):
         self.trail, self.known, self.free_beta = trail, trail.known, free_beta
         self.tol = trail.known.options.tolerance
         self.largest_beta = math.inf
+        # Halving the step quarters an error of second order, but may only halve one of first.
+        self._allowed = self.tol / (2 if trail.known.options.evolution.order == 1 else 1)
         self._readings: dict[tuple[float, int], Reading] = {}
         self._seconds: dict[tuple[float, int], float] = {}
 
@@ -93,21 +104,14 @@ class Refiner(ABC):
             return here, [self.unsettled(size, why)]
         if options.fixed_steps and self.free_beta:
             return self._best_beta(here)
-        # Halving the step quarters an error of second order, but may only halve one of first.
-        allowed = tol / (2 if options.evolution.order == 1 else 1)
         while np.isfinite(here.values).all():
             if self.re_aims(here):
                 self._readings.clear()
                 here = self.reading(here.beta, here.steps)
                 continue
-            drift = change = 0.0
-            if self.free_beta:
-                shorter = self.reading(here.beta / 2, here.steps // self.lengthening)
-                drift = self.gain(shorter, here)
-            if options.free_steps and here.beta and not drift > 8 * tol:
-                change = self.step_change(here)
-            short = not (drift <= tol / 4 and here.excess <= tol / 2)
-            if not change <= allowed or (here.excess > tol / 2 and change > 3 * here.excess):
+            drift, change, closing = self._changes(here)
+            short = closing or not (drift <= tol / 4 and here.excess <= tol / 2)
+            if not change <= self._allowed or (here.excess > tol / 2 and change > 3 * here.excess):
                 move = (
                     here.beta,
                     int(most if here.steps < most < 2 * here.steps else 2 * here.steps),
@@ -117,7 +121,8 @@ class Refiner(ABC):
                 return here, [self.unsettled(here.excess, self._out_of_reach(here))]
             elif short and self.free_beta:
                 move = 2 * here.beta, self.lengthening * here.steps
-                why = f"doubling beta to {here.beta:g} {_moved(max(drift, here.excess))}"
+                what = "showed a close level" if closing else _moved(max(drift, here.excess))
+                why = f"doubling beta to {here.beta:g} {what}"
             elif short:
                 return here, [self.unsettled(here.excess, self._too_short(here))]
             elif (challenger := self._challenger(here)) is None:
@@ -171,11 +176,45 @@ class Refiner(ABC):
         order = self.known.options.evolution.order
         return Check("Trotter error", True, change / (2 ** (self.power * order) - 1 or 1))
 
+    def _changes(self, here: Reading) -> tuple[float, float, bool]:
+        """Return what the last doublings of beta and steps changed, and if a gap is closing."""
+        free_steps, drift, change, closing = self.known.options.free_steps, 0.0, 0.0, False
+        if self.free_beta:
+            shorter = self.reading(here.beta / 2, here.steps // self.lengthening)
+            drift, closing = self.gain(shorter, here), self._closing(shorter, here)
+            if changes := self._changes_of_lowest(shorter, here):
+                return *changes, closing
+        if free_steps and here.beta and not drift > 8 * self.tol:
+            change = self.step_change(here)
+        return drift, change, closing
+
+    def _changes_of_lowest(self, shorter: Reading, here: Reading) -> tuple[float, float] | None:
+        """Return those of the best state in the data, if it has settled and the value is near it.
+
+        That state draws on all the times, so it settles a doubling or two before the value does.
+        """
+        dear = self._cost(here, here.beta, 2 * here.steps) > _INSTANT_SECONDS
+        if not (dear and here.gap is not None and here.excess <= self.tol / 2):
+            return None
+        drift, change = shorter.lowest - here.lowest, 0.0
+        if self.known.options.free_steps and self.tol / 4 < drift <= self.tol / 4 + self._allowed:
+            fewer = self.reading(here.beta, here.steps // 2)
+            drift, change = shorter.lowest - fewer.lowest, abs(fewer.lowest - here.lowest)
+        return (drift, change) if drift <= self.tol / 4 and change <= self._allowed else None
+
+    def _closing(self, shorter: Reading, here: Reading) -> bool:
+        """Say whether the next level has come much nearer, and too near for the filter to damp.
+
+        A close level first shows as a second state whose energy drops with every doubling. That
+        is long before it lowers the first.
+        """
+        if here.gap is None or shorter.gap is None:
+            return False
+        return self.tol / 2 < here.gap < min(shorter.gap / 2, 2 / here.beta)
+
     def _passed(self, here: Reading, drift: float, change: float) -> list[Check]:
-        # The excess includes what the steps cost this filter, so the two do not add.
-        steps = self.step_check(change)
-        size = max(0.0, here.excess - (steps.size or 0), drift / 8)
-        return [Check("finite beta", True, size), steps]
+        size = max(0.0, here.excess) + max(0.0, drift) / 8
+        return [Check("finite beta", True, size), self.step_check(change)]
 
     def _best_beta(self, here: Reading) -> tuple[Reading, list[Check]]:
         """With the steps fixed, too large a beta takes too long a step, and energies rise."""
@@ -242,7 +281,7 @@ class Refiner(ABC):
     def _out_of_reach(self, here: Reading) -> str:
         free = self.known.options.e0 is None
         return (
-            f"the data show a lower state, at {here.values[0] - here.excess:.6g} or below, that "
+            f"the data show a lower state, at {here.lowest:.6g} or below, that "
             "the filter cannot reach. "
             + ("Start from a state that overlaps it more." if free else "Lower e0.")
         )
