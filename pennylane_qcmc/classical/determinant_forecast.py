@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc.classical.couplings import Bits, elements, keys, positions
 from pennylane_qcmc.classical.forecast import Forecast, Formula, GroundLevel, Real, Span
 from pennylane_qcmc.classical.selected_ci import Neighbours, SelectedCI
-from pennylane_qcmc.classical.ties import largest_first, size_ranks
+from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Start
@@ -256,15 +256,13 @@ def _selection(space: SelectedCI, start: NDArray[Any]) -> _Selection:
 
 
 def _next_determinants(selection: _Selection, size: int) -> Bits:
-    """Return the neighbours that add most. Equal ones go together, to keep the symmetries."""
+    """Return the neighbours that add most."""
     near, count = selection.near, len(selection.state)
-    ends = 1 + np.flatnonzero(np.diff(size_ranks(near.shifts), append=len(near.shifts)))
-    ends = ends[ends <= size - count]
     # A last stage that added little would show nothing of what is still to come.
     wanted = size - count if size < 2 * _GROWTH * count else (_GROWTH - 1) * count
-    if not len(ends) or (ends[-1] < len(near.shifts) and size - count < count / _GROWTH):
+    if size - count < min(len(near.shifts), count / _GROWTH):
         return near.determinants[:0]
-    return near.determinants[: ends[min(np.searchsorted(ends, wanted), len(ends) - 1)]]
+    return near.determinants[: near.whole_sets(wanted, size - count)]
 
 
 def _levels(
