@@ -33,6 +33,11 @@ _ROUGH = 0.02
 #: A start takes configurations up to this weight, at which shots exceed their least by a third.
 #: Hartree-Fock alone has more in most molecules at their equilibrium.
 _GROUND_WEIGHT = 0.875
+#: Where gates are limited, a few spent on the start do more than in the filter. It is then brought
+#: up to the weight that Hartree-Fock has in water, and the rest is still left to the circuits.
+_SHALLOW_WEIGHT = 0.97
+#: Equal configurations come together, and may overshoot that. They are left out beyond this.
+_NEARLY_WHOLE = 0.995
 #: So many determinants couple the spins of three broken bonds, in about a hundred gates.
 _MOST_DETERMINANTS = 48
 _MOST_STARTS = 4
@@ -58,6 +63,7 @@ class LowStates:
 
     Attributes:
         rotations: The orbitals of ``integrals`` as columns in those of the qubits, if they differ.
+        shallow: Whether the ground state's start is for circuits of limited depth.
     """
 
     integrals: Integrals
@@ -65,6 +71,7 @@ class LowStates:
     target: Target
     count: int = 1
     rotations: Array | None = None
+    shallow: bool = False
 
     @staticmethod
     def applies(reference: Occupations) -> bool:
@@ -139,7 +146,7 @@ class LowStates:
     @cached_property
     def is_plain(self) -> bool:
         """Whether the reference is wanted, and lies too far below the rest to need the CI."""
-        return self.reference_is_wanted and is_isolated(self.frontier)
+        return not self.shallow and self.reference_is_wanted and is_isolated(self.frontier)
 
     def leading(
         self, root: CIRoot, weight: float, most: int = _MOST_DETERMINANTS
@@ -190,26 +197,31 @@ class LowStates:
     @cached_property
     def ground_starts(self) -> list[tuple[CIRoot, Start | None]]:
         """A start for each state that may be the lowest, best first. ``None`` is the reference."""
-        lowest, origin = self.wanted[0], (self.frontier.origin, np.ones(1))
+        lowest = self.wanted[0]
         rivals = [each for each in self.wanted[1:] if each.undercut(lowest) > _NEGLIGIBLE]
-
         tied = [each for each in self.wanted if each.energy < lowest.energy + _NEGLIGIBLE]
         first = next(filter(self.suits_reference, [*tied, *rivals]), lowest)
         others = [each for each in (lowest, *rivals) if each.undercut(first) > _NEGLIGIBLE]
         chosen: list[tuple[CIRoot, tuple[Determinants, Array]]] = []
         for root in (first, *others):
             if not any(root is old or root.overlap(*own) >= _ENOUGH for old, own in chosen):
-                own = self.leading(root, _GROUND_WEIGHT)
-                # A whole root would be a classical answer, with nothing left for circuits. And in
-                # other orbitals than the qubits', only one determinant has a short circuit.
-                is_whole = root.overlap(*own) > 1 - _IMPURITY**2
-                if (is_whole or self.rotations is not None) and self.suits_reference(root):
-                    own = origin
-                chosen.append((root, own))
+                chosen.append((root, self._part_of(root, self.shallow and root is first)))
         return [
-            (root, None if np.array_equal(own[0], origin[0]) else self.start(*own))
+            (root, None if np.array_equal(own[0], self.frontier.origin) else self.start(*own))
             for root, own in chosen[:_MOST_STARTS]
         ]
+
+    def _part_of(self, root: CIRoot, shallow: bool) -> tuple[Determinants, Array]:
+        """Return the determinants and the amplitudes with which to start for a ground state."""
+        own = self.leading(root, _SHALLOW_WEIGHT if shallow else _GROUND_WEIGHT)
+        weight, is_turned = root.overlap(*own), self.rotations is not None
+        # A whole root would be a classical answer, with nothing left for circuits. And in other
+        # orbitals than the qubits', only one determinant has a short circuit.
+        if shallow and (weight > _NEARLY_WHOLE or is_turned):
+            return self._part_of(root, False)
+        if (weight > 1 - _IMPURITY**2 or is_turned) and self.suits_reference(root):
+            return self.frontier.origin, np.ones(1)
+        return own
 
     def penalty(self, root: CIRoot) -> PauliSum | None:
         """Return an operator that is zero on wanted states and lifts those that could leak in.
@@ -284,7 +296,7 @@ class LowStates:
             weight = root.overlap(self.frontier.origin, np.ones(1))
             notes.append(
                 f"The mean-field determinant has a weight of about {weight:.2f} in the lowest "
-                f"{self.description}, so another start was taken."
+                f"{self.description}, so a start was sought among other determinants too."
             )
         lowest = self.roots[0]
         gap = root.energy - lowest.energy - root.doubt - lowest.doubt

@@ -159,9 +159,8 @@ class Molecule(Problem):
     def candidates(self) -> list[Candidate[Self]]:
         """Return a start for each state that may be the lowest of the target's kind, best first.
 
-        A start that was given stands alone. A filter amplifies whatever
-        a circuit lets in of a lower state of another spin, so a penalty lifts such states. That
-        holds with noise as without.
+        A start that was given stands alone. A filter amplifies whatever a circuit lets in of a
+        lower state of another spin, so a penalty lifts such states, with noise as without.
         """
         if not self.start_is_open and LowStates.applies(self._occupations):
             caution = self._low.caution(self.start, self._reference)
@@ -196,6 +195,13 @@ class Molecule(Problem):
         if self._searches:
             return [root.label for root, _ in self._low.ground_starts]
         return [self.target.irrep or self.target.irrep_of(self._occupations) or 0]
+
+    def for_few_gates(self) -> Self:
+        """Return the molecule with more of the ground state in the start that it will choose."""
+        other = copy.copy(self)
+        if self.start_is_open and LowStates.applies(self._occupations):
+            other._low = replace(self._low, shallow=True)
+        return other
 
     def penalised(self, penalty: PauliSum | None) -> Self:
         """Return the molecule with an operator added that vanishes on the wanted states."""

@@ -100,6 +100,8 @@ def ask_ground_state(problem: Any, properties: Any, observables: Any, options: O
         if molecular.is_inner(problem, options):
             question, described = molecular.inner_state(problem, options, wanted)
             return Asked(problem, question, task | described, operators)
+        if options.max_gates or options.auto:
+            problem = problem.for_few_gates()
     energy = StateValues(Energy(), wanted) if wanted else Energy()
     problem, chosen, described = from_best_start(problem, energy, options)
     return with_affordable_start(Asked(problem, chosen, task | described, operators), options)

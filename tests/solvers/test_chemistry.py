@@ -41,6 +41,21 @@ def test_defaults_reach_chemical_accuracy(name):
     assert -1e-7 < result.value - exact < 1e-3 < problem.hartree_fock - exact
 
 
+def test_a_gate_limit_spends_a_few_gates_on_the_start():
+    problem = qcmc.molecule(hydrogen_chain(6))
+    with pytest.warns(qcmc.QCMCWarning, match="1,500 gates"):
+        result = qcmc.ground_state(problem, max_gates=1500)
+    assert 0 < result.details["start_gates"] < 50 < result.details["two_qubit_gates"] <= 1500
+    assert 0 < result.value - problem.fci() < 1.6e-3 < result.details["start_energy"] - result.value
+
+
+def test_a_start_that_needs_no_filter_is_left_alone_under_a_gate_limit():
+    mol = hydrogen_chain(4, 2.0)
+    problem = qcmc.molecule(hartree_fock(mol), state=fci_state(mol)[1])
+    result = qcmc.ground_state(problem, max_gates=600, total_shots=1e6, seed=1)
+    assert result.converged and abs(result.value - problem.fci()) < 4 * result.stderr < 5e-3
+
+
 def test_a_slow_drift_is_not_convergence():
     problem = qcmc.molecule(hydrogen_chain(6, 2.5))
     with pytest.warns(qcmc.QCMCWarning, match="has not settled"):
