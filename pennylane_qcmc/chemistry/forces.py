@@ -64,6 +64,7 @@ def force_operators(molecule: Molecule) -> list[PauliSum]:
             for name in ("one_body", "two_body", "core_energy")
         )
         one, two = (_cleaned(part, molecule) for part in (one, two))
+        core *= abs(core) > _NOISE
         operators.append(electronic_terms(Integrals(one, two, core, ahead.electrons)))
     return operators
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from pennylane_qcmc.estimation.result import (
     has_phase,
     is_energy,
 )
-from pennylane_qcmc.estimation.tables import columns_of, energy_row, table
+from pennylane_qcmc.estimation.tables import ENDINGS, columns_of, energy_row, table
 from pennylane_qcmc.problems.problem import Problem
 
 Row = tuple[str, str]
@@ -54,14 +55,29 @@ def energy_report(
     if "fci" in references:
         rows.append(("FCI", f"{references['fci']:.8f}{unit}"))
         rows.append(("Energy - FCI", f"{millihartree(result.value - references['fci'])} mHa"))
-    rows += [(PROPERTY_NAMES.get(n, n), text) for n, text in describe_values(result.details)]
+    short = {name: result.details[name] for name in result.details if name != "forces"}
+    rows += [(PROPERTY_NAMES.get(name, name), text) for name, text in describe_values(short)]
     if "intervals" in result.details:
         low, high = result.details["intervals"][-1]
         rounds = len(result.details["intervals"])
         rows.append(("Interval", f"{low:.8f} to {high:.8f}{unit}, the last of {rounds}"))
     draw = partial(plots.plot_result, result, fci=references.get("fci"))
     row = energy_row(result) | dict(references)
-    return Report(framed(labelled(rows), result, problem), fields, [row], draw)
+    body = labelled(rows) + (f"\n\n{_forces(result, problem)}" if "forces" in fields else "")
+    return Report(framed(body, result, problem), fields, [row], draw)
+
+
+def _forces(result: Result, problem: Any) -> str:
+    """Return the forces as a table. A run file holds no elements, so there atoms are numbers."""
+    values, errors, biases = (result.details[f"forces{end}"] for end in ENDINGS)
+    elements = problem.orbitals.mol.elements if problem else [""] * len(values)
+    cells = [
+        [f"{element}{number}", *map(format_value, row, row_errors), f"{bias.max():.2g}"]
+        for number, (element, row, row_errors, bias) in enumerate(
+            zip(elements, values, errors, biases, strict=True), 1
+        )
+    ]
+    return table(["Force (Ha/bohr)", "x", "y", "z", "Systematic"], cells)
 
 
 def evolution_report(result: Result, problem: Problem | None, names: Sequence[str] = ()) -> Report:

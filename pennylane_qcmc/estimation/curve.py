@@ -167,7 +167,7 @@ class Curve(Result):
             return [
                 format_value(point.value, point.stderr),
                 format_value(gap, error) if error else f"{gap:.{places}f}",
-                "unknown" if np.isnan(bias) else f"{float(f'{bias:.2g}'):g}",
+                "unknown" if np.isnan(bias) else f"{bias:.{places}f}",
                 "-" if gates is None else f"{gates:,}",
                 VERDICTS[point.converged],
             ]

@@ -90,6 +90,8 @@ def scan(
             stored.keep(design)
     if stop and not any(isinstance(outcome, Result) for outcome in outcomes):
         raise stop
+    if checked.capped and isinstance(first := outcomes[0], ValueError) and len(outcomes) > 1:
+        first.add_note(f"Each of the {len(outcomes)} points has a share of total_shots.")
     problems = [points.built.get(index) for index in range(len(outcomes))]
     curve = Curve.of(outcomes, points.coordinate, design.seed, problems)
     if stop:

@@ -47,7 +47,7 @@ def shared(
         try:
             with warnings.catch_warnings(action="ignore", category=QCMCWarning):
                 return plan(points.problems[index], **even | _shaped(evolution))
-        except ValueError:
+        except Exception:
             return None
 
     found = {index: each for index in points.built if (each := forecast(index))}

@@ -263,6 +263,13 @@ def test_properties_of_a_triplet_and_an_ion(run):
     assert "dipole_2" in Path("out.csv").read_text()
 
 
+def test_forces_are_a_table_of_atoms(run):
+    field = scf.RHF(gto.M(atom="h2.xyz", verbose=0)).run()
+    expected = -field.CISD().run().nuc_grad_method().kernel()[1]
+    (line,) = (x for x in run("ground-state h2.xyz --forces").out.splitlines() if " H2 " in x)
+    assert [float(cell) for cell in line.split()[1:4]] == pytest.approx(expected, abs=1e-5)
+
+
 def test_plan_is_the_librarys(run):
     forecast = qcmc.plan(qcmc.ising(4, 1.2), error=0.1, overlap=0.5, gap=1, device="default.mixed")
     line = f"plan {RING} --error 0.1 --overlap 0.5 --gap 1 --device default.mixed"

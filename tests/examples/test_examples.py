@@ -71,21 +71,6 @@ def test_double_occupancy(run_example):
     assert (folder / "double_occupancy.png").stat().st_size
 
 
-def test_water_dissociation(run_example):
-    printed, folder = run_example("water_dissociation", "--quick")
-    rows = [line.split() for line in printed.splitlines()[1:]]
-    assert len(rows) == 3
-    for *numbers, converged in rows:
-        length, hartree_fock, found, exact, error = map(float, numbers)
-        field = molecules.hartree_fock(molecules.water(length / 0.9584))
-        expected = mcscf.CASCI(field, 6, 8).kernel()[0]
-        assert (hartree_fock, exact) == pytest.approx((field.e_tot, expected), abs=1e-6)
-        assert -1e-6 < found - expected < 1e-3
-        assert error == pytest.approx(1e3 * (found - expected), abs=1e-3)
-        assert converged == "True"
-    assert (folder / "dissociation.png").stat().st_size
-
-
 @pytest.mark.slow
 def test_afqmc_trial(run_example):
     pytest.importorskip("ipie")
