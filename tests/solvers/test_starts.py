@@ -18,7 +18,7 @@ def test_a_lower_sector_than_the_mean_fields(tmp_path, options):
     fcidump.from_scf(hartree_fock(SQUARE), tmp_path / "FCIDUMP")
     result = qcmc.ground_state(qcmc.read(tmp_path / "FCIDUMP"), **options)
     assert result.value == pytest.approx(-1.967550, abs=1e-3 + 4 * result.stderr)
-    assert result.stderr < 0.01 and "another start was taken" in " ".join(result.notes)
+    assert result.stderr < 0.01 and "other determinants too" in " ".join(result.notes)
 
 
 def test_a_radical_whose_mean_field_has_the_wrong_symmetry():
