@@ -71,7 +71,9 @@ def row_means(data: Correlations, filters: Sequence[Filter], energy: float | Non
         slopes = (means @ (1j * grid.times * weights).T).real
         return RowMeans((means @ weights.T).real, slopes, (deviations @ weights.T).real)
     # Times count for the state as much as they do for the filters.
-    shares = np.linalg.norm(weights, axis=0)
+    shares = (
+        np.linalg.norm(weights, axis=0) if np.linalg.norm(weights) else np.ones(len(grid.times))
+    )
     own = shares / (2 * shares.sum()) * grid.phases(energy)
     turn = np.exp(1j * _peak(grid.times, means[-1] * own) * grid.times)
     own, weights = own * turn, weights * turn

@@ -69,7 +69,7 @@ class GreenKernels:
         best, least = next(fits)
         for found, error in fits:
             # While the times are far too short, the error falls slowly too.
-            if least < _WORTH_DOUBLING * error and least < 10 * noise:
+            if least <= _WORTH_DOUBLING * error and least < 10 * noise:
                 break
             best, least = found, error
         return best

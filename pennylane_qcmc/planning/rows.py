@@ -82,6 +82,12 @@ class Rows:
         sizes = np.abs(self.plain.kets).sum(axis=1, keepdims=True)
         return replace(self.plain, bras=self.plain.kets / sizes, kets=self.plain.kets / sizes)
 
+    def forbidden(self, symmetries: PauliSum) -> NDArray[np.bool_]:
+        """Say which rows are zero in any state that has a definite sign of each of these words."""
+        x, z = symmetries.x.T.astype(int), symmetries.z.T.astype(int)
+        changes = [set(map(bytes, (each.x @ z + each.z @ x) % 2)) for each in self.operators]
+        return np.array([changes[a].isdisjoint(changes[b]) for a, b in self._places])
+
     def joined(self, parts: NDArray[Any]) -> NDArray[Any]:
         """Put the imaginary parts, along the last axis but one, with the real ones."""
         if not self.is_complex:

@@ -25,6 +25,7 @@ from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.rows import Rows
+from pennylane_qcmc.problems.symmetry import conserved_words
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.cost import Cost
 from pennylane_qcmc.rounds.design import Choice, Design
@@ -52,6 +53,8 @@ FINEST = 1e-8
 _ROUGHEST = 0.2
 # Refinement starts from steps that should leave this many times the tolerance, and checks them.
 _LEEWAY = 16
+# Noise puts none of a table's values so many standard errors from zero.
+_BEYOND_CHANCE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,12 +247,26 @@ class Correlator(Measurement):
 
     def checks(self, result: Result, known: Knowledge) -> Sequence[Check]:
         if not np.isnan(result.value).any():
-            return ()
+            return self._mixed_levels(result, known)
         note = (
             "The ground state's norm is lost in noise, so there is no value. Raise total_shots"
             f"{' and samples' * (not known.backend.pair_per_shot)}, or start nearer that state."
         )
         return [Check("the norm", False, note=note, option="total_shots")]
+
+    def _mixed_levels(self, result: Result, known: Knowledge) -> list[Check]:
+        """A row that a symmetry forbids shows its bias in its value."""
+        if self.rows is None:
+            return []
+        forbidden = self.rows.forbidden(known.once(conserved_words, known.experiment.hamiltonian))
+        sizes = np.abs(result.value) * self.shaped(np.outer(forbidden, np.ones_like(self.sizes)))
+        if not np.any(sizes > self.tolerance(known) + _BEYOND_CHANCE * result.stderr):
+            return []
+        note = (
+            "The start holds two levels of different symmetry that lie too close to part, so a "
+            f"value may be off by {np.max(sizes):.2g}. Start from a state with one symmetry."
+        )
+        return [Check("close levels", None, sizes, note)]
 
     def _values(
         self, data: Correlations, filters: Sequence[Filter], ground: Mapping[str, Any]

@@ -34,7 +34,6 @@ _RESPONSE, _FILTER, _ONSET = "response-", "response-filter-", "response-onset-"
 # The share of the shots for the ground energy, which only has to tell the level from the next.
 _GROUND_SHARE = 0.2
 _MOST_GROUND_SHOTS = 10**6
-_FEWEST_GROUND_STEPS = 100
 # No energy is refined below this share of the Hamiltonian's size.
 _FINEST = 1e-11
 # An energy's filter keeps about this much of the level's weight.
@@ -158,14 +157,11 @@ class _Stages:
             tol = max(tol, _FINEST * known.experiment.hamiltonian.one_norm)
             known = known.with_options(tol=tol or None)
             known = known if options.max_gates else with_paper_filter(known)
-        if options.sampled and options.free_steps and not known.gates.most_steps:
-            # Circuits deeper than the response's own would set the whole run's depth.
-            steps = max(self._guessed.steps(self._expecting(self.known))[1], _FEWEST_GROUND_STEPS)
-            gates = self.known.gates.of(options.evolution.with_steps(steps))
-            return with_paper_filter(known).with_options(max_gates=gates)
         if math.isinf(self._limit):
             return known
-        room = min(max(self._limit // 2, self.known.gates.least), self._limit - self._one_step)
+        room = min(
+            max(self._limit // 2, self._least_gates - self._one_step), self._limit - self._one_step
+        )
         return known.with_options(max_gates=int(room))
 
     def pilot_view(self, stage: str) -> Knowledge:
@@ -257,7 +253,8 @@ class _Stages:
 
     @property
     def _least_gates(self) -> int:
-        return self.known.gates.least + self._one_step
+        """Those of the smallest filter, with the cheapest readout, and of one step after it."""
+        return replace(self.known.gates, readout_room=0).least + self._one_step
 
     @property
     def _gap(self) -> float:

@@ -40,6 +40,30 @@ def test_error_bars_match_the_scatter():
     assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.35 and scores.max() < 4
 
 
+def test_two_close_levels_of_different_symmetry_do_not_pass_as_one():
+    ferromagnet = qp.spin.transverse_ising("chain", [6], coupling=1.0, h=0.1)
+    with pytest.warns(qcmc.QCMCWarning, match="too close to part"):
+        found = qcmc.green(qcmc.Problem(ferromagnet, [0] * 6), qp.Z(0), qp.I(0), times=0)
+    assert found.converged is None and found.systematic >= abs(found.value)
+    assert qcmc.green(RING, qp.Z(0), qp.I(0), times=0).converged
+
+
+def test_a_time_at_which_nothing_is_left():
+    found = qcmc.green(RING, qp.Z(0), times=1e6, total_shots=1e5, seed=1)
+    assert found.value == 0 and found.converged
+
+
+@pytest.mark.filterwarnings("ignore::pennylane_qcmc.QCMCWarning")
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e5, "seed": 1}], ids=str)
+def test_the_least_limit_that_is_named_will_do(options):
+    chain = qcmc.heisenberg(4, 1.0)
+    with pytest.raises(ValueError, match="too few") as refused:
+        qcmc.green(chain, qp.X(0), times=1, max_gates=10, **options)
+    least = int(str(refused.value).split()[-1].rstrip("."))
+    found = qcmc.green(chain, qp.X(0), times=1, max_gates=least, **options)
+    assert found.details["two_qubit_gates"] <= least
+
+
 def test_shapes_and_types():
     assert type(qcmc.green(SPIN, qp.X("a"), times=1).value) is float
     assert type(qcmc.green(SPIN, qp.X("a"), frequencies=1).value) is complex

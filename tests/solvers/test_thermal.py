@@ -1,5 +1,6 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pennylane as qp
@@ -192,6 +193,12 @@ def test_run_files_resume_grow_and_merge(tmp_path):
     assert run("exact").as_dict() == qcmc.analyze(tmp_path / "exact").as_dict()
     with pytest.raises(ValueError, match="beta does not apply"):
         qcmc.analyze(tmp_path / "a", beta=1)
+
+
+def test_no_warmer_value_stands_in_when_a_file_of_format_2_is_read():
+    with pytest.warns(qcmc.QCMCWarning):
+        found = qcmc.analyze(Path(__file__).parents[1] / "data" / "version-2-too-cold.qcmc")
+    assert np.isnan(found.value).tolist() == [True, False] and "NaN" in found.notes[0]
 
 
 def test_an_executor_changes_nothing():
