@@ -17,6 +17,8 @@ Array = NDArray[np.float64]
 _CONTINUES = 0.5
 # This much of the identity settles a linear molecule's turn about its axis, which atoms leave open.
 _LEAST_TURN = 1e-6
+# States whose classical energies are within so many hartree are partners in one level.
+_DEGENERATE = 1e-4
 
 
 def followed(
@@ -36,19 +38,20 @@ def followed(
             problem, notes = _with_orbitals_of(problem, before, own_scf)
     else:
         before = None
-    irreps = problem.sought_irreps
-    kept = before.sought_irreps if before and _same_labels(problem, before) else irreps
-    if not (irreps and kept) or set(irreps) == {kept[0]}:
+    states = problem.sought_states
+    earlier = before.sought_states if before and _same_labels(problem, before) else states
+    kept = next(iter(earlier), None)
+    if kept is None or states.keys() <= {kept}:
         return problem, notes
-    name = problem.target.irrep_name
-    notes.append(
-        f"The {name(kept[0])} state is followed, though one of irrep "
-        f"{name(next(each for each in irreps if each != kept[0]))} may lie lower. Give irrep to "
-        "choose."
-    )
     assert problem.orbitals is not None
-    field = problem.orbitals.system
-    return _rebuilt(problem, field, _active_columns(problem), kept[0]), notes
+    problem = _rebuilt(problem, problem.orbitals.system, _active_columns(problem), kept)
+    lowest, name = min(states, key=states.__getitem__), problem.target.irrep_name
+    if lowest != kept and states[lowest] < problem.sought_states.get(kept, np.inf) - _DEGENERATE:
+        notes.append(
+            f"The {name(kept)} state is followed, though one of irrep {name(lowest)} seems to lie "
+            "lower. Give irrep to choose."
+        )
+    return problem, notes
 
 
 def _with_orbitals_of(

@@ -188,20 +188,17 @@ class Molecule(Problem):
         return candidates
 
     @property
-    def sought_irreps(self) -> list[int]:
-        """The irreps of the states that may be the lowest, best first, if a solver chooses."""
+    def sought_states(self) -> dict[int, float]:
+        """By irrep, rough energies of the states that a solver would choose among, best first."""
         if not self.start_is_open or self.target.labels is None or self.lies_within_sector:
-            return []
-        if self._searches:
-            return [root.label for root, _ in self._low.ground_starts]
-        return [self.target.irrep or self.target.irrep_of(self._occupations) or 0]
-
-    def for_few_gates(self) -> Self:
-        """Return the molecule with more of the ground state in the start that it will choose."""
-        other = copy.copy(self)
-        if self.start_is_open and LowStates.applies(self._occupations):
-            other._low = replace(self._low, shallow=True)
-        return other
+            return {}
+        if not self._searches:
+            irrep = self.target.irrep or self.target.irrep_of(self._occupations) or 0
+            return {irrep: self.hartree_fock}
+        energies: dict[int, float] = {}
+        for root, _ in self._low.ground_starts:
+            energies.setdefault(root.label, root.energy)
+        return energies
 
     def penalised(self, penalty: PauliSum | None) -> Self:
         """Return the molecule with an operator added that vanishes on the wanted states."""

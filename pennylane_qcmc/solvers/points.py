@@ -67,7 +67,17 @@ class Points:
         if before is None:
             assert isinstance(problems[0], Exception)
             raise problems[0]
-        coordinate = Coordinate("Coordinate", places) if places else moving_bond(listed)
+        if len({each.unit for each in problems if isinstance(each, Problem)}) > 1:
+            raise ValueError(
+                "systems must share a unit of energy, but only some are molecules in hartree. Give "
+                "those a scan of their own."
+            )
+        # A frame has its atoms even if it failed, and a Mole has them only once it is built.
+        holders = [
+            system if isinstance(system, Frame) or isinstance(problem, Exception) else problem
+            for system, problem in zip(listed, problems, strict=True)
+        ]
+        coordinate = Coordinate("Coordinate", places) if places else moving_bond(holders)
         return cls(coordinate, tuple(problems), tuple(notes))
 
     @property

@@ -132,12 +132,20 @@ def test_the_state_is_followed_through_a_crossing():
     assert any("Point 2: The B2 state is followed" in note for note in curve.notes)
 
 
+def test_a_degenerate_partner_is_no_crossing():
+    atoms = (f"O 0 0 0; H 0 0 {length}" for length in (1, 1.5))
+    curve = qcmc.scan([gto.Mole(atom=atom, spin=1, symmetry=True) for atom in atoms], active=(5, 4))
+    assert curve.coordinate == ("O1-H2 (angstrom)", (1, 1.5))
+    assert curve.converged and not any("followed" in note for note in curve.notes)
+
+
 @pytest.mark.parametrize(
     ("systems", "options", "words"),
     [
         (lambda: qcmc.ising(4, 1), {}, "use ground_state"),
         (list, {}, "at least one"),
         (lambda: {"a": qcmc.ising(4, 1)}, {}, "key of systems"),
+        (lambda: [*hydrogen(0.7), qcmc.ising(2, 1)], {}, "share a unit"),
         (rings, {"active": (2, 2)}, "problems already"),
         (rings, {"total_shot": 10}, "total_shots"),
         (lambda: hydrogen(0.7, 0.8), {"active": (2, 9)}, "impossible"),
