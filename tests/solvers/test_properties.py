@@ -9,8 +9,10 @@ from pyscf import fci, mcscf, scf
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.chemistry.molecule import Molecule
 from pennylane_qcmc.estimation.propagation import Measured
-from pennylane_qcmc.questions.properties import NAMES
 from tests.reference.molecules import h2, h3_cation, hartree_fock, hydrogen_chain, lih, mole
+
+# Forces are compared with PySCF's gradients in tests/chemistry.
+NAMES = ("rdm1", "rdm1s", "rdm2", "dipole", "natural_occupations", "spin_squared")
 
 
 @cache
