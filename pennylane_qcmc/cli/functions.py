@@ -62,7 +62,7 @@ def green(flags: Flags) -> None:
     """
     if "a" not in flags or not picked(flags, ["times", "frequencies"]):
         raise ValueError("green needs --a, such as '[0^]', and --times or --frequencies")
-    bras, kets = flags["a"], flags.get("b", flags["a"])
+    bras, kets = flags["a"], flags.get("b") or flags["a"]
     pairs = zip(cycle(bras), kets) if len(kets) > 1 else zip(bras, cycle(kets))
     _respond(qcmc.green, flags, [a if a == b else f"{a}, {b}" for a, b in pairs])
 

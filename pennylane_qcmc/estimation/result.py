@@ -24,6 +24,9 @@ CHEMICAL_ACCURACY = 1.6e-3
 # The details that a report shows, with their units.
 _PRINTED = {"observables": "", "dipole": " D", "forces": " Ha/bohr"}
 _PRINTED |= dict.fromkeys(("natural_occupations", "spin_squared", "rdm1", "rdm1s", "rdm2"), "")
+_FUNCTIONS = ("thermal", "spectrum", "green")
+_BY_PRODUCTS = {"ground_energy": "ground", "energy": "energy", "heat_capacity": "capacity"}
+_BY_PRODUCTS |= {"free_energy": "Helmholtz", "entropy": "entropy"}
 
 
 class State(Protocol):
@@ -127,15 +130,9 @@ class Result:
 
     def __repr__(self) -> str:
         unit = f" {value_unit(self)}".rstrip()
-        values = [
-            format_value(value, error) + unit
-            for value, error in zip(flat(self.value), flat(self.stderr), strict=True)
-        ]
-        if len(values) > 8:
-            values = [*values[:3], "...", *values[-2:]]
         phase = f"average phase {format_span(self.average_phase, 2)}, " * has_phase(self)
         rows = {
-            "value": ", ".join(values),
+            "value": _abridged(self.value, self.stderr, unit),
             "systematic": format_bias(self.systematic, unit),
             "converged": describe_verdict(self),
             "filter": describe_function(self)
@@ -152,7 +149,8 @@ class Result:
             if self.samples
             else "",
         }
-        lines = [*rows.items(), *describe_values(self.details), *(("note", n) for n in self.notes)]
+        lines = [*rows.items(), *describe_values(self.details), *_describe_by_products(self)]
+        lines += [("note", note) for note in self.notes]
         return "\n".join(f"{name:<10} {text}" for name, text in lines if text)
 
 
@@ -265,6 +263,25 @@ def describe_values(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield name, f"a matrix of shape {np.shape(value)}, in details[{name!r}]"
         else:
             yield name.removeprefix("natural_"), _with_errors(value, stderr, bias, unit)
+
+
+def _describe_by_products(result: Result) -> Iterator[tuple[str, str]]:
+    """Yield the lines for a thermal result's functions of state, or a response's ground energy."""
+    details = result.details
+    for name, label in _BY_PRODUCTS.items() if result.kind in _FUNCTIONS else ():
+        if name in details:
+            unit = f" {result.data.unit}".rstrip() * name.endswith("energy")
+            value, stderr, bias = (details[name + end] for end in ("", "_stderr", "_systematic"))
+            bias = format_bias(None if np.isnan(bias).all() else bias, unit)
+            yield label, f"{_abridged(value, stderr, unit)}; systematic {bias}"
+
+
+def _abridged(values: Any, stderrs: Any, unit: str) -> str:
+    texts = [
+        format_value(value, error) + unit * (not np.isnan(value))
+        for value, error in zip(flat(values), flat(stderrs), strict=True)
+    ]
+    return ", ".join(texts if len(texts) <= 8 else [*texts[:3], "...", *texts[-2:]])
 
 
 def _with_errors(values: Any, stderrs: Any, biases: Any, unit: str = "") -> str:

@@ -51,7 +51,7 @@ class Fit(NamedTuple):
     @property
     def spreads(self) -> Real:
         """The error that one shot leaves in each function."""
-        return np.sqrt(1 / self.shares @ np.abs(self.amplitudes) ** 2)
+        return np.sqrt(1 / self.shares @ np.abs(self.amplitudes) ** 2, dtype=np.float64)
 
 
 def times_up_to(longest: float) -> Real:

@@ -205,9 +205,8 @@ class Correlator(Measurement):
         details = {name: getattr(self, name) for name in self.found}
         if self.state:
             # A resumed run no longer knows the round's source, and so could not count these.
-            gates = Cost(
-                replace(design, origin=known.origin), known.experiment.plain
-            ).two_qubit_gates
+            plain = known.experiment.plain or known.experiment
+            gates = Cost(replace(design, origin=known.origin), plain).two_qubit_gates
             details |= {**self.state.details, "two_qubit_gates": gates or 0}
         choice = Choice(waves.filters, checks=tuple(checks), details=details)
         return [replace(design, choice=choice)]
@@ -231,6 +230,10 @@ class Correlator(Measurement):
 
     def estimate(self, data: Correlations, choice: Choice) -> Result:
         values, stderr = self._values(data, choice.filters, choice.details)
+        details = self.arguments()
+        if "ground_energy" in choice.details:
+            bias = choice.details.get("ground_energy_systematic")
+            details["ground_energy_systematic"] = math.nan if bias is None else bias
         return make_result(
             data,
             choice.filters,
@@ -242,7 +245,7 @@ class Correlator(Measurement):
             beta=0.0,
             subspace=1,
             average_phase=math.nan,
-            details=self.arguments(),
+            details=details,
         )
 
     def checks(self, result: Result, known: Knowledge) -> Sequence[Check]:

@@ -276,6 +276,7 @@ def _ground_found(ground: Question, known: Knowledge, gap: float) -> _Found:
     verdict, details, grid = Check("the ground state", True), {}, design.plan.basis.grid
     if known.forecast:
         prospect = ground.prospect(known)
+        assert design.plan.sampling is not None
         energy, norm, bias = picture.energy, _KEPT * picture.overlap, prospect.bias
         stderr = prospect.variance.error(design.plan.total_shots, design.plan.sampling.pairs)
     else:

@@ -143,7 +143,9 @@ def _read(
         asked = ask_spectrum(problem, given["operator"], None, given["width"], checked)
     elif kind == "a":
         checked = read_options(options, "green")
-        asked = ask_green(problem, *map(given.get, ("a", "b", "times", "frequencies")), checked)
+        asked = ask_green(
+            problem, given["a"], given["b"], given["times"], given["frequencies"], checked
+        )
     elif kind == "observable":
         if (beta := options.pop("beta", None)) is None:
             raise ValueError(

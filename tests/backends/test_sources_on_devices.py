@@ -8,6 +8,7 @@ import pennylane as qp
 import pytest
 
 import pennylane_qcmc as qcmc
+from pennylane_qcmc.rounds.noise import DEVICE_NOISE
 from tests.reference import functions, hardware
 
 SPIN = qcmc.Problem(-qp.Z(0) + 0.5 * qp.X(0), [0])
@@ -21,7 +22,7 @@ def test_a_fake_backend_counts_its_damping():
     found = qcmc.thermal(SPIN, qp.Z(0), 1, device=device, mitigation="auto", **FEW)
     (exact,), _ = functions.gibbs(SPIN, [qp.Z(0)], [1])
     assert abs(found.value - exact) < 4 * found.stderr + found.systematic < 0.1
-    assert any(check.name == "the device's damping" and check.size for check in found.checks)
+    assert any(check.name == DEVICE_NOISE and check.size for check in found.checks)
     assert qcmc.plan(SPIN, temperature=1, device=device, **FEW).fidelity > 0.5
 
 

@@ -71,6 +71,14 @@ def test_shapes_and_types():
     assert listed.value.shape == (1, 2) and np.shape(listed.as_dict()["value"]) == (1, 2, 2)
 
 
+def test_a_molecule_prints_its_units():
+    gto = pytest.importorskip("pyscf.gto")
+    hydrogen = gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0)
+    lines = str(qcmc.green(hydrogen, qp.FermiA(0), frequencies=1)).splitlines()
+    assert lines[0].endswith(" 1/Ha")
+    assert any(line.startswith("ground     -1.1372") and " Ha;" in line for line in lines)
+
+
 def test_the_plan_is_the_run_and_an_error_is_reached():
     forecast = qcmc.plan(RING, a=qp.Z(0), **GRID, error=0.01)
     found = qcmc.green(RING, qp.Z(0), **GRID, error=0.01, seed=1)

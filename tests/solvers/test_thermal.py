@@ -52,7 +52,7 @@ def test_shapes_are_those_of_imaginary_time():
     assert {type(one.value), type(one.stderr), type(one.details["entropy_stderr"])} == {float}
     assert qcmc.thermal(PAIR, [BOND], 1).value.shape == (1,)
     assert qcmc.thermal(PAIR, BOND, [1, 2]).stderr.shape == (2,)
-    assert one.as_dict()["temperature"] == 1 and "value" in repr(one)
+    assert one.as_dict()["temperature"] == 1 and "entropy" in repr(one)
 
 
 @pytest.mark.parametrize("options", [{}, {"total_shots": 2e3}], ids=str)
