@@ -174,7 +174,9 @@ def format_bias(systematic: Any, unit: str = "") -> str:
     >>> format_bias(0.000123, " Ha"), format_bias(None)
     ('about 0.00012 Ha', 'not estimated')
     """
-    return "not estimated" if systematic is None else f"about {format_span(systematic, 2)}{unit}"
+    if systematic is None or np.isnan(flat(systematic)).all():
+        return "not estimated"
+    return f"about {format_span(systematic, 2)}{unit}"
 
 
 def is_energy(result: Result) -> bool:
@@ -272,8 +274,7 @@ def _describe_by_products(result: Result) -> Iterator[tuple[str, str]]:
         if name in details:
             unit = f" {result.data.unit}".rstrip() * name.endswith("energy")
             value, stderr, bias = (details[name + end] for end in ("", "_stderr", "_systematic"))
-            bias = format_bias(None if np.isnan(bias).all() else bias, unit)
-            yield label, f"{_abridged(value, stderr, unit)}; systematic {bias}"
+            yield label, f"{_abridged(value, stderr, unit)}; systematic {format_bias(bias, unit)}"
 
 
 def _abridged(values: Any, stderrs: Any, unit: str) -> str:
@@ -286,8 +287,7 @@ def _abridged(values: Any, stderrs: Any, unit: str) -> str:
 
 def _with_errors(values: Any, stderrs: Any, biases: Any, unit: str = "") -> str:
     text = ", ".join(map(format_value, flat(values), flat(stderrs)))
-    bias = np.max(biases)
-    return f"{text}{unit}; systematic {format_bias(None if np.isnan(bias) else bias, unit)}"
+    return f"{text}{unit}; systematic {format_bias(np.max(biases), unit)}"
 
 
 def describe_noise(details: Mapping[str, Any]) -> str:

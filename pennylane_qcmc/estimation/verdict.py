@@ -79,5 +79,5 @@ def _beyond(size: Size | None, result: Result, tol: Size, sigmas: float = 1) -> 
     stderr = np.asarray(result.stderr, float)
     if size is not None and np.ndim(size) == 0 and result.kind != "excited_states":
         # One figure for several values is that of the largest, which has the largest noise too.
-        stderr = np.max(stderr, initial=0, where=~np.isnan(stderr))
+        stderr = np.fmax.reduce(stderr, axis=None)
     return size is not None and bool(np.any(size > tol + sigmas * stderr))

@@ -122,6 +122,9 @@ def test_a_temperature_beyond_the_budget_is_nan_and_the_advice_reaches_it():
     _, states = functions.state_functions(functions.ring_levels(6, 1.2), reached)
     assert reached[0] > 0.5 and reached[1] == 5 and found.systematic[1] < found.stderr[1]
     assert np.abs((details["reached"] - states["energy"]) / details["reached_stderr"]).max() < 4
+    with pytest.warns(qcmc.QCMCWarning):
+        alone = qcmc.thermal(ring, ring.hamiltonian, 0.3, total_shots=2e3, seed=1)
+    assert len(alone.notes) == 1 and "nan" not in str(alone)
     shots = float(re.search(r"to about (\S+)", " ".join(found.notes))[1])
     assert np.isfinite(qcmc.thermal(ring, ring.hamiltonian, 0.3, total_shots=shots, seed=1).value)
 
