@@ -200,6 +200,13 @@ class Molecule(Problem):
             energies.setdefault(root.label, root.energy)
         return energies
 
+    def for_few_gates(self) -> Self:
+        """Return the molecule with more of the ground state in the start that it will choose."""
+        other = copy.copy(self)
+        if self.start_is_open and LowStates.applies(self._occupations):
+            other._low = replace(self._low, shallow=True)
+        return other
+
     def penalised(self, penalty: PauliSum | None) -> Self:
         """Return the molecule with an operator added that vanishes on the wanted states."""
         if penalty is None:
