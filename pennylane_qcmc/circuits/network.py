@@ -19,6 +19,7 @@ from pennylane_qcmc.circuits.clifford import Frame, Gate, two_qubit_count, with_
 from pennylane_qcmc.problems.pauli import PauliSum
 
 _MOVES = (Frame.cnot, Frame.cz, Frame.s_and_cnot)
+_MARKS = np.eye(4)
 _AXES = {1: "RX", 2: "RZ", 3: "RY"}
 # How many later words a walk looks at, and how much each counts beside one of its own block.
 _LOOKAHEAD = 0.2 * 0.95 ** np.arange(80)
@@ -30,17 +31,29 @@ def network(blocks: Sequence[PauliSum], controlled: bool) -> tuple[Gate, ...]:
     Each block takes ladders or a walk, unless one walk through all blocks is cheaper still.
     """
     blocks = [block for block in blocks if len(block)]
-    gates: list[Gate] = []
+    ladders = sum(_ladder_gates(block, controlled) for block in blocks)
+    whole = _walk(blocks, controlled, ladders) if len(blocks) > 1 else []
+    gates, left = list[Gate](), two_qubit_count(whole)
     for block in blocks:
-        ladders = 2 * (int((block.x | block.z).sum()) - (0 if controlled else len(block)))
-        gates += _walk([block], controlled, ladders) or [
-            gate
-            for label, value in zip(block.labels(), block.coefficients.tolist(), strict=True)
-            for gate in _ladder(label, value, controlled)
-        ]
-    if len(blocks) > 1:
-        gates = _walk(blocks, controlled, two_qubit_count(gates)) or gates
+        terms = tuple(zip(block.labels(), block.coefficients.tolist(), strict=True))
+        own = _alone(terms, controlled)
+        if whole and (left := left - two_qubit_count(own)) < 0:
+            return with_cnots_only(whole)
+        gates += own
     return with_cnots_only(gates)
+
+
+@lru_cache(maxsize=4096)
+def _alone(terms: tuple[tuple[str, float], ...], controlled: bool) -> list[Gate]:
+    """Return one block's gates. The circuits that a search counts share most of their blocks."""
+    block = PauliSum.from_labels(terms)
+    return _walk([block], controlled, _ladder_gates(block, controlled)) or [
+        gate for label, value in terms for gate in _ladder(label, value, controlled)
+    ]
+
+
+def _ladder_gates(block: PauliSum, controlled: bool) -> int:
+    return 2 * (int((block.x | block.z).sum()) - (0 if controlled else len(block)))
 
 
 @lru_cache(maxsize=16384)
@@ -96,7 +109,8 @@ def _walk(blocks: Sequence[PauliSum], controlled: bool, to_beat: int) -> list[Ga
     if two_qubit_count(gates) >= to_beat:
         return []
     labels = support.tolist()
-    return [gate._replace(qubits=tuple(labels[q] for q in gate.qubits)) for gate in gates]
+    places = {on: tuple(labels[q] for q in on) for on in {gate.qubits for gate in gates}}
+    return [Gate(name, places[on], factor, slot) for name, on, factor, slot, _ in gates]
 
 
 def _rotation(frame: Frame, row: int, angle: float, slot: int) -> Gate:
@@ -111,24 +125,30 @@ def _shorten(
     """Shorten the lightest pending word by the gate that does most for the other words."""
     own = weights[pending]
     lightest = int(own.argmin())
-    support = np.flatnonzero(frame.x[:, pending[lightest]] | frame.z[:, pending[lightest]])
-    rows, size = np.concatenate([pending, later]), len(support)
-    letters = frame.x[support][:, rows] + 2 * frame.z[support][:, rows]
-    marks = (letters[:, None, :] == np.arange(4)[:, None]).reshape(4 * size, -1).astype(float)
+    rows = np.concatenate([pending, later])
+    letters = frame.x.take(rows, 1).view(np.uint8) + 2 * frame.z.take(rows, 1).view(np.uint8)
+    (support,) = letters[:, lightest].nonzero()
+    letters, size = letters.take(support, 0), len(support)
+    marks = _MARKS.take(letters, 1).reshape(4 * size, -1)
     worth = np.concatenate([(own[lightest] / own) ** 2, _LOOKAHEAD[: len(later)]])
-    pairs = ((marks * worth) @ marks.T).reshape(size, 4, size, 4)
-    growth = _growth()
+    pairs = ((marks * worth) @ marks.T).reshape(4, size, 4, size).swapaxes(1, 2).reshape(16, -1)
     # Rounding makes ties, and so the circuit, the same on every machine.
-    scores = np.einsum("iajb,mab->mij", pairs, growth).round(7)
-    word = letters[:, lightest]
-    scores[(growth[:, word[:, None], word] >= 0) | np.eye(size, dtype=bool)] = np.inf
-    move, first, second = np.unravel_index(scores.argmin(), scores.shape)
-    a, b = int(support[first]), int(support[second])
+    scores = np.rint(1e7 * (_growth().reshape(-1, 16) @ pairs))
+    move, pair = divmod(int((scores + _barred(letters[:, lightest].tobytes())).argmin()), size**2)
+    a, b = int(support[pair // size]), int(support[pair % size])
     for qubit in (a, b):
         weights -= frame.x[qubit] | frame.z[qubit]
     _MOVES[move](frame, a, b)
     for qubit in (a, b):
         weights += frame.x[qubit] | frame.z[qubit]
+
+
+@lru_cache(maxsize=4096)
+def _barred(letters: bytes) -> NDArray[np.float64]:
+    """Return infinity for each move and pair of qubits that leaves a word as long, and else 0."""
+    word = np.frombuffer(letters, np.uint8)
+    barred = (_growth()[:, word[:, None], word] >= 0) | np.eye(len(word), dtype=bool)
+    return np.where(barred, np.inf, 0).reshape(len(_MOVES), -1)
 
 
 @cache

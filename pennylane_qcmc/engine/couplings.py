@@ -100,12 +100,17 @@ def list_runs(
 ) -> Runs:
     """List and sort each group's pairs. ``afford(pairs, runs)`` hears of the totals so far."""
     found: dict[int, Runs] = {}
+    alike: dict[tuple[Any, ...], Runs] = {}  # Steps that are spelled out repeat their groups.
     size, coupled = sector.size, partial(_coupled, sector, groups, floors)
 
     def work(first: int, some: range) -> None:
         tiles = lru_cache(1)(passes.tiles) if passes.tiles else lambda number: None
         for group in range(first + some.start, first + some.stop):
-            found[group] = _sorted(coupled(group), tiles(passes.of_group[group]), passes.n_tiles)
+            number, words = passes.of_group[group], groups.words(group)
+            key = number, groups.x[group], floors[group], *(each.tobytes() for each in words)
+            if key not in alike:
+                alike[key] = _sorted(coupled(group), tiles(number), passes.n_tiles)
+            found[group] = alike[key]
 
     n_groups, together = len(passes.of_group), _LISTED_AT_ONCE // size + 1
     n_pairs = n_runs = 0

@@ -54,10 +54,12 @@ class Pruning:
         A fitted diagonal part keeps gaps but not energies, so it suits only a free filter.
         With every block kept it is not used, so that more steps lead to exp(-iHt).
         """
-        terms, starts = self._blocks.terms, self._blocks.starts
-        strongest = [terms.take(slice(*starts[b : b + 2])) for b in self._ranked[0][:blocks]]
-        parts = [self._stand_in if fitted and blocks < len(self) else self._diagonal, *strongest]
-        kept = Blocks(PauliSum.concatenate(parts), np.cumsum([0, *map(len, parts)]))
+        starts, strongest = self._blocks.starts, np.asarray(self._ranked[0][:blocks], int)
+        sizes = np.diff(starts)[strongest]
+        rows = np.repeat(starts[strongest + 1] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
+        first = self._stand_in if fitted and blocks < len(self) else self._diagonal
+        terms = PauliSum.concatenate([first, self._blocks.terms.take(rows)])
+        kept = Blocks(terms, np.cumsum([0, len(first), *sizes.tolist()]))
         return Pruned(max(1, len(strongest)), steps, kept=kept)
 
     @property
