@@ -262,7 +262,7 @@ class Start:
 
     @cached_property
     def _narrow_gates(self) -> list[Any]:
-        return list(gate_states.narrow_gates(self.operations or ()))
+        return list(gate_states.narrow_gates(self.operations)) if self.operations else []
 
     @cached_property
     def _line_order(self) -> tuple[int, ...]:
