@@ -7,7 +7,8 @@ from pennylane_qcmc.engine.masks import masks_of
 from pennylane_qcmc.engine.terms import Terms
 
 if TYPE_CHECKING:
-    from pennylane_qcmc.engine.compiling import is_compiled
+    from pennylane_qcmc.engine.bits import is_compiled
+    from pennylane_qcmc.engine.hops import SpinReadout, SpinStates
     from pennylane_qcmc.engine.readout import Outcomes, Readout
     from pennylane_qcmc.engine.rotations import evolve_state, rotate_state
     from pennylane_qcmc.engine.simulator import Simulator
@@ -16,6 +17,8 @@ __all__ = [
     "Outcomes",
     "Readout",
     "Simulator",
+    "SpinReadout",
+    "SpinStates",
     "Terms",
     "evolve_state",
     "is_compiled",
@@ -27,8 +30,10 @@ _MODULES = {
     "Outcomes": "readout",
     "Readout": "readout",
     "Simulator": "simulator",
+    "SpinReadout": "hops",
+    "SpinStates": "hops",
     "evolve_state": "rotations",
-    "is_compiled": "compiling",
+    "is_compiled": "bits",
     "rotate_state": "rotations",
 }
 

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
-from pennylane_qcmc.engine.compiling import kernel
+from pennylane_qcmc.engine.compiling import is_cached, kernel
 
 # Long arrays are mapped so many masks at a time, which keeps the temporaries in cache.
 _SLAB = 2**15
@@ -122,3 +122,8 @@ def signed_sums(labels: np.ndarray, z: np.ndarray, weights: np.ndarray) -> np.nd
     out = np.empty(len(labels))
     fill_signed_sums(labels, z, weights, out)
     return out
+
+
+def is_compiled() -> bool:
+    """Say whether the kernel that every job needs has been compiled."""
+    return is_cached(fill_signed_sums)

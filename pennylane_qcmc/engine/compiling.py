@@ -68,10 +68,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def is_compiled() -> bool:
-    """Say whether the kernel that every job needs is in memory or in the disk cache."""
-    from pennylane_qcmc.engine.bits import fill_signed_sums as needed
-
+def is_cached(needed: Any) -> bool:
+    """Say whether a kernel is in memory or in the disk cache."""
     if needed.signatures:
         return True
     folder = needed.stats.cache_path

@@ -18,9 +18,6 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.readouts.givens import OrbitalRotation
 from pennylane_qcmc.readouts.pauli_groups import PauliGroups
 
-# The values of this many outcomes are tabulated at a time.
-_OUTCOMES = 2**14
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RotatedSetting(BasisSetting):
@@ -53,14 +50,8 @@ class RotatedSetting(BasisSetting):
     def outcomes(self, simulator: engine.Simulator, states: NDArray[Any]) -> engine.Readout:
         """Return the rotated states. They fill whole sectors of electron number."""
         simulator.require_outcomes(len(states), self._size(simulator), len(self.targets))
-        amplitudes, values = [], []
-        for up, down, block in self.rotation.applied(*simulator.on_determinants(states)):
-            amplitudes.append(block.reshape(len(states), -1))
-            for first in range(0, len(up) * len(down), _OUTCOMES):
-                outcomes = np.arange(first, min(first + _OUTCOMES, len(up) * len(down)))
-                bits = np.hstack([up[outcomes // len(down)], down[outcomes % len(down)]])
-                values.append(self.orbital_values(1.0 - 2.0 * bits))
-        return engine.Readout(np.ascontiguousarray(np.hstack(amplitudes)), np.vstack(values))
+        sectors = list(self.rotation.sectors(*simulator.on_determinants(states)))
+        return engine.SpinReadout(sectors, lambda bits: self.orbital_values(1.0 - 2.0 * bits))
 
     def outcome_bytes(self, simulator: engine.Simulator) -> int:
         """Return the memory per state of ``outcomes``."""

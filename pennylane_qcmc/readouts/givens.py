@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc import engine
 from pennylane_qcmc.chemistry.ci_vectors import addresses
 from pennylane_qcmc.chemistry.determinants import strings
 from pennylane_qcmc.circuits.clifford import Gate
@@ -89,30 +90,43 @@ class OrbitalRotation:
 
     def size(self, determinants: NDArray[np.bool_]) -> int:
         """Return how many determinants the rotation can take these to."""
-        n, sectors = self.qubits.shape[1], np.unique(self._electrons(determinants), axis=0)
-        return sum(comb(n, up) * comb(n, down) for up, down in sectors.tolist())
+        n, sectors = self.qubits.shape[1], self._distinct(self._electrons(determinants))
+        return sum(comb(n, up) * comb(n, down) for up, down in sectors)
 
     def applied(
         self, determinants: NDArray[np.bool_], states: NDArray[np.complex128]
     ) -> Iterator[tuple[NDArray[np.bool_], NDArray[np.bool_], NDArray[np.complex128]]]:
         """Yield, for each count of electrons, the strings of each spin and the states on them."""
+        return ((each.up, each.down, each.rotated()) for each in self.sectors(determinants, states))
+
+    def sectors(
+        self, determinants: NDArray[np.bool_], states: NDArray[np.complex128]
+    ) -> Iterator[engine.SpinStates]:
+        """Yield, for each count of electrons, the states on its strings and their rotations."""
         n, occupied = self.qubits.shape[1], determinants[:, self.qubits]
         passed = self.qubits[1][:, None] < self.qubits[0]
         factors = 1.0 - 2.0 * ((occupied[:, 1] @ passed.astype(int) * occupied[:, 0]).sum(1) % 2)
         if self.phases is not None:
             factors = factors * np.exp(1j * (occupied * self.phases).sum(axis=(1, 2)))
         electrons = self._electrons(determinants)
-        for counts in np.unique(electrons, axis=0).tolist():
+        for counts in self._distinct(electrons):
             rows = np.flatnonzero((electrons == counts).all(axis=1))
             up, down = (_Strings.of(n, count) for count in counts)
-            block = np.zeros((len(up.occupied), len(down.occupied), len(states)), complex)
-            places = addresses(occupied[rows, 0]), addresses(occupied[rows, 1])
-            block[places] = (states[:, rows] * factors[rows]).T
-            block = up.rotated(self.angles[0], block).swapaxes(0, 1)
-            yield up.occupied, down.occupied, down.rotated(self.angles[1], block).T
+            yield engine.SpinStates(
+                up.occupied,
+                down.occupied,
+                addresses(occupied[rows, 0]) * len(down.occupied) + addresses(occupied[rows, 1]),
+                states.take(rows, 1) * factors[rows],
+                up.rotations(self.angles[0]),
+                down.rotations(self.angles[1]),
+            )
 
     def _electrons(self, determinants: NDArray[np.bool_]) -> NDArray[np.intp]:
         return determinants[:, self.qubits].sum(axis=2)
+
+    def _distinct(self, electrons: NDArray[np.intp]) -> list[tuple[int, int]]:
+        base = self.qubits.shape[1] + 1
+        return [divmod(code, base) for code in np.unique(electrons @ [base, 1]).tolist()]
 
     def _rotations(self) -> Iterator[tuple[int, int, float]]:
         lower = bonds(self.qubits.shape[1]).tolist()
@@ -137,7 +151,7 @@ class _Strings:
     """The ways to place one spin's electrons, and for each bond the pairs that a hop joins."""
 
     occupied: NDArray[np.bool_]
-    hops: list[tuple[NDArray[np.intp], NDArray[np.intp]]]
+    hops: NDArray[np.int64]
 
     @staticmethod
     @lru_cache(maxsize=8)
@@ -146,16 +160,9 @@ class _Strings:
         # Strings keep their order when one electron hops across a bond.
         ends = zip(occupied.T[:-1], occupied.T[1:], strict=True)
         hops = [(np.flatnonzero(low & ~high), np.flatnonzero(high & ~low)) for low, high in ends]
-        return _Strings(occupied, hops)
+        return _Strings(occupied, np.array(hops or np.zeros((0, 2, 0)), np.int64).swapaxes(1, 2))
 
-    def rotated(self, angles: NDArray[np.float64], block: NDArray[Any]) -> NDArray[Any]:
-        """Rotate along the first axis: as one matrix, if that is smaller than the block."""
-        count = len(self.occupied)
-        flat = np.ascontiguousarray(block).reshape(count, -1).view(float)
-        turned = np.eye(count) if count < flat.shape[1] else flat
-        for p, angle in zip(bonds(self.occupied.shape[1]), angles, strict=True):
-            if angle:
-                (low, high), cos, sin = self.hops[p], np.cos(angle), np.sin(angle)
-                above, below = turned[low], turned[high]
-                turned[low], turned[high] = cos * above + sin * below, cos * below - sin * above
-        return (flat if turned is flat else turned @ flat).view(complex).reshape(block.shape)
+    def rotations(self, angles: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[np.float64]]:
+        """Return the pairs of strings and the angle of each rotation that does anything."""
+        acts = angles != 0
+        return np.ascontiguousarray(self.hops[bonds(self.occupied.shape[1])[acts]]), angles[acts]
