@@ -345,6 +345,8 @@ def no_reference(circuits: Circuits, plan: Plan) -> str:
         return "where each circuit draws its start"
     if circuits.start is None:
         return "where only the device knows the start"
+    if plan.protocol == "vacuum":
+        return "with trial, as noise leaves such a circuit no error to subtract"
     if plan.protocol == "ancilla-free":
         return 'with protocol="ancilla-free"'
     return "with Exact(), which has no angles" if circuit_evolution(plan) == Exact() else ""

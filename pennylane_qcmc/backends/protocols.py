@@ -19,12 +19,13 @@ from pennylane_qcmc.circuits.controlled_start import (
 )
 from pennylane_qcmc.circuits.skeleton import fixed_gates
 from pennylane_qcmc.circuits.vacuum import beside_vacuum
+from pennylane_qcmc.classical.trial import real_rows
 from pennylane_qcmc.planning.draws import Draws
 from pennylane_qcmc.planning.evolutions import Evolution, Exact
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.operators import to_pennylane
 from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.readouts.amplitudes import AmplitudeSetting, real_rows
+from pennylane_qcmc.readouts.amplitudes import AmplitudeSetting
 
 
 class Interference(Protocol):

@@ -15,11 +15,14 @@ from pennylane_qcmc.planning.draws import Draws, draw, random_stream
 from pennylane_qcmc.planning.enumeration import enumerated_draws
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
 from pennylane_qcmc.problems.blocks import Blocks
+from pennylane_qcmc.problems.pauli import distinct_rows
 from pennylane_qcmc.readouts.amplitudes import AmplitudeSetting
 
 
 def vacuum_sums(simulator: engine.Simulator, plan: Plan, blocks: Blocks, batch: int) -> Sums:
     """Run one batch. Enumerated circuits run in every replica, with an even share of the shots."""
+    import scipy.sparse
+
     assert plan.sampling is not None
     draws = enumerated_draws(plan) if plan.sampling.enumerated else draw(plan, blocks, batch)
     if plan.sampling.enumerated and plan.total_shots:
@@ -35,8 +38,10 @@ def vacuum_sums(simulator: engine.Simulator, plan: Plan, blocks: Blocks, batch: 
             continue
         for spins, runs, counts in setting.draw(determinants, state, draws.shots[rows], rng):
             signs = spins[:, setting.reference].prod(axis=1) * counts / draws.shots[rows[runs]]
-            values = np.insert(setting.values(spins), 0, 1, axis=1)
-            np.add.at(means, rows[runs], signs[:, None] * values)
+            # The replicas share most of their outcomes.
+            first, outcome = distinct_rows(spins < 0)
+            table = scipy.sparse.csr_array((signs, (runs, outcome)), (len(rows), len(first)))
+            means[rows] += table @ np.insert(setting.values(spins[first]), 0, 1, axis=1)
     return accumulate(plan, draws, means)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc.circuits.tapered import controlled_formula
+from pennylane_qcmc.classical.trial import real_rows
 from pennylane_qcmc.planning.evolution import Evolution
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start
@@ -81,9 +82,13 @@ def _of_other_protocol(
         controlled_start_test,
     )
     from pennylane_qcmc.circuits.protocols import ancilla_free_test, gate_counts, prepare
+    from pennylane_qcmc.circuits.vacuum import beside_vacuum
 
     count, bits = blocks.terms.n_qubits, start.bits if start else None
-    if protocol == "ancilla-free":
+    if protocol == "vacuum":
+        assert start is not None
+        gates = beside_vacuum(blocks, evolution, real_rows(start), 1.0, 0.0, range(count))
+    elif protocol == "ancilla-free":
         assert bits is not None
         gates = ancilla_free_test(blocks, evolution, bits, None, 1.0, 1.0, 0.0, range(count))
     else:

@@ -135,7 +135,14 @@ class DeterminantForecast(Forecast):
         return np.ascontiguousarray(basis.real) if real else basis
 
     def span(self, blocks: Blocks, formula: Formula, times: Real) -> Span:
-        basis = self.basis(blocks, formula, times)
+        return self.span_of(self.basis(blocks, formula, times))
+
+    def listed(self, determinants: Bits, amplitudes: NDArray[Any]) -> NDArray[Any]:
+        """Return the part of a sparse vector that lies on the forecast's determinants."""
+        return np.append(amplitudes, 0)[positions(self._keys, keys(determinants))]
+
+    def span_of(self, basis: NDArray[Any]) -> Span:
+        """Return the ``span`` of the states that ``basis`` gave."""
         space, bras = self.final.space, basis.conj().T
         images = space.energies @ basis - (self.final.level - space.hamiltonian.constant) * basis
         # A level that the start should not reach counts as lying as far above as it does below.

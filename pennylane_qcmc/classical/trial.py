@@ -5,6 +5,7 @@ Time and memory go as its determinants times the Hamiltonian's flips, on any num
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +14,14 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.classical.couplings import Bits, Couplings
 from pennylane_qcmc.classical.selected_ci import SelectedCI, selected_state
-from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.classical.ties import largest_first
+from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
+from pennylane_qcmc.problems.start import Start
+
+# A double excitation changes this many qubits.
+_DOUBLE = 4
+# Determinants with this share of the largest amplitude are as much the reference as that one.
+_AS_LARGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +40,11 @@ class Trial:
     determinants: Bits
     amplitudes: NDArray[np.float64]
 
+    @classmethod
+    def of(cls, hamiltonian: PauliSum, words: PauliSum) -> Trial:
+        """Undo ``words``."""
+        return cls(hamiltonian, words.x, words.coefficients)
+
     def __len__(self) -> int:
         return len(self.amplitudes)
 
@@ -44,6 +57,11 @@ class Trial:
     def correction(self) -> float:
         """What second-order perturbation theory adds to that."""
         return self._space.neighbours(self.energy, self.amplitudes).correction
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of its energy."""
+        return float(np.linalg.norm(self.residual.coefficients))
 
     @property
     def words(self) -> PauliSum:
@@ -65,6 +83,31 @@ class Trial:
         found = selected_state(self.hamiltonian, self.determinants, self.amplitudes, size)
         return Trial(self.hamiltonian, found.determinants, found.amplitudes)
 
+    def with_doubles(self, require_room: Callable[[int], None]) -> Trial:
+        """Return the lowest state that it leads to among single and double excitations.
+
+        They are those of its largest determinants that the Hamiltonian connects with it, so they
+        keep every symmetry. ``require_room`` is told of each size before it is tabulated.
+        """
+        space, sizes = self._space, np.abs(self.amplitudes)
+        references, rng = (
+            self.determinants[sizes >= _AS_LARGE * sizes.max()],
+            np.random.default_rng(0),
+        )
+        # Singles may couple to the reference only through doubles.
+        while True:
+            couplings = space.couplings
+            reached = couplings.outside(
+                1 + rng.random(len(couplings.values)), couplings.values.size
+            )[0]
+            near = np.any([(reached ^ each).sum(axis=1) <= _DOUBLE for each in references], axis=0)
+            if not near.any():
+                break
+            require_room(len(space.determinants) + int(near.sum()))
+            space = space.including(reached[near])
+        start = np.pad(self.amplitudes, (0, len(space.determinants) - len(self)))
+        return Trial(self.hamiltonian, space.determinants, space.lowest_in(start)[1])
+
     @cached_property
     def _space(self) -> SelectedCI:
         return SelectedCI.among(self.hamiltonian, self.determinants)
@@ -77,6 +120,19 @@ class Trial:
         values = np.append(inside - mean * self.amplitudes, outside.real)
         kept = (values != 0) & (rows.sum(axis=1) == rows[0].sum())
         return mean, _as_words(rows[kept], values[kept])
+
+
+def real_rows(start: Start) -> tuple[Bits, NDArray[np.float64]]:
+    """Return a real state's determinants and amplitudes, the largest first and positive."""
+    determinants, amplitudes = start.rows()
+    order = largest_first(np.abs(amplitudes))
+    turned = amplitudes[order] * np.exp(-1j * np.angle(amplitudes[order[0]]))
+    return determinants[order], turned.real
+
+
+def bytes_per_determinant(hamiltonian: PauliSum) -> int:
+    """Return about what a trial needs for each of its determinants, with those coupled to it."""
+    return 32 * len(distinct_rows(hamiltonian.x)[0])
 
 
 def _as_words(determinants: Bits, amplitudes: NDArray[np.float64]) -> PauliSum:

@@ -23,7 +23,16 @@ if TYPE_CHECKING:
     from pennylane_qcmc.readers import Frame
 
 _ITERATING = (*sections.PROMISES, *sections.GUARANTEE)
-_CHOSEN_BY_ROUNDS = ("beta", "tau", "e0", "subspace", "ancilla_phase", "filter", "max_gates")
+_CHOSEN_BY_ROUNDS = (
+    "beta",
+    "tau",
+    "e0",
+    "subspace",
+    "ancilla_phase",
+    "filter",
+    "max_gates",
+    "trial",
+)
 _SHAPING = ("tau", "e0", "ancilla_phase", "estimator", "kept_blocks", "max_time")
 _QUESTIONS = (
     *sections.PROPERTIES,
@@ -229,7 +238,7 @@ COMMANDS = [
     _command(
         ground_state,
         (sections.FCI, *_MEASURED, sections.ITERATIVE, *_ITERATING),
-        (sections.FILTER, sections.BETA, sections.SUBSPACE),
+        (sections.TRIAL, sections.FILTER, sections.BETA, sections.SUBSPACE),
     ),
     _command(evolve, (sections.BETAS, sections.OBSERVABLE), (), ("kept_blocks",)),
     _command(
@@ -249,7 +258,7 @@ COMMANDS = [
     _command(
         plan,
         (*sections.PROMISES, *sections.PRICES, *_QUESTIONS),
-        (sections.FILTER, sections.BETA, sections.SUBSPACE),
+        (sections.TRIAL, sections.FILTER, sections.BETA, sections.SUBSPACE),
         ("yes", "run_file", "scheduler", "progress", "csv", "plot"),
     ),
     Command(

@@ -43,7 +43,8 @@ def opened(problem: Problem, flags: Flags) -> dict[str, Any]:
         return {}
     import pennylane as qp
 
-    arguments = {"wires": problem.n_qubits + (flags.get("protocol") != "ancilla-free")}
+    has_ancilla = flags.get("protocol") != "ancilla-free" and "trial" not in flags
+    arguments = {"wires": problem.n_qubits + has_ancilla}
     arguments |= dict(flags["device_option"])
     if "shots" in arguments:
         raise ValueError("Give shots with --total-shots, not as a --device-option")

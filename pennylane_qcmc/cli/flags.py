@@ -18,6 +18,7 @@ from pennylane_qcmc.cli.values import (
     pair,
     setting,
     shape,
+    trial,
 )
 
 
@@ -79,6 +80,9 @@ BETA = _value("--beta", number, "X", "The imaginary time: the state nears exp(-b
 BETAS = _value("--beta", betas, "LIST", "Imaginary times: 1, or 0,0.5,2, or START:STOP:STEP.")
 E0 = _value("--e0", number, "X", "The centre of the filter, in the Hamiltonian's units.")
 SUBSPACE = _value("--subspace", count, "D", "The filters to combine; 1 is the plain method.")
+TRIAL = _value(
+    "--trial", trial, "start|cisd|N", "Correct this classical state, or one of N determinants."
+)
 FILTER = _choice(
     "--filter", "lorentz-gaussian optimised", "optimised: free weights, and a shallow evolution."
 )

@@ -19,6 +19,7 @@ from pennylane_qcmc.estimation.result import (
     describe_function,
     describe_gates,
     describe_noise,
+    describe_trial,
     describe_values,
     describe_verdict,
     describe_weights,
@@ -49,6 +50,7 @@ def energy_report(
         del plain["Start's energy"]
     rows = [(label, f"{fields[n]:.8f}{unit}") for label, n in plain.items() if n in fields]
     rows += [
+        ("Trial", describe_trial(result.details, unit)),
         ("Classical", describe_classical(result.details, unit)),
         ("Energy", format_value(result.value, result.stderr) + unit),
     ]
@@ -163,8 +165,9 @@ def framed(body: str, result: Result, problem: Problem | None) -> str:
         ("Gates", describe_gates(result.details)),
         ("Noise", describe_noise(result.details)),
     ]
-    if result.samples:
-        spent = f"{result.total_shots:,} shots, {result.samples:,} pairs of times"
+    if result.samples or result.total_shots:
+        spent = f"{result.total_shots:,} shots"
+        spent += f", {result.samples:,} pairs of times" * bool(result.samples)
         seed = "" if result.seed is None else f", seed {result.seed}"
         below += [
             ("Sampling", spent + seed),

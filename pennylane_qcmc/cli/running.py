@@ -9,14 +9,24 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from pennylane_qcmc.cli.devices import device_options
-from pennylane_qcmc.cli.flags import BETA, EVOLUTION, FILTER, METHOD, SAMPLING, SUBSPACE
+from pennylane_qcmc.cli.flags import BETA, EVOLUTION, FILTER, METHOD, SAMPLING, SUBSPACE, TRIAL
 from pennylane_qcmc.cli.parsing import Flags, picked, refuse
 
 if TYPE_CHECKING:
     from pennylane_qcmc.planning.evolutions import Evolution
 
 _CONNECT_SECONDS = 10
-_PASSED = (BETA, SUBSPACE, FILTER, *METHOD, *SAMPLING, "memory_limit", "run_file", "progress")
+_PASSED = (
+    TRIAL,
+    BETA,
+    SUBSPACE,
+    FILTER,
+    *METHOD,
+    *SAMPLING,
+    "memory_limit",
+    "run_file",
+    "progress",
+)
 
 
 def solver_options(flags: Flags, *, plans: bool = False) -> dict[str, Any]:

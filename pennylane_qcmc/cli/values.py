@@ -80,6 +80,18 @@ def irrep(text: str) -> str | int:
     return int(text) if text.strip().isdecimal() else text
 
 
+def trial(text: str) -> str | int:
+    """Read a trial's name, or its number of determinants."""
+    if text.lower() in ("start", "cisd"):
+        return text.lower()
+    try:
+        return count(text)
+    except ValueError:
+        raise ValueError(
+            f"expected start, cisd or a number of determinants, got {text!r}"
+        ) from None
+
+
 def shape(text: str) -> int | tuple[int, int]:
     """Read a length, or rows and columns.
 

@@ -143,11 +143,12 @@ class Result:
             "gates": describe_gates(self.details),
             "noise": describe_noise(self.details),
             "start": self.start + describe_start(self.details, unit),
+            "trial": describe_trial(self.details, unit),
             "classical": describe_classical(self.details, unit),
             "sampling": f"{self.samples:,} pairs of times, {self.total_shots:,} shots, {phase}"
             f"seed {self.seed}"
             if self.samples
-            else "",
+            else f"{self.total_shots:,} shots, seed {self.seed}" * bool(self.total_shots),
         }
         lines = [*rows.items(), *describe_values(self.details), *_describe_by_products(self)]
         lines += [("note", note) for note in self.notes]
@@ -241,6 +242,14 @@ def describe_gates(details: Mapping[str, Any]) -> str:
 def describe_start(details: Mapping[str, Any], unit: str) -> str:
     """Give the start's own energy, to follow its name."""
     return f", at {details['start_energy']:.6f}{unit}" if "start_energy" in details else ""
+
+
+def describe_trial(details: Mapping[str, Any], unit: str) -> str:
+    """Give the trial of a projected energy, alone and with perturbation theory."""
+    if "trial" not in details:
+        return ""
+    alone, corrected = details["trial_energy"], details["trial_second_order"]
+    return f"{details['trial']}, at {alone:.6f}{unit}; to second order {corrected:.6f}{unit}"
 
 
 def describe_classical(details: Mapping[str, Any], unit: str) -> str:

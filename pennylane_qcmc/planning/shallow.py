@@ -117,9 +117,9 @@ class Search:
     def finished(self, design: Shallow, most_times: int = 0) -> Shallow:
         """Return a design on as few times as will do; if it can be, on ``most_times`` above 0."""
         discounts = [each for each in self._discounts if each <= design.discount]
-        return self._assessed(design.evolution, discounts, most_times)
+        return self.assessed(design.evolution, discounts, most_times)
 
-    def _assessed(
+    def assessed(
         self, evolution: Evolution, discounts: Sequence[float], most_times: int | None = None
     ) -> Shallow:
         """Return the best filter for an evolution, at one of some prices of shots."""
@@ -145,7 +145,7 @@ class Search:
     ) -> tuple[float, float]:
         """Return a filter's ``error`` and ``excess``."""
         noise, bias = self.noise, span.bias(vector)
-        counted = max(bias, noise.tol or 0) + self._harm(evolution)
+        counted = max(bias, noise.tol or 0) + self.harm(evolution)
         error, excess = math.hypot(counted / noise.stderr, gain), bias / noise.small_bias(gain)
         if not noise.observables:
             return error, excess
@@ -155,7 +155,7 @@ class Search:
         worst = float(np.max(missed / stderrs))
         return max(error, math.hypot(worst, gain)), max(excess, worst / (SMALL_BIAS * gain))
 
-    def _harm(self, evolution: Evolution) -> float:
+    def harm(self, evolution: Evolution) -> float:
         """Return the bias that the device's noise adds."""
         return self.noise.per_gate and self.noise.per_gate * self.ladder.rough_gates(evolution)
 
@@ -177,7 +177,7 @@ class Search:
             seconds += self.forecast.seconds(blocks, formula_of(evolution), count)
             if seconds > _MOST_SECONDS:
                 return None
-            found[evolution] = self._assessed(evolution, self._discounts)
+            found[evolution] = self.assessed(evolution, self._discounts)
             return math.log(found[evolution].error)
 
         tried = []
@@ -192,7 +192,7 @@ class Search:
             patient = math.isfinite(self.ladder.limit) or scored.size <= _PATIENCE * size
             if leader.excess <= 1 and (leader.error <= _SLACK * floor or not patient):
                 return
-            if self._harm(scored.evolution) > leader.error * noise.stderr:
+            if self.harm(scored.evolution) > leader.error * noise.stderr:
                 return
 
 

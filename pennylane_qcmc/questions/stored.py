@@ -14,12 +14,14 @@ from pennylane_qcmc.questions.interval import Interval, VouchedValues
 from pennylane_qcmc.questions.levels import Levels
 from pennylane_qcmc.questions.low_states import LowStates
 from pennylane_qcmc.questions.lowest_values import LowestValues
+from pennylane_qcmc.questions.projected import ProjectedEnergy
 from pennylane_qcmc.questions.properties import Properties
 from pennylane_qcmc.questions.response import Response
 from pennylane_qcmc.questions.spectrum import Spectrum
 from pennylane_qcmc.questions.starts import FromChosenStart
 from pennylane_qcmc.questions.state_values import StateValues
 from pennylane_qcmc.questions.thermal import Thermal
+from pennylane_qcmc.questions.trials import TrialChoice
 from pennylane_qcmc.questions.values import Values
 
 #: Questions and their parts by tag. Tags and field names are part of the file format, and a field
@@ -33,6 +35,7 @@ KINDS: dict[str, type] = {
     "Levels": Levels,
     "LowStates": LowStates,
     "LowestValues": LowestValues,
+    "ProjectedEnergy": ProjectedEnergy,
     "Properties": Properties,
     "Recipe": Recipe,
     "Response": Response,
@@ -40,6 +43,7 @@ KINDS: dict[str, type] = {
     "Spectrum": Spectrum,
     "StateValues": StateValues,
     "Thermal": Thermal,
+    "TrialChoice": TrialChoice,
     "Values": Values,
     "VouchedValues": VouchedValues,
 }

@@ -7,8 +7,9 @@ changes. So an observable that is a sum of X words stands for a real vector v, a
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +17,6 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.classical.couplings import keys, positions
-from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.gf2 import Bits
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolution import Evolution
@@ -24,19 +24,20 @@ from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
 from pennylane_qcmc.planning.readout import Charge, Readout, Setting
 from pennylane_qcmc.planning.short_times import free_grid
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
-from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.readouts.walsh import SparseWalsh
 
 # Shots go to the circuits in equal portions. With this many, rounding their shares costs little.
 _PORTIONS = 200
 
 
-def real_rows(start: Start) -> tuple[Bits, NDArray[np.float64]]:
-    """Return a real state's determinants and amplitudes, the largest first and positive."""
-    determinants, amplitudes = start.rows()
-    order = largest_first(np.abs(amplitudes))
-    turned = amplitudes[order] * np.exp(-1j * np.angle(amplitudes[order[0]]))
-    return determinants[order], turned.real
+def whole_replicas(portions: int) -> int:
+    """Round a number of portions up, so that every replica has as many."""
+    return FEWEST_REPLICAS * math.ceil(portions / FEWEST_REPLICAS)
+
+
+def fewest_shots(least: int) -> int:
+    """Return the shots of the smallest round in which every circuit gets ``least``."""
+    return FEWEST_REPLICAS * max(least, FEWEST_REPLICAS)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -176,13 +177,14 @@ class Amplitudes(Readout):
         shares = np.repeat(np.abs(self.weights).max(axis=1), 2)
         # A circuit's shots are dealt out among the replicas, so it needs one for each.
         portions = min(_PORTIONS, shots // max(least, FEWEST_REPLICAS)) if shots else _PORTIONS
-        portions = max(1, portions // FEWEST_REPLICAS) * FEWEST_REPLICAS
+        portions = max(portions // FEWEST_REPLICAS * FEWEST_REPLICAS, whole_replicas(len(shares)))
+        grid = free_grid(np.unique([0, *self.times]), 0.0, (0.0, 0.0))
         sampling = Sampling(
             pairs=portions,
             slots=1,
             shots=shots // portions,
             readout=self,
-            density=np.ones(1),
+            density=1.0 * (grid.signed_times == 0),
             shares=shares / shares.sum(),
             constants=np.zeros((len(shares), len(vectors))),
             phase_e0=0.0,
@@ -192,5 +194,16 @@ class Amplitudes(Readout):
             enumerated=True,
         )
         # The settings hold the filter, so the basis is the identity on the time 0.
-        basis = Basis(free_grid(np.zeros(1), 0.0, (0.0, 0.0)), np.array([[0.5 + 0j]]))
+        basis = Basis(grid, 0.5 * (grid.times == 0)[None].astype(complex))
         return Plan(purpose, evolution, basis, tuple(vectors), sampling)
+
+
+def repeated(plan: Plan, shots: int) -> Plan:
+    """Return more of a round, with at most so many shots.
+
+    Portions count alike in the sums, so they keep their size, and only their number changes.
+    """
+    assert plan.sampling is not None
+    portions = shots // plan.sampling.shots // FEWEST_REPLICAS * FEWEST_REPLICAS
+    portions *= portions >= len(plan.settings)
+    return replace(plan, sampling=replace(plan.sampling, pairs=portions, batch_pairs=portions))

@@ -29,7 +29,7 @@ class Shots(NamedTuple):
 
     def take(self, rows: NDArray[np.bool_]) -> Shots:
         """Return some of them."""
-        return Shots(*(each[rows] for each in self))
+        return Shots(self.bits[rows], self.runs[rows], self.counts[rows])
 
 
 class SparseWalsh:
@@ -91,7 +91,7 @@ class SparseWalsh:
             else:
                 zero, one = sums[self._halves[qubit]]
                 sums = np.hstack([zero + one, zero - one])
-                chances = np.vecdot(sums, sums, axis=0).real.reshape(2, -1)
+                chances = np.vecdot(sums.T, sums.T).real.reshape(2, -1)
                 ones = rng.binomial(found.counts, (chances[1] / chances.sum(axis=0))[nodes])
                 counts = np.array([found.counts - ones, ones])
                 bit, row = np.nonzero(counts)

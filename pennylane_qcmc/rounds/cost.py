@@ -65,7 +65,7 @@ class Cost:
         plan, blocks = self.design.plan, self.experiment.blocks
         if isinstance(plan.evolution, Exact):
             return None
-        if plan.evolution.random or plan.protocol not in ("ancilla", "controlled-start"):
+        if plan.evolution.random or plan.protocol == "ancilla-free":
             return self._circuit.counts.two_qubit if plan.sampling and self._start else None
         read = plan.settings if plan.total_shots else ()
         readout = max((setting.two_qubit_gates for setting in read), default=0)

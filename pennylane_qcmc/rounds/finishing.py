@@ -56,7 +56,8 @@ def _for_the_device(design: Design, known: Knowledge) -> Design:
 def _completed(choice: Choice, design: Design, known: Knowledge) -> Choice:
     plan, options, checks = design.plan, known.options, choice.checks
     details: dict[str, Any] = dict(choice.details)
-    if plan.total_shots and (grouping := known.sampler(plan.observables).grouping):
+    grouped = plan.total_shots and plan.protocol != "vacuum"
+    if grouped and (grouping := known.sampler(plan.observables).grouping):
         details["grouping"] = grouping
     shallow = options.optimised or not plan.evolution.faithful or math.isfinite(known.gates.limit)
     if shallow and plan.evolution.order and not plan.total_shots:

@@ -101,6 +101,8 @@ class Gates:
         )
 
     def _reading(self, observables: Sequence[PauliSum]) -> int:
+        if self.options.protocol == "vacuum":
+            return 0
         choose, grouping = self.experiment.readouts.choose, self.options.grouping
         return (
             choose(observables, grouping, self.readout_room).two_qubit_gates if observables else 0

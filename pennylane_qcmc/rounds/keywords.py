@@ -98,6 +98,7 @@ class EnergyOptions(ValueOptions, total=False):
     beta: float | None
     subspace: int | None
     filter: Literal["lorentz-gaussian", "optimised"] | None
+    trial: Any
 
 
 def spelled_out(keywords: type) -> Callable[[_Function], _Function]:

@@ -6,9 +6,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from pennylane_qcmc.backends.backend import Backend
+from pennylane_qcmc.classical.trial import Trial, real_rows
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import Basis
+from pennylane_qcmc.readouts.amplitudes import Amplitudes
 from pennylane_qcmc.rounds.budget import Budget
 from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.gates import Gates
@@ -44,7 +48,7 @@ def _for_the_device(gates: Gates, backend: Backend) -> Gates:
     wanted = (options.auto or options.optimised) and options.sampled and options.free_steps
     if not wanted or backend.machine.is_noiseless:
         return gates
-    if (sample := _sample(replace(gates, limit=math.inf), backend)) is None:
+    if (sample := sample_round(gates, backend)) is None:
         return gates
     outlook = sample.outlook
     harm = 0.0 if options.auto else replace(outlook, misread=0.0).bias(sample.mitigation)
@@ -55,12 +59,20 @@ def _for_the_device(gates: Gates, backend: Backend) -> Gates:
     return replace(gates, limit=max(limit, replace(gates, readout_room=0).least))
 
 
-def _sample(gates: Gates, backend: Backend) -> NoisyRound | None:
-    """Plan a short circuit of the kind that the run will use."""
+def sample_round(gates: Gates, backend: Backend, trial: Trial | None = None) -> NoisyRound | None:
+    """Plan a short circuit of the kind that the run will use. A projection's trial is the start."""
+    gates = replace(gates, limit=math.inf)
     experiment, options, evolution = gates.experiment, gates.options, gates.ladder.least
     if not evolution.faithful:
         blocks = min(_SAMPLE_BLOCKS, max(1, len(experiment.pruning)))
         evolution = experiment.pruning.evolution(blocks, 1, fitted=options.optimised)
+    if options.protocol == "vacuum":
+        assert experiment.start is not None
+        rows, amplitudes = real_rows(experiment.start)
+        trial, one = trial or Trial(experiment.hamiltonian, rows, amplitudes), np.ones(1)
+        readout = Amplitudes(rows[0], one, one, np.ones((1, 2)), 0 * one)
+        plan = readout.plan("measure", evolution, [trial.words, trial.residual], 10**6, 0)
+        return noisy_round(experiment, options, backend, plan)
     low, high = experiment.bounds.frequencies
     beta, planner = 1 / (high - low or 1), RoundPlanner(experiment, options, backend, gates)
     basis = Basis(planner.grid([beta], 2 * beta, (low, low), TOLERANCE))
@@ -77,7 +89,7 @@ def _with_readout(gates: Gates) -> Gates:
     the shots are not fixed, the deepest is taken whose bias is small enough.
     """
     options = gates.options
-    if math.isinf(gates.limit) or options.grouping:
+    if math.isinf(gates.limit) or options.grouping or options.protocol == "vacuum":
         return gates
     shots, best, least = options.total_shots or math.inf, None, math.inf
     for trial in _readouts(gates):

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.mitigation.options import Mitigation
-from pennylane_qcmc.backends.mitigation.outlook import Outlook, exposure
+from pennylane_qcmc.backends.mitigation.outlook import Outlook, ProjectedOutlook, exposure
+from pennylane_qcmc.classical.trial import Trial
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.planning.budget import Spreads
 from pennylane_qcmc.planning.enumeration import (
@@ -44,6 +45,8 @@ class NoisyRound:
     def outlook(self) -> Outlook:
         """What the device's errors would do to the round's observables."""
         experiment, machine, sampling = self.experiment, self.load.machine, self.plan.sampling
+        if self.plan.protocol == "vacuum":
+            return self._of_projection()
         # Filters on several levels leave the start far behind.
         near = sampling is None or sampling.quadrature < 0.5
         misread = machine.or_typical.misread or 0.0
@@ -62,6 +65,21 @@ class NoisyRound:
             circuits=different_circuits(sampling) if sampling else 1,
         )
 
+    def _of_projection(self) -> Outlook:
+        """The round reads a trial first. Noise takes back part of what the circuit adds to it."""
+        experiment, machine = self.experiment, self.load.machine
+        trial = Trial.of(experiment.hamiltonian, self.plan.observables[0])
+        return ProjectedOutlook(
+            faults=self.load.faults,
+            misread=(machine.or_typical.misread or 0.0) * bool(self.plan.total_shots),
+            coherent=machine.coherent,
+            width=self.load.width,
+            exposure=abs(trial.energy - experiment.ground_guess.energy),
+            overlap=0.0,
+            charged=False,
+            circuits=len(self.plan.settings),
+        )
+
     def best(self) -> Mitigation | None:
         """Return the techniques that should leave the least error."""
         plan, twirls = self.plan, 1
@@ -69,9 +87,12 @@ class NoisyRound:
         if plan.sampling.enumerated:
             wanted = min(_MOST_TWIRLS, _TWIRLED_CIRCUITS // enumerated_circuits(plan.sampling))
             twirls = TWIRLED_REPLICAS * max(1, wanted // TWIRLED_REPLICAS)
-        spreads = Spreads.guess(plan.settings, len(plan.observables), self.experiment.start)
+        if plan.protocol == "vacuum":
+            cost = sum(setting.sizes[1] for setting in plan.settings) ** 2
+        else:
+            cost = Spreads.guess(plan.settings, len(plan.observables), self.experiment.start).cost
         shots, allows = plan.total_shots or math.inf, partial(self.backend.allows, plan)
-        return self.outlook.best(spreads.cost, shots, twirls, allows, self.load.machine.decouples)
+        return self.outlook.best(cost, shots, twirls, allows, self.load.machine.decouples)
 
     def mitigated(self) -> NoisyRound:
         """Return the round with the best techniques in its plan."""

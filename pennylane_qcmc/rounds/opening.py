@@ -82,7 +82,7 @@ def backend_builder(options: Options, device: Any) -> Callable[..., Backend]:
     return partial(
         select_backend,
         device=device,
-        ancilla=options.protocol != "ancilla-free" or not options.total_shots,
+        ancilla=options.has_ancilla,
         memory_limit=options.memory_limit,
         mitigation=options.mitigation,
     )

@@ -14,7 +14,7 @@ from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.backends.select import uses_engine
 from pennylane_qcmc.estimation.estimates import read_subspace
 from pennylane_qcmc.memory import memory_limit
-from pennylane_qcmc.planning.evolutions import Evolution, Trotter
+from pennylane_qcmc.planning.evolutions import Evolution, Pruned, Trotter
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.readouts.choice import GROUPINGS
 from pennylane_qcmc.rounds.keywords import EnergyOptions
@@ -27,11 +27,12 @@ DEFAULT_CAP = 10**9
 
 
 _SHAPE = ("beta", "tau", "e0", "subspace")
+_NOT_PROJECTED = (*_SHAPE, "samples", "estimator", "grouping", "ancilla_phase", "protocol")
 
 # These say where and how a job runs, or are stored on their own, so they may change on a resume.
 _NOT_DESCRIBED = (
     *("device", "executor", "run_file", "progress", "memory_limit"),
-    *("seed", "total_shots", "samples", "error", "asked", "unit"),
+    *("seed", "total_shots", "samples", "error", "asked", "unit", "trial"),
 )
 # Left out, these are chosen, so a run file tells that apart from any value.
 _CHOSEN = ("filter", "evolution")
@@ -64,6 +65,7 @@ class Options:
     grouping: str | None = None
     ancilla_phase: str = "both"
     protocol: str = "ancilla"
+    trial: Any = None
     device: Any = None
     mitigation: Any = None
     executor: Any = None
@@ -92,6 +94,8 @@ class Options:
             values.setdefault("total_shots", DEFAULT_CAP)
         if values.get("mitigation") == "auto" and uses_engine(values.get("device")):
             del values["mitigation"]
+        if "trial" in values:
+            values = _for_a_trial(values)
         values["memory_limit"] = memory_limit(values.get("memory_limit"))
         options = cls(**values, asked=asked)
         options._check_together()
@@ -116,6 +120,13 @@ class Options:
     def optimised(self) -> bool:
         """Whether the filter's weights are chosen freely."""
         return self.filter == "optimised"
+
+    @property
+    def has_ancilla(self) -> bool:
+        """Whether circuits take one qubit more than the problem has."""
+        return self.protocol != "vacuum" and (
+            self.protocol != "ancilla-free" or not self.total_shots
+        )
 
     @property
     def capped(self) -> bool:
@@ -245,6 +256,19 @@ def unit_of(operator: PauliSum) -> float:
     """
     largest = float(np.abs(operator.coefficients).max(initial=0)) or 1.0
     return largest / float(np.clip(largest, *_ORDER_ONE))
+
+
+def _for_a_trial(values: dict[str, Any]) -> dict[str, Any]:
+    """Settle the circuits of a projected energy, and refuse what belongs to others."""
+    given = [f"{name}={values[name]!r}" for name in _NOT_PROJECTED if name in values]
+    given += ['filter="lorentz-gaussian"'] * (values.get("filter") == "lorentz-gaussian")
+    given += ["LOR()"] * bool(getattr(values.get("evolution"), "random", False))
+    if given:
+        raise ValueError(
+            f"trial has circuits, weights and a readout of its own, so {given[0]} does not go with "
+            "it. Leave one of the two out."
+        )
+    return {"evolution": Pruned()} | values | {"filter": "optimised", "protocol": "vacuum"}
 
 
 def _seed(name: str, value: Any) -> int:

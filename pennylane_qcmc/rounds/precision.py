@@ -18,6 +18,7 @@ from pennylane_qcmc.estimation.ratio import replica_pairs
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan
+from pennylane_qcmc.readouts.amplitudes import repeated, whole_replicas
 from pennylane_qcmc.rounds.design import Design, Origin
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.options import DEFAULT_CAP, Options
@@ -48,11 +49,7 @@ def aimed(known: Knowledge, sampler: Sampler, norm: float) -> Knowledge:
     assert options.error is not None
     weight = max(float(known.experiment.moments.quadrature[1][0]), 0.5)
     needed = max(sampler.cost / (norm * weight * options.error) ** 2, budget.expected)
-    if not options.capped and needed > _most_shots(known):
-        raise TooLargeError(
-            f"error={options.error:g} needs about {needed:.1e} shots or more. Give total_shots to "
-            "allow so many, or ask for a larger error."
-        )
+    require_affordable(known, needed)
     least = max(LEAST_SHOTS, 10 * sampler.least(locates=True))
     if known.forecast:  # It tries budgets of its own, on the design that the run would take.
         return known.but(share=replace(known.share, expected=math.ceil(max(needed, least))))
@@ -61,6 +58,15 @@ def aimed(known: Knowledge, sampler: Sampler, norm: float) -> Knowledge:
     # A run file may have spent more than that, under a budget of shots.
     total = min(budget.total, max(first, 2 * budget.spent))
     return known.but(share=replace(known.share, total=total, expected=max(expected, total)))
+
+
+def require_affordable(known: Knowledge, needed: float) -> None:
+    """Refuse an ``error`` that takes very many shots, unless a cap on them was given."""
+    if not known.options.capped and needed > _most_shots(known):
+        raise TooLargeError(
+            f"error={known.options.error:g} needs about {needed:.1e} shots or more. Give "
+            "total_shots to allow so many, or ask for a larger error."
+        )
 
 
 def begun_again(known: Knowledge, so_far: SoFar) -> Knowledge | None:
@@ -109,9 +115,15 @@ def for_raised_budget(known: Knowledge) -> Design | None:
     pairs = max(0, budget.samples - sum(each.pairs for each in samplings if each))
     if plan.sampling is None or (budget.left if budget.total else pairs) <= 0:
         return None
-    more = known.sampler(plan.observables).resized(plan, max(0, budget.left), pairs)
+    more = _resized(known, plan, max(0, budget.left), pairs)
     fits = not budget.total or 0 < more.total_shots <= budget.left
     return _repeating(rounds[0], more, str(budget.rises)) if fits else None
+
+
+def _resized(known: Knowledge, plan: Plan, shots: int, pairs: int) -> Plan:
+    if plan.protocol == "vacuum":
+        return repeated(plan, shots)
+    return known.sampler(plan.observables).resized(plan, shots, pairs)
 
 
 def _repeating(design: Design, plan: Plan, name: str) -> Design:
@@ -137,10 +149,12 @@ def _toward_error(known: Knowledge, plan: Plan, so_far: Result) -> Plan | None:
     wanted = math.ceil((np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH) - 1) * drawn)
     # A part of an enumeration would bring back the noise of drawing the times.
     least = plan.sampling.pairs if plan.sampling.enumerated else FEWEST_REPLICAS
+    if plan.protocol == "vacuum":  # Its few circuits all run in any number of whole replicas.
+        least, wanted = whole_replicas(len(plan.settings)), whole_replicas(wanted)
     more = min(max(wanted, least), known.budget.left // each)
     if more < least:
         return None
-    return known.sampler(plan.observables).resized(plan, more * each, more)
+    return _resized(known, plan, more * each, more)
 
 
 def largest_error(result: Result) -> float:

@@ -39,7 +39,7 @@ class Amplitudes(NamedTuple):
 
 def has_amplitudes(options: Options) -> bool:
     """Say whether a run with these options holds its states."""
-    return uses_engine(options.device) and not options.sampled
+    return uses_engine(options.device) and not options.sampled and options.trial is None
 
 
 def amplitudes(backend: Backend, result: Result) -> Amplitudes:

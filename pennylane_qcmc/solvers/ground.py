@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
+from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.questions.energy import Energy
+from pennylane_qcmc.questions.projected import ProjectedEnergy
 from pennylane_qcmc.questions.properties import Properties
+from pennylane_qcmc.questions.starts import FromChosenStart
 from pennylane_qcmc.questions.state_values import StateValues
+from pennylane_qcmc.questions.trials import TrialChoice
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
 from pennylane_qcmc.rounds.options import Options
+from pennylane_qcmc.rounds.question import Question
 from pennylane_qcmc.solvers.asking import Asked, answer
 from pennylane_qcmc.solvers.starts import from_best_start
 from pennylane_qcmc.solvers.truncation import with_affordable_start
@@ -48,6 +54,11 @@ def ground_state(
         filter: "lorentz-gaussian", or "optimised" for free weights on a few times, with the
             shallowest evolution that meets ``tol``. ``max_gates`` and ``Pruned`` imply the second,
             unless ``beta``, ``tau``, ``e0`` or ``subspace`` is given.
+        trial: Return the projected energy <T|H|phi> / <T|phi> of a classical state T instead. It
+            takes a few circuits and far fewer shots, but is no upper bound. T is "start", "cisd",
+            a number of determinants for a selected CI, or a state: a dict of determinants, or for
+            a molecule a PySCF CISD, CCSD or CASCI object. The problem must conserve particle
+            number. ``details["trial_energy"]`` is the energy of T alone.
         max_gates: The most two-qubit gates in any circuit, on fully coupled qubits and before
             folding. The lowest energy within it is sought, down to a tenth of ``tol``.
             ``details["two_qubit_gates"]`` has the count, and ``systematic`` the bias.
@@ -82,7 +93,7 @@ def ground_state(
     """
     checked = Options.read(options, "ground_state")
     asked = ask_ground_state(problem, properties, observables, checked)
-    if not hasattr(asked.problem, "integrals"):
+    if checked.trial is not None or not hasattr(asked.problem, "integrals"):
         return answer(asked, checked)
     from pennylane_qcmc.solvers.molecular import answer_with_state
 
@@ -94,6 +105,8 @@ def ask_ground_state(problem: Any, properties: Any, observables: Any, options: O
     problem = as_problem(problem)
     wanted, operators = Properties.read(properties, problem, observables)
     task = {"solver": "ground_state"} | ({"properties": wanted.names} if wanted else {})
+    if options.trial is not None:
+        return _ask_projected(Asked(problem, Energy(), task, operators), wanted, options)
     if hasattr(problem, "integrals"):
         from pennylane_qcmc.solvers import molecular
 
@@ -105,3 +118,21 @@ def ask_ground_state(problem: Any, properties: Any, observables: Any, options: O
     energy = StateValues(Energy(), wanted) if wanted else Energy()
     problem, chosen, described = from_best_start(problem, energy, options)
     return with_affordable_start(Asked(problem, chosen, task | described, operators), options)
+
+
+def _ask_projected(asked: Asked, wanted: Properties | None, options: Options) -> Asked:
+    """Choose the start as for any energy, and then read the trial against it."""
+    if getattr(asked.problem, "lies_within_sector", False):
+        raise UnsupportedError(
+            "trial projects on the lowest state of the start's symmetry, and a lower state shares "
+            "that with the one asked for. Leave trial out."
+        )
+    problem, chosen, described = from_best_start(
+        asked.problem, asked.question, options, tries=False
+    )
+    trial = TrialChoice.read(problem, options)
+    question: Question = ProjectedEnergy(trial, wanted)
+    if isinstance(chosen, FromChosenStart):
+        question = replace(chosen, question=question)
+    task = asked.task | described | {"trial": trial.described(problem)}
+    return Asked(problem, question, task, asked.observables)

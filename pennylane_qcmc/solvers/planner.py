@@ -187,6 +187,8 @@ def _forecast(
         usual = {
             name: getattr(options, name) for name in ("device", "protocol", "tol", "total_shots")
         }
+        if options.trial is not None:
+            usual |= {"trial": options.trial, "protocol": None}
         with contextlib.suppress(ValueError):
             other = Options.read(usual | {"mitigation": "auto", "seed": 0}, "plan").but(error=error)
             if (better := _forecast(asked, other, error, overlap, gap, {})).feasible:
@@ -228,7 +230,7 @@ def _without_device(found: Rehearsal, gap: float | None) -> Forecast:
     rests_on += ["No gate noise, and all-to-all connections."] * uses_engine(options.device)
     rests_on += ["Gates and depth are scaled up from a sample of the terms."] * deepest.is_scaled
     return Forecast(
-        qubits=known.experiment.hamiltonian.n_qubits + (plan.protocol != "ancilla-free"),
+        qubits=known.experiment.hamiltonian.n_qubits + options.has_ancilla,
         circuits=sum(cost.circuits for cost in found.costs),
         two_qubit_gates=deepest.two_qubit_gates,
         depth=deepest.depth,

@@ -24,6 +24,7 @@ from pennylane_qcmc.estimation.details import Details
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.questions.low_states import LowStates
 from pennylane_qcmc.questions.properties import Properties
+from pennylane_qcmc.questions.trials import is_a_state
 from pennylane_qcmc.rounds.keywords import EnergyOptions, spelled_out
 from pennylane_qcmc.rounds.loop import learn
 from pennylane_qcmc.rounds.options import Options
@@ -59,7 +60,7 @@ class PySCFSolver(StateMethods):
     Args:
         mol: The molecule; needed only to read a ``wfnsym`` outside CASCI and CASSCF.
         **options: As for ``ground_state``. Without shots, ``tol`` is 1e-7 by default, or
-            1e-10 on the engine for up to 64 determinants.
+            1e-10 on the engine for up to 64 determinants; with ``trial`` it stays 1e-3.
 
     Attributes:
         result: The ``Result`` of the last ``kernel``.
@@ -189,14 +190,16 @@ class PySCFSolver(StateMethods):
         require_tractable(norb, electrons)
         integrals = Integrals(h1, ao2mo.restore(1, np.asarray(h2), norb), ecore, electrons)
         problem, rotation = self._problem(integrals, keywords)
-        if not self._sampled:
+        if not self._sampled and "trial" not in options:
             small = math.prod(math.comb(norb, count) for count in electrons) <= _FEW_DETERMINANTS
             options = {"tol": _FINE_TOL if small and self._has_amplitudes else _TOL} | options
         states: list[State]
         if (count := self._roots(keywords)) == 1:
             result = ground_state(problem, properties=_PROPERTIES, **options)
-            assert isinstance(result.state, FilteredState)
-            held = result.state.amplitudes(result) if self._has_amplitudes else None
+            held = None
+            if self._has_amplitudes:
+                assert isinstance(result.state, FilteredState)
+                held = result.state.amplitudes(result)
             states = [_state(result, held)]
         else:
             result, states = _several_roots(problem, count, Options.read(options, "PySCFSolver"))
@@ -219,7 +222,9 @@ class PySCFSolver(StateMethods):
         target = replace(target.told(self, integrals.electrons), root=0)
         reference = low_determinant(integrals)
         # A mean field without cylindrical symmetry would part the degenerate pairs.
-        if target.group not in LINEAR_GROUPS and (
+        # A trial that was given as a state is in the caller's orbitals.
+        turns = target.group not in LINEAR_GROUPS and not is_a_state(self._options.get("trial"))
+        if turns and (
             found := better_determinant(integrals, reference, keep_symmetry=bool(target.labels))
         ):
             integrals, reference, target, (rotation,) = in_canonical_orbitals(
@@ -228,7 +233,10 @@ class PySCFSolver(StateMethods):
         return Molecule(symmetrised(integrals), reference, target=target), rotation
 
     def _enter_casscf(self) -> None:
-        for name in {"e0", "run_file"} & set(self._options):
+        fixed = {"e0", "run_file"} | (
+            {"trial"} if is_a_state(self._options.get("trial")) else set()
+        )
+        for name in fixed & set(self._options):
             raise ValueError(
                 f"{name} belongs to one Hamiltonian, and CASSCF makes a new one at every step. "
                 "Leave it out, or use CASCI."
@@ -243,6 +251,8 @@ class PySCFSolver(StateMethods):
 
 
 def _several_roots(problem: Molecule, count: int, options: Options) -> tuple[Result, list[Any]]:
+    if options.trial is not None:
+        raise ValueError(f"trial gives one state, but nroots={count}. Leave trial out.")
     guesses = chosen_guesses(problem, count, options, "More than one root")
     if len(guesses) < count:
         raise ValueError(

@@ -289,3 +289,13 @@ def test_a_spectrum_in_electronvolts(run):
     assert line.split()[-3:-1] == [f"{gap:.3f}", f"{1239.842 / gap:.1f}"]
     assert Path("out.png").stat().st_size
     assert "--starts auto" in " ".join(run("excited-states h2.xyz -n 2").out.split())
+
+
+def test_a_trial_is_corrected_and_planned(run):
+    flags = "--trial 15 --max-gates 350 --total-shots 3e4"
+    found = run(f"ground-state {flags} --seed 1 --fci --json", WATER).fields()
+    assert found["trial_energy"] - found["fci"] > 4e-3
+    assert abs(found["value"] - found["fci"]) < 3 * found["stderr"] + found["systematic"]
+    assert (
+        run(f"plan {flags} --json", WATER).fields()["two_qubit_gates"] == found["two_qubit_gates"]
+    )

@@ -7,12 +7,13 @@ from scipy.stats import chisquare
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends.select import select_backend
+from pennylane_qcmc.classical.trial import real_rows
 from pennylane_qcmc.estimation.ratio import mean_and_error
 from pennylane_qcmc.planning.pruning import Pruning
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start
 from pennylane_qcmc.readouts import walsh
-from pennylane_qcmc.readouts.amplitudes import Amplitudes, real_rows
+from pennylane_qcmc.readouts.amplitudes import Amplitudes
 
 
 def every_outcome(n):

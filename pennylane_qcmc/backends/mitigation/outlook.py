@@ -29,6 +29,10 @@ _DAMPING, _MOST_DAMPING = 0.7, 40
 _COHERENT = 5.0
 # One twirl of coherent errors is as noisy as this share of one shot with like random errors.
 _TWIRL_VARIANCE = 0.03
+# A fault takes back this share of a projection's gain on its trial (benchmarks/projected.py).
+_DRAWN_BACK = 0.25
+# This share of faults spoils the interference with the vacuum.
+_PARITY_DAMPING = 0.8
 
 
 @dataclass(frozen=True)
@@ -132,6 +136,33 @@ class Outlook:
         return min(
             (each for each in every if each is None or possible(each)), key=error, default=None
         )
+
+
+class ProjectedOutlook(Outlook):
+    """That of a projected energy, whose ``exposure`` is the trial's own error.
+
+    Noise damps its numerator and its denominator nearly alike. What is left draws the value back
+    toward the trial's energy, and the damping costs shots.
+    """
+
+    def bias(self, mitigation: Mitigation | None) -> float:
+        variants = mitigation.variants if mitigation else [PLAIN]
+        faults = np.array([each.scale_factor for each in variants]) * self.faults
+        drawn_back = -np.expm1(-_DRAWN_BACK * faults) @ [each.weight for each in variants]
+        gates = max(abs(drawn_back), _LASTING * -math.expm1(-self.faults))
+        # Only the differences between qubits' misreadings fail to cancel.
+        reading = self.misread * (not (mitigation and mitigation.readout))
+        return self.exposure * float(gates + reading)
+
+    def variance(self, perfect: float, mitigation: Mitigation | None) -> float:
+        variants = mitigation.variants if mitigation else [PLAIN]
+        weights = np.abs([each.weight for each in variants])
+        faults = np.array([each.scale_factor for each in variants]) * self.faults
+        # The signal is the parity of the occupied qubits, about half of them.
+        exponents = 2 * (_PARITY_DAMPING * faults + self.width * self.misread)
+        damping = np.exp(np.minimum(_MOST_DAMPING, exponents))
+        share = mitigation.measuring_share if mitigation else 1.0
+        return float(perfect * weights.sum() * (weights @ damping) / share)
 
 
 def exposure(observables: Iterable[PauliSum], start: Start | None) -> float:
