@@ -116,10 +116,6 @@ class Molecule(Problem):
         other._is_open = state is None
         return other
 
-    def determinants_of(self, state: Any) -> tuple[NDArray[np.bool_], NDArray[np.complex128]]:
-        """Return any ``state`` that ``molecule`` takes as rows of qubits and their amplitudes."""
-        return self._read_state(state).rows()
-
     def _read_state(self, state: Any) -> Start:
         if isinstance(state, Start):
             return state

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,7 @@ from pennylane_qcmc.chemistry.target import Target
 from pennylane_qcmc.classical.mean_field import MeanField
 from pennylane_qcmc.problems.start import Start, read_state
 
-Matrix = NDArray[np.inexact]
+Matrix = NDArray[Any]
 
 #: A determinant that keeps this weight as its orbitals relax is as good a start, and far cheaper.
 _GOOD_WEIGHT = 0.8

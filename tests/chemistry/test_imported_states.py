@@ -70,7 +70,7 @@ def test_a_state_is_cut_down_to_the_active_space():
 
 def test_the_work_follows_the_determinants_and_not_the_qubits():
     state = ci.CISD(hartree_fock(known.h2(basis="aug-cc-pvdz"))).run()
-    bits, amplitudes = molecule(state.mol).determinants_of(state)
+    bits, amplitudes = molecule(state.mol, state=state).start.rows()
     assert bits.shape[1] == 36 and np.abs(amplitudes).max() == pytest.approx(abs(state.ci[0]))
 
 
