@@ -60,13 +60,13 @@ class _Selection(NamedTuple):
 
 
 class _Rotation(NamedTuple):
-    """A block's action: on ``rows``, from ``partners``, by ``phases`` times ``sizes[index]``."""
+    """A block's action: on ``rows``, from ``partners``, by ``phases`` times ``sizes[which]``."""
 
     rows: NDArray[np.intp]
     partners: NDArray[np.intp]
     phases: NDArray[np.complex128]
     sizes: Real
-    index: NDArray[np.intp]
+    which: NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +192,7 @@ class DeterminantForecast(Forecast):
         """
         space, rng = self.final.space, np.random.default_rng(0)
         level = self.final.level - space.hamiltonian.constant
-        depths, found = [], np.zeros((len(self.start), 0), self.final.state.dtype)
+        depths, found = list[float](), np.zeros((len(self.start), 0), self.final.state.dtype)
         while len(depths) < _MOST_LOWER:
             levels, _, states = _levels(space.energies, rng.normal(size=len(found)), found)
             if levels[0] >= level - 100 * _ROUND_OFF * np.ptp(levels) - _ROUND_OFF * abs(level):
@@ -201,17 +201,17 @@ class DeterminantForecast(Forecast):
             found = np.column_stack([found, states])
         return np.array(depths), found
 
-    def _evolved(self, blocks: Blocks, formula: Formula, times: Real) -> NDArray[np.complex128]:
+    def _evolved(self, blocks: Blocks, formula: Formula, times: Real) -> NDArray[Any]:
         """Return the state at each time as a column."""
         (steps, order), sweep = formula, self._rotations(blocks)
         # The last amplitude stays 0, and stands for every determinant that is not followed.
         states = np.outer(np.append(self.start, 0j), np.ones(len(times)))
-        for (rows, partners, phases, sizes, index), scale in (
+        for (rows, partners, phases, sizes, which), scale in (
             sweep + sweep[::-1] * (order - 1)
         ) * steps:
             angles = np.outer(sizes, times * (scale / (steps * order)))
-            turned = states[partners] * (phases * np.sin(angles)[index])
-            states[rows] = np.cos(angles)[index] * states[rows] + turned
+            turned = states[partners] * (phases * np.sin(angles)[which])
+            states[rows] = np.cos(angles)[which] * states[rows] + turned
         return states[:-1]
 
     def _rotations(self, blocks: Blocks) -> list[tuple[_Rotation, float]]:
@@ -233,8 +233,8 @@ class DeterminantForecast(Forecast):
         rows = np.flatnonzero(values)
         partners = positions(self._keys[rows] ^ keys(part.x[:1]), self._keys)
         # Few angles are distinct, and sines are what takes the time.
-        sizes, index = np.unique(np.abs(values[rows]), return_inverse=True)
-        return _Rotation(rows, partners, -1j * np.sign(values[rows, None]), sizes, index)
+        sizes, which = np.unique(np.abs(values[rows]), return_inverse=True)
+        return _Rotation(rows, partners, -1j * np.sign(values[rows, None]), sizes, which)
 
     def _means(self, state: NDArray[Any], operators: Sequence[PauliSum]) -> Real:
         if (name := tuple(operators)) not in self._tables:
@@ -284,7 +284,7 @@ def _levels(
     first = avoided.shape[1]
     last = min(first + _LANCZOS_STEPS, len(start))
     basis = np.zeros((last, len(start)), np.result_type(matrix.dtype, start, avoided))
-    basis[:first], rest, centres, couplings = avoided.T, start, [], list[float]()
+    basis[:first], rest, centres, couplings = avoided.T, start, list[float](), list[float]()
     floor = _ROUND_OFF * np.abs(matrix.data).max(initial=0)
     for count in range(first, last):
         for _ in range(2):

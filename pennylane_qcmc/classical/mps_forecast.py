@@ -44,7 +44,7 @@ class MPSForecast(Forecast):
     def of(cls, hamiltonian: PauliSum, start: Start) -> MPSForecast | None:
         """Return the forecast, or None if the problem does not fit on a line."""
         estimate = DMRGEstimate.of(hamiltonian, start)
-        return estimate and cls(estimate, estimate.line.start)
+        return cls(estimate, estimate.line.start) if estimate else None
 
     @cached_property
     def ground(self) -> GroundLevel:

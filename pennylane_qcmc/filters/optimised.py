@@ -69,7 +69,7 @@ class Weighing:
         """Return the best weights on all times. There are fewer rows if the span is too small."""
         return self._descend(np.ones(len(self.overlap) // 2), _ITERATIONS)
 
-    def reaching(self, wanted: Wanted) -> Optimum:
+    def reaching(self, wanted: Wanted, *, on_few_times: bool = False) -> Optimum:
         """Return the best weights for the levels wanted, or for as many of them as show."""
         if wanted.min_weight is None:
             return self.best()
@@ -81,6 +81,9 @@ class Weighing:
             )
             if len(heavy) == wanted.levels or spent:
                 break
+        if on_few_times:
+            fewer = replace(self, levels=levels).on_few_times()
+            found = fewer if (fewer.start_weights[heavy] >= wanted.min_weight).all() else found
         return Optimum(*(each[heavy if len(heavy) else [0]] for each in found))
 
     def on_few_times(self, most: int = 0) -> Optimum:

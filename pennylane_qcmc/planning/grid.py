@@ -59,7 +59,8 @@ class TimeGrid:
     @property
     def is_free(self) -> bool:
         """Whether the times are any at all, for optimised weights, and make no quadrature."""
-        return len(self.times) > 1 and not self.widths.any()
+        # Time zero alone may be either. Only a Lorentz-Gaussian's grid has a tau.
+        return not self.widths.any() and (len(self.times) > 1 or not self.tau)
 
     def require_quadrature(self) -> None:
         """Refuse to stand for the Lorentz-Gaussian, if the times are free."""

@@ -46,6 +46,7 @@ class Noise:
         tol: A bias of the energy that counts as small whatever the shots.
         per_gate: The bias that each two-qubit gate adds on the device.
         stderrs: Those of the ``observables``.
+        splitting: The spreads of a readout's settings in a hot state, added up, over that of H.
     """
 
     stderr: float
@@ -54,6 +55,7 @@ class Noise:
     per_gate: float = 0.0
     observables: tuple[PauliSum, ...] = ()
     stderrs: tuple[float, ...] = ()
+    splitting: float = 1.0
 
     def small_bias(self, gain: float = 1.0) -> float:
         """Return the energy's bias that counts as small. A ``tol`` may raise it, or halve it."""
@@ -125,14 +127,17 @@ class Search:
         """Return the best filter for an evolution, at one of some prices of shots."""
         noise, times, found = self.noise, self.times(evolution.steps), []
         span = self.forecast.span(evolution.evolved(self.blocks), formula_of(evolution), times)
-        # What heating adds to the energy's spread at a time, it adds to that of a shot.
-        heating = np.maximum(span.spreads - span.spreads[0], 0)
-        prices = np.repeat(np.sqrt(1 + heating / noise.spread), 2)
+        # Coarse steps heat the state, which multiplies the spread of a shot at each time.
+        heating = np.sqrt(np.maximum(span.spreads**2 - span.spreads[0] ** 2, 0))
+        factors = np.hypot(1, noise.splitting * heating / noise.spread)
+        prices = np.repeat(np.sqrt(factors), 2)
         overlap, energy = (each / np.outer(prices, prices) for each in (span.overlap, span.energy))
         for discount in discounts:
             weighing = Weighing(overlap, energy, discount * noise.stderr)
             optimum = weighing.best() if most_times is None else weighing.on_few_times(most_times)
-            gain, vectors = float(optimum.one_norms[0]) ** 2, optimum.vectors / prices
+            vectors = optimum.vectors / prices
+            sizes = 2 * optimum.sizes / prices[::2]
+            gain = float(sizes.sum() ** 2 * np.sqrt(np.average(factors**2, weights=sizes)))
             errors = self._errors(evolution, span, vectors[0], gain)
             used = (optimum.sizes > 0) | (times == 0)
             vectors = vectors[:, np.repeat(used, 2)]

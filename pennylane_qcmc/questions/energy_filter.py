@@ -22,8 +22,7 @@ def with_filter(known: Knowledge) -> Knowledge:
     free = "evolution" not in options.asked
     if not ("filter" in options.asked or options.shapes_filter):
         if options.sampled and known.own:
-            # That includes the time zero alone, which is the best filter for a very good start.
-            is_free = not known.own[0].design.plan.basis.grid.widths.any()
+            is_free = known.own[0].design.plan.basis.grid.is_free
             known = known.with_options(filter="optimised" if is_free else "lorentz-gaussian")
         elif options.max_gates or not options.evolution.faithful or (options.auto and free):
             known = known.with_options(filter="optimised")

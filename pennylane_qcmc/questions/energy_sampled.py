@@ -148,12 +148,14 @@ def _suitable_beta(sampler: Sampler, location: Location, beta: float) -> float:
     if planner.options.given_beta is not None:
         return beta
     if level is not None:
-        near = _neighbours(location, planner.experiment)
+        near, longest = _neighbours(location, planner.experiment), max(location.beta, 4 * beta)
         # Depth on a device is paid for, so there only a neighbour that shows asks for more.
         weights = (near.shown + near.possible) / 2 if planner.free_circuits else near.shown
-        allowed = min(_noise(sampler, level.weight) / 2, planner.options.tol or math.inf)
-        longest = max(location.beta, 4 * beta)
-        while near.bias(weights, beta, 2 * beta, level.peak) > allowed and 2 * beta <= longest:
+        # Likewise, a ``tol`` below the noise is no reason to chase one that does not show.
+        aims = (weights, _noise(sampler, level.weight) / 2), (near.shown, planner.options.tol)
+        while 2 * beta <= longest and any(
+            aim and near.bias(each, beta, 2 * beta, level.peak) > aim for each, aim in aims
+        ):
             beta *= 2
     while beta > location.ceiling:
         beta /= 2

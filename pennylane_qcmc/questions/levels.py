@@ -25,7 +25,7 @@ from pennylane_qcmc.problems.symmetry import spans_sectors
 from pennylane_qcmc.questions.energy_filter import with_blocks, with_filter
 from pennylane_qcmc.questions.shallow_bias import forecast_levels, levels_check
 from pennylane_qcmc.questions.shallow_noiseless import tried_design
-from pennylane_qcmc.questions.shallow_sampled import shallow_design
+from pennylane_qcmc.questions.shallow_sampled import levels_prospect, shallow_design
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.experiment import Experiment
@@ -69,6 +69,8 @@ class Levels(Measurement):
     def prospect(self, known: Knowledge) -> Prospect:
         """Take the error of the faintest level that the start's moments suggest."""
         known = self.aimed(self.scope(known))
+        if forecast := levels_prospect(known, Wanted(self.n, self.min_weight)):
+            return forecast
         weights = known.experiment.moments.quadrature[1]
         weight = float(min(weights[weights >= self.min_weight][: self.n], default=self.min_weight))
         # Both phases of the ancilla are read alike, which doubles the variance.
@@ -99,7 +101,8 @@ class Levels(Measurement):
         experiment, options = known.experiment, known.options
         if result.data.sampled if options.optimised else not options.evolution.faithful:
             expected = forecast_levels(known, Wanted(self.n, self.min_weight))
-            return [levels_check(known, expected, result.value, result.stderr)]
+            guess = result.details.get("expected_bias")
+            return [levels_check(known, expected, result.value, result.stderr, guess)]
         if options.optimised or not result.data.sampled:
             return ()
         missed = missed_levels(result, self.min_weight, experiment.moments)

@@ -198,6 +198,6 @@ def _excitations(result: Result) -> dict[str, Any]:
 
 def _stray_weight(state: State) -> float:
     """Return the weight of other levels in a state, from the bias of its energy."""
-    if state.result.systematic is None or state.result.data.sampled:
+    if state.result.systematic is None or (state.result.data.sampled and state.result.beta > 0):
         return leftover(state.guess, state.result.beta, 0)
     return state.result.systematic / min(state.guess.distances)

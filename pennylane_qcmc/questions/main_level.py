@@ -19,11 +19,14 @@ from pennylane_qcmc.estimation.subspace import Pencil
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter, WeightedTimes
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
+from pennylane_qcmc.filters.optimised import Wanted
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.variance import Variance
 from pennylane_qcmc.questions.energy_filter import with_blocks, with_filter
 from pennylane_qcmc.questions.shallow_bias import levels_check
+from pennylane_qcmc.questions.shallow_noiseless import tried_design
+from pennylane_qcmc.questions.shallow_sampled import levels_prospect, shallow_design
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
 
 #: Two orthogonal starts cannot both hold more than this of one level, so none is counted twice.
 _MOST = 0.5
+_MAIN = Wanted(1, _MOST)
 _PLACING_SHARE = 0.06
 #: The range of beta, in 1 / hartree, for sampled rounds. Refinement begins at the first.
 SHORTEST, LONGEST = 2.0, 64.0
@@ -57,10 +61,13 @@ class MainLevel(Measurement):
     guess: RootGuess
 
     def view(self, known: Knowledge) -> Knowledge:
-        return with_filter(known.with_options(filter="lorentz-gaussian"))
+        return with_filter(known)
 
     def propose(self, known: Knowledge) -> list[Design]:
         """Refine noiseless rounds, or place the filter on the peak that a pilot shows."""
+        if known.options.optimised:
+            sampled = known.options.sampled
+            return [shallow_design(known, _MAIN) if sampled else tried_design(known, self, _MAIN)]
         known = with_blocks(known)
         options, guess = known.options, self.guess
         if not options.sampled:
@@ -91,6 +98,8 @@ class MainLevel(Measurement):
 
     def prospect(self, known: Knowledge) -> Prospect:
         known = self.aimed(self.scope(known))
+        if forecast := levels_prospect(known, _MAIN):
+            return forecast
         weight = max(_MOST, 1 - sum(self.guess.weights))
         per_shot = known.sampler(self.reads(known)).cost / weight**2
         variance = Variance(per_shot, per_shot * DRAW_VARIANCE)
@@ -99,6 +108,9 @@ class MainLevel(Measurement):
     def estimate(self, data: Correlations, choice: Choice) -> Result:
         """Return the energy, with the start's weight in the level as ``details["weight"]``."""
         (chosen,) = choice.filters
+        if data.parts[0].basis.grid.is_free:
+            weight = float(np.min(choice.details.get("weights", 1.0)))
+            return replace(energy_result(data, chosen, 1), details={"weight": weight})
         weight = filtered_weight(data, chosen, evaluate(data, chosen))
         weight /= kernel_norm(data.beta, data.tau) ** 2 if data.sampled else 1
         result = energy_result(data, chosen, choice.subspace)
@@ -116,9 +128,12 @@ class MainLevel(Measurement):
                 "your own, or choose an active space in natural orbitals."
             )
             return [Check("the start", False, note=note)]
-        if not known.options.evolution.faithful:
+        if known.options.optimised and not data.sampled:
+            return ()
+        if known.options.optimised or not known.options.evolution.faithful:
             expected = np.array([self.guess.energy]), np.array([self.guess.doubt])
-            return [levels_check(known, expected, result.value, result.stderr)]
+            guess = result.details.get("expected_bias")
+            return [levels_check(known, expected, result.value, result.stderr, guess)]
         if data.sampled and (drift := _drift(data, result.e0)) > result.stderr:
             note = (
                 f"A sharper filter moves the level near {result.value:.6g} by {drift:.2g}, so it "
@@ -133,8 +148,6 @@ def unsuited(options: Options) -> str:
     for name in ("e0", "subspace"):
         if getattr(options, name) is not None:
             return name
-    if options.optimised:
-        return 'filter="optimised"'
     return "beta=0" if options.beta == 0 else ""
 
 

@@ -75,7 +75,7 @@ def bias_check(
 def forecast_levels(known: Knowledge, wanted: Wanted) -> tuple[Real, Real] | None:
     """Return the levels that are wanted and their doubts, if a forecast has them."""
     forecast = known.experiment.forecast
-    return forecast and forecast.levels(wanted.levels, wanted.min_weight or 0.0)
+    return forecast.levels(wanted.levels, wanted.min_weight or 0.0) if forecast else None
 
 
 def levels_check(
@@ -87,7 +87,7 @@ def levels_check(
 ) -> Check:
     """Gauge levels against classical ones and their doubts, so that none is skipped unnoticed.
 
-    Where none are ``expected``, ``guess`` may say how large their bias seems to be.
+    ``guess`` is their bias as far as it is known without that comparison.
     """
     options, count = _with_limit(known.options, known.gates.limit), np.size(values)
     warns, remedy = bool(options.max_gates) or not options.fixed_steps, _remedy(options)
@@ -97,8 +97,7 @@ def levels_check(
         return Check(_NAME, None, guess, f"{note} {remedy}", warns=warns)
     levels, doubts, allowed = expected[0][:count], expected[1][:count], options.tolerance + stderrs
     missed = np.abs(values - levels)
-    # The mean square of a difference holds the shot noise too.
-    sizes = np.sqrt(np.maximum(0, missed**2 - np.square(_SIGMAS * stderrs))) + doubts
+    sizes = np.clip(guess or 0.0, missed - _SIGMAS * stderrs, missed + _SIGMAS * stderrs) + doubts
     if (sizes <= allowed).all():
         return Check(_NAME, True, sizes, remedy=remedy)
     worst = int(np.argmax(sizes - allowed))

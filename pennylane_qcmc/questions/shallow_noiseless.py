@@ -56,18 +56,24 @@ def tried_design(known: Knowledge, question: Measurement, wanted: Wanted) -> Des
         guess, top = experiment.ground_guess, experiment.bounds.frequencies[1]
         is_sound = wanted.min_weight is None and guess.sound
 
+        expected = None if wanted.min_weight is None else forecast_levels(known, wanted)
+
         def height(values: np.ndarray) -> float:
+            if expected and len(levels := expected[0]):
+                # The highest that shows stands in for any that do not.
+                shown = values.take(range(len(levels)), mode="clip")
+                return float(np.abs(shown - levels).max())
             missing = top * (wanted.levels - len(values))
             leaked = max(0.0, guess.energy - guess.doubt - values[0]) if experiment.may_leak else 0
             return float(values[0] + 2 * leaked + _HIGHER * (values[1:].sum() + missing))
 
-        floor = guess.energy - guess.doubt / 2 if is_sound else -math.inf
+        floor = guess.energy - guess.doubt / 2 if is_sound else 0.0 if expected else -math.inf
         evolution = _search(known, trials.scoring(penalty, height), tol, floor).evolution
         values = trials.weigh(evolution, penalty)[1]
         check = bias_check(experiment, known.options, values[0])
         if wanted.min_weight is not None:
             size = max(float(check.size or 0), trials.drift(evolution, penalty))
-            check = levels_check(known, forecast_levels(known, wanted), values, guess=size)
+            check = levels_check(known, expected, values, guess=size)
         return trials.choosing(evolution, penalty, check)
     assert reference.design.choice is not None
     checks = reference.design.choice.checks

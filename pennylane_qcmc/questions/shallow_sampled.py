@@ -15,9 +15,17 @@ from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.perturbative import PilotTimes
 from pennylane_qcmc.planning.shallow import Noise, Shallow
 from pennylane_qcmc.planning.short_times import free_grid
+from pennylane_qcmc.planning.variance import Variance
 from pennylane_qcmc.rounds.design import Choice, Design, ExpectedError
 from pennylane_qcmc.rounds.knowledge import Knowledge
-from pennylane_qcmc.rounds.shallow import energy_noise, forecast_choice, guessed_choice
+from pennylane_qcmc.rounds.overlaps import DRAW_VARIANCE
+from pennylane_qcmc.rounds.question import Prospect
+from pennylane_qcmc.rounds.shallow import (
+    energy_noise,
+    forecast_choice,
+    guessed_choice,
+    level_choice,
+)
 
 # The share of the budget for a pilot that only learns how to share the shots among settings.
 _SPREADS = 0.01
@@ -60,12 +68,9 @@ def shallow_design(known: Knowledge, wanted: Wanted) -> Design:
     if sampler.learns_spreads and is_noiseless and not known.of("weigh", "spreads"):
         return Design(sampler.pilot("spreads", _SPREADS, basis, evolution, filters), 0.0)
     plan = sampler.measuring(basis, evolution, filters, known.data("weigh", "spreads"))
-    if wanted.min_weight is None:
-        details = {"expected_bias": first.bias} if isinstance(first, Shallow) else {}
-        return Design(plan, 0.0, Choice(filters, details=details))
-    return Design(
-        plan, 0.0, Choice(filters, details={"weights": found.start_weights} if found else {})
-    )
+    details = {"expected_bias": first.bias} if isinstance(first, Shallow) else {}
+    weights = {"weights": found.start_weights} if found and wanted != GROUND else {}
+    return Design(plan, 0.0, Choice(filters, details={**details, **weights}))
 
 
 def forecast_error(known: Knowledge) -> ExpectedError | None:
@@ -87,8 +92,26 @@ def first_choice(known: Knowledge, wanted: Wanted = GROUND) -> Shallow | PilotTi
     """Return what is chosen before any circuit runs."""
     gates, shots = known.gates, known.sampler().shots
     most = 0 if known.planner.free_circuits else _DEVICE_TIMES
-    found = known.once(forecast_choice, gates, shots, most) if wanted.min_weight is None else None
+    if wanted.min_weight is None:
+        found = known.once(forecast_choice, gates, shots, most)
+    else:
+        found = known.once(level_choice, gates, shots, wanted)
     return found or known.once(guessed_choice, gates, noise_of(known), wanted.levels, most)
+
+
+def levels_prospect(known: Knowledge, wanted: Wanted) -> Prospect | None:
+    """Return the errors of the worst level through free weights, if a forecast gives them."""
+    if not (known.options.optimised and isinstance(first := first_choice(known, wanted), Shallow)):
+        return None
+    # Several filters share their draws, and need both phases of the ancilla.
+    per_shot = len(first.optimum.energies) * (first.gain * noise_of(known).spread) ** 2
+    return Prospect(
+        known,
+        Variance(per_shot, per_shot * DRAW_VARIANCE),
+        first.bias + known.experiment.ground_guess.doubt,
+        overlap=float(first.optimum.start_weights.min()),
+        rests_on=("The levels and their bias are classical estimates.",),
+    )
 
 
 def noise_of(known: Knowledge) -> Noise:
@@ -103,7 +126,7 @@ def _weighing_share(known: Knowledge, first: Shallow | PilotTimes, wanted: Wante
         return _LEVELS if wanted.levels > 1 and known.planner.free_circuits else _WEIGHTS
     # A device's errors would move the weights further than the forecast's do, and data cannot tell
     # a leak into a lower level from a gain.
-    if not known.backend.machine.is_noiseless or experiment.may_leak:
+    if not known.backend.machine.is_noiseless or experiment.may_leak or wanted != GROUND:
         return 0.0
     return _WEIGHTS * (experiment.ground_guess.doubt > _MENDABLE * noise_of(known).stderr)
 

@@ -52,7 +52,7 @@ class StateValues(Question):
         if not known.own:
             require_shots(known)
         yield self.energy, first
-        view = known.in_stage(STAGE)
+        view = known.in_stage(STAGE).but(options=self.energy.scope(first).options)
         if known.options.error and not known.forecast:
             # That is the energy's error, so the observables get as many shots as it took.
             spent, least = first.budget.spent, _least_for_values(view)
@@ -106,9 +106,8 @@ class StateValues(Question):
             return plain
         if not (known.options.sampled and isinstance(self.energy, Energy)):
             return energy_view(known)
-        if (
-            is_shallow(plain) or known.options.tol
-        ):  # A shallow circuit is chosen for the observables.
+        # A shallow circuit is chosen for the observables themselves.
+        if is_shallow(plain) or known.options.tol:
             return plain
         deep = with_paper_filter(plain) if is_open(plain.options) else plain
         return deep.with_options(tol=noise_of(deep).stderr / _PURER)

@@ -21,7 +21,6 @@ from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Factor, Start
 from pennylane_qcmc.questions.between import Elements, between, propagated
-from pennylane_qcmc.questions.energy_filter import with_blocks
 from pennylane_qcmc.questions.main_level import LONGEST, SHORTEST, leftover, steps_for
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.question import Task
@@ -127,7 +126,7 @@ def _filtering(
     e0s = [e0 for _, e0 in pair]
     grid = known.planner.grid([beta], options.tau_for(beta), (min(e0s), max(e0s)), TOLERANCE)
     filters = tuple(Filter.plain(beta, e0) for e0 in e0s)
-    return grid, steps_for(with_blocks(known), beta, aim, of_state=True), filters
+    return grid, steps_for(known, beta, aim, of_state=True), filters
 
 
 def _dipole(overlap: float, plus: Array, minus: Array) -> Array:

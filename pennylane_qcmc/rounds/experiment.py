@@ -77,7 +77,7 @@ class Experiment:
     @cached_property
     def forecast(self) -> Forecast | None:
         """What classical work expects of the ground state and of filtered states, if anything."""
-        return self.start and best_forecast(self.hamiltonian, self.start, self.moments)
+        return best_forecast(self.hamiltonian, self.start, self.moments) if self.start else None
 
     @cached_property
     def pruning(self) -> Pruning:
@@ -92,7 +92,7 @@ class Experiment:
     @cached_property
     def picture(self) -> StartPicture:
         """What a plan takes the start's levels to be, in place of pilots."""
-        ground = self.forecast and self.forecast.ground
+        ground = self.forecast.ground if self.forecast else None
         return StartPicture(self.hamiltonian, self.scales, self.moments, ground, self.overlap)
 
     @cached_property

@@ -26,8 +26,8 @@ from pennylane_qcmc.rounds.shallow import energy_noise, expected_errors
 _SAMPLE_BLOCKS = 8
 # Counting up to a higher limit would take long, and no filter needs so many.
 _MOST_GATES = 10**6
-#: A start or a readout within this share of the limit takes too little to matter.
-SMALL_SHARE = 0.15
+# A readout within this share of the limit takes too little from the evolution to matter.
+_SMALL_SHARE = 0.15
 # A shallower readout has to bring the error down to this share, so that round-off cannot decide.
 _BETTER = 0.99
 
@@ -95,7 +95,7 @@ def _with_readout(gates: Gates) -> Gates:
     for trial in _readouts(gates):
         if trial.least > gates.limit:
             continue
-        if trial.readout <= SMALL_SHARE * gates.limit and best is None:
+        if trial.readout <= _SMALL_SHARE * gates.limit and best is None:
             return trial
         noise = energy_noise(trial, shots)
         if noise.stderr >= least:

@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pennylane_qcmc.filters.optimised import Wanted
 from pennylane_qcmc.planning.budget import allocation
 from pennylane_qcmc.planning.ladder import Scored
 from pennylane_qcmc.planning.perturbative import PilotTimes, guessed_evolution, pilot_times
 from pennylane_qcmc.planning.shallow import SMALL_BIAS, Noise, Search, Shallow
+from pennylane_qcmc.planning.shallow_levels import LevelSearch
 from pennylane_qcmc.planning.short_times import offered_times
 from pennylane_qcmc.rounds.gates import Gates
 
@@ -33,12 +35,15 @@ def energy_noise(gates: Gates, shots: float) -> Noise:
     if not options.sampled:
         return Noise(options.tolerance, spread, options.tolerance)
     stderr = spread / math.sqrt(shots) * (_MITIGATED if gates.price else 1)
+    sizes = [np.linalg.norm(s.sizes) for s in readout.readout.settings([experiment.hamiltonian])]
+    splitting = float(np.sum(sizes) / (np.linalg.norm(sizes) or 1))
     if not options.error:
-        return Noise(stderr, spread, options.tol, gates.price)
+        return Noise(stderr, spread, options.tol, gates.price, splitting=splitting)
     # Then a filter's gain costs shots, and not error, as far as their cap allows.
     aim = options.error * (experiment.forecast.ground.overlap if experiment.forecast else 1)
     stderr = max(aim, stderr if options.capped else 0)
-    return Noise(stderr, spread, options.tol or SMALL_BIAS * options.error, gates.price)
+    tol = options.tol or SMALL_BIAS * options.error
+    return Noise(stderr, spread, tol, gates.price, splitting=splitting)
 
 
 def forecast_search(gates: Gates, noise: Noise) -> Search | None:
@@ -57,7 +62,7 @@ def for_the_energy(gates: Gates, noise: Noise) -> Shallow | None:
     """Return the best circuit for the energy alone. It is sought once for each noise."""
     if noise not in gates.designs:
         search = forecast_search(gates, noise)
-        gates.designs[noise] = search and search.best()
+        gates.designs[noise] = search.best() if search else None
     return gates.designs[noise]
 
 
@@ -78,7 +83,21 @@ def forecast_choice(gates: Gates, shots: float, most_times: int) -> Shallow | No
         noise = replace(noise, observables=observables, stderrs=tuple(stderrs))
     search = forecast_search(gates, noise)
     assert search is not None
-    return search.finished((search.best() if observables else None) or chosen, most_times)
+    # An observable that no circuit mends must not cost the energy its own.
+    if observables and (purer := search.best()):
+        chosen = purer if purer.bias <= max(chosen.bias, noise.small_bias(purer.gain)) else chosen
+    return search.finished(chosen, most_times)
+
+
+def level_choice(gates: Gates, shots: float, wanted: Wanted) -> Shallow | None:
+    """Return the evolution and the weights for some levels, if they can be forecast."""
+    plain = forecast_search(gates, energy_noise(gates, shots))
+    found = plain and plain.forecast.levels(wanted.levels, wanted.min_weight or 0.0)
+    if not (plain and found and len(levels := found[0])):
+        return None
+    heights = levels - plain.forecast.ground.energy
+    search = LevelSearch(**vars(plain), wanted=wanted._replace(levels=len(levels)), heights=heights)
+    return (chosen := search.best()) and search.finished(chosen)
 
 
 def guessed_choice(gates: Gates, noise: Noise, levels: int, most_times: int = 0) -> PilotTimes:

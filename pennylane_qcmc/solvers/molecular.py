@@ -37,9 +37,8 @@ _TOL = 1e-6
 
 def is_inner(problem: Any, options: Options) -> bool:
     """Say whether the state asked for has to be found by its peak, and not as a lowest level."""
-    shallow = options.max_gates or options.auto or not options.evolution.faithful
     return problem.lies_within_sector and bool(
-        problem.target.root or not (unsuited(options) or shallow)
+        problem.target.root or not (unsuited(options) or _is_shallow(options))
     )
 
 
@@ -75,7 +74,7 @@ def ask_lowest_states(problem: Any, n: int, options: Options) -> Asked:
     if not problem.start_is_open:
         raise ValueError('starts="auto" chooses every start, so leave state out')
     dipoles = dipole_operators(problem) if problem.orbitals and problem.orbitals.mol.natm else []
-    measures = bool(dipoles) and not has_amplitudes(options)
+    measures = bool(dipoles) and not (has_amplitudes(options) or _is_shallow(options))
     question = LowStates(guesses, n, labels=problem.target.labels, transitions=measures)
     return Asked(problem, question, {"solver": "excited_states"} | described(problem, n), dipoles)
 
@@ -88,6 +87,12 @@ def answer_with_transitions(asked: Asked, options: Options) -> Result:
         result = found = question.result(known)
         if not asked.observables:
             note = "Bare integrals hold no dipoles, so there are no oscillator strengths."
+            result = judged(result, Check("transitions", True, 0.0, note))
+        elif not (question.transitions or has_amplitudes(options)):
+            note = (
+                "Transitions take many whole Trotter steps, so shallow circuits give no oscillator "
+                "strengths."
+            )
             result = judged(result, Check("transitions", True, 0.0, note))
         elif not question.transitions:
             guesses = [state.guess for state in question.states(known)]
@@ -128,6 +133,11 @@ def described(problem: Any, count: int) -> dict[str, Any]:
     """Return what a run file must know of the states that were asked for."""
     target = problem.target
     return {"starts": "auto", "n": count, "irrep": target.irrep, "any_spin": target.any_spin}
+
+
+def _is_shallow(options: Options) -> bool:
+    limited = options.max_gates or options.auto
+    return bool(limited or options.optimised or not options.evolution.faithful)
 
 
 def _refined(options: Options) -> Options:

@@ -10,18 +10,17 @@ from pennylane_qcmc.circuits.counting import preparation_gates
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.questions.energy_filter import with_filter
 from pennylane_qcmc.rounds.knowledge import Knowledge
-from pennylane_qcmc.rounds.limits import SMALL_SHARE
 from pennylane_qcmc.rounds.options import Options
 from pennylane_qcmc.rounds.shallow import expected_errors
 from pennylane_qcmc.runfile.resuming import begun_job
 from pennylane_qcmc.solvers.asking import Asked
 
 # Each start that is compared takes a search, so it has at most this share of the last one's gates.
-_FEWER = 0.7
+_FEWER = 0.6
 # A shorter start has to bring the error down to this share, so that round-off cannot decide.
 _BETTER = 0.98
-# The comparison ends at a start whose error is this many times the least.
-_WORSE = 1.5
+# A total error within this factor of the standard error leaves little to gain.
+_BIAS_IS_SMALL = 1.2
 
 
 def with_affordable_start(asked: Asked, options: Options) -> Asked:
@@ -40,28 +39,31 @@ def with_affordable_start(asked: Asked, options: Options) -> Asked:
 
 def _least_error(known: Knowledge, whole: Start) -> Start:
     """Compare forecasts. With none, take the best start that leaves half of the limit."""
-    best, least, shots = None, math.inf, known.options.total_shots or known.options.samples or 0
-    for start in _ever_cheaper(whole, known.options.max_gates or math.inf):
+    options = known.options
+    best, least, shots = None, math.inf, options.total_shots or options.samples or 0
+    starts = list(_ever_cheaper(whole, options.max_gates or math.inf))
+    for start in starts if len(starts) > 1 else ():
         view = with_filter(known if start is whole else known.starting_from(start))
-        gates, own = view.gates, preparation_gates(start)
+        gates = view.gates
         if gates.least > gates.limit:
             continue
-        if start is whole and (own <= SMALL_SHARE * gates.limit or not view.options.optimised):
+        if start is whole and not view.options.optimised:
             return whole
         if not view.options.optimised or view.experiment.forecast is None:
-            if least < math.inf:
-                break
-            if best is None or preparation_gates(best) > gates.limit / 2:
+            if least == math.inf and (best is None or preparation_gates(best) > gates.limit / 2):
                 best = start
+            if best is not None and preparation_gates(best) <= gates.limit / 2:
+                break
             continue
         bias, stderr = expected_errors(gates, shots)
-        error = math.hypot(bias, stderr) if shots else max(bias, known.options.tolerance / 10)
+        error = math.hypot(bias, stderr) if shots else max(bias, options.tolerance / 10)
         if error < _BETTER * least:
             best, least = start, error
-        if error > _WORSE * least or own <= SMALL_SHARE * gates.limit:
+        # A shorter start leaves more gates, which only lower the bias, and has more shot noise.
+        if least <= (_BIAS_IS_SMALL * stderr if shots else options.tolerance):
             break
     # Where none fits, the run refuses the cheapest, and so names the least limit that will do.
-    return best or start
+    return best or starts[-1]
 
 
 def _ever_cheaper(whole: Start, limit: float) -> Iterator[Start]:
@@ -74,7 +76,7 @@ def _ever_cheaper(whole: Start, limit: float) -> Iterator[Start]:
             continue
         if (gates := preparation_gates(start)) < preparation_gates(cheapest):
             cheapest = start
-            if gates <= min(limit, _FEWER * preparation_gates(last)):
+            if gates <= limit and (last is whole or gates <= _FEWER * preparation_gates(last)):
                 yield (last := start)
     if cheapest is not last:
         yield cheapest

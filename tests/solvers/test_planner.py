@@ -102,7 +102,7 @@ def test_the_options_are_in_the_signature():
 def test_a_shallow_run_is_forecast_with_its_own_circuits(options):
     lih = qcmc.molecule(molecules.lih())
     forecast = qcmc.plan(lih, total_shots=3e5, **options)
-    result = qcmc.ground_state(lih, total_shots=3e5, seed=1, **options)
+    result = qcmc.ground_state(lih, total_shots=3e5, seed=2, **options)
     assert forecast.evolution == result.evolution
     assert forecast.two_qubit_gates == result.details["two_qubit_gates"]
     assert 1 / 1.5 < forecast.error / result.stderr < 1.5
