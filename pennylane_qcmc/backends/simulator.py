@@ -35,7 +35,10 @@ from pennylane_qcmc.readouts.unitaries import UnitarySetting
 from pennylane_qcmc.readouts.words import engine_terms
 
 _SECONDS_PER_PRODUCT = 1e-10
-_BATCH_SECONDS, _SPAN_SECONDS = 2.0, 0.5
+# An interrupted run loses about this much of a sampled round,
+_BATCH_SECONDS = 2.0
+# or of a noiseless one. Each span fills fresh memory, which shorter ones would not repay.
+_SPAN_SECONDS = 2.0
 # A span is a multiple of this many times, which fills the engine's threads and vector lanes.
 _SPAN_TIMES = 32
 _OVERLAP_BYTES = 2**28

@@ -8,8 +8,10 @@ from numpy.typing import DTypeLike
 #: Writes U(times[k]) psi to ``out[k, real or imaginary]``.
 Evolver = Callable[[np.ndarray, np.ndarray], None]
 
-# Single precision is not worth its check, or its compilation, on less work or fewer amplitudes.
-_WORTH_SECONDS, _WORTH_STATES = 1.0, 2**10
+# Single precision is not worth its check, or its compilation, on less work
+_WORTH_SECONDS = 0.25
+# or on fewer amplitudes.
+_WORTH_STATES = 2**10
 # No single sweep has less round-off than this.
 _LEAST_ROUND_OFF = 2e-8
 # The check repeats about this share of the evolutions, in each precision.
