@@ -1,6 +1,6 @@
-"""The same circuits on other simulators, each used as an expert would.
+"""The same circuits on other simulators, each used as an expert would, and classical solvers.
 
-A peer is a function of a time that returns the evolved state, first qubit most significant.
+A simulator is a function of a time that returns the evolved state, first qubit most significant.
 """
 
 import timeit
@@ -14,6 +14,27 @@ import pennylane_qcmc as qcmc
 
 Peer = Callable[[float], np.ndarray]
 NATIVE = {"X": qp.RX, "Y": qp.RY, "Z": qp.RZ, "XX": qp.IsingXX, "YY": qp.IsingYY, "ZZ": qp.IsingZZ}
+
+
+def fci(scf: object, active: tuple[int, int] | None = None) -> float:
+    """PySCF's ground energy, of the whole molecule or of so many (electrons, orbitals)."""
+    from pyscf import fci, mcscf
+
+    return (mcscf.CASCI(scf, *active[::-1]) if active else fci.FCI(scf)).kernel()[0]
+
+
+def eigsh(operator: qp.operation.Operator) -> float:
+    """The lowest eigenvalue of PennyLane's sparse matrix, by SciPy."""
+    from scipy.sparse import linalg
+
+    return linalg.eigsh(operator.sparse_matrix(), k=1, which="SA")[0][0]
+
+
+def thermal_energies(operator: qp.operation.Operator, temperatures: np.ndarray) -> np.ndarray:
+    """The mean energies, from all eigenvalues of the dense matrix."""
+    levels = np.linalg.eigvalsh(operator.sparse_matrix().toarray())
+    weights = np.exp(np.outer(1 / temperatures, levels[0] - levels))
+    return weights @ levels / weights.sum(axis=1)
 
 
 def rotations(problem: qcmc.Problem, evolution: qcmc.Trotter) -> list[tuple[str, list[int], float]]:

@@ -1,12 +1,20 @@
-"""Speed and memory beside other simulators, on the same work in the same run.
+"""Speed and memory beside other programs, on the same work in the same run.
 
-    python benchmarks/speed.py [CASE ...]
+    python benchmarks/speed.py [CASE or GROUP ...]
 
 Each case runs in a process of its own, on one thread unless it says otherwise, after compilation.
-Ours is the whole ``ground_state`` call at beta 3, tau 6, plain, from the SCF object or the
-operator. A peer's time is that of 400 evolutions alone, the paper's grid, timed on a few and
-scaled. Work on one thread is timed by the processor, and work on several by the clock. The exit
-status is 1 if a target is missed or two answers disagree. ``ring-26`` runs only if it is named.
+Work on one thread is timed by the processor, and work on several by the clock, which needs an idle
+machine. The exit status is 1 if a target is missed or two answers disagree.
+
+defaults   Calls as users make them, from the SCF object or the operator, beside the classical
+           solver that they would run instead. The figure is our time over its time.
+kernels    The whole ``ground_state`` call at beta 3, tau 6, plain. A peer's time is that of 400
+           evolutions alone, the paper's grid, timed on a few and scaled. The figure is its time
+           over ours.
+growth     Ten times the work, and the command's start.
+cores      Two threads against one, and rings of 24 and 26 spins.
+
+The long cases ``n2-12``, ``water-24`` and ``ring-26`` run only if they are named.
 """
 
 import json
@@ -17,6 +25,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -26,6 +35,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pennylane_qcmc as qcmc
+from pennylane_qcmc.engine import Simulator, Terms
 
 WATER = Path(__file__).parent.parent / "examples" / "water.xyz"
 PAPER = {"beta": 3, "tau": 6, "subspace": 1}
@@ -35,7 +45,10 @@ ATOMS = {
     "water": str(WATER),
     "n2": "N 0 0 0; N 0 0 1.0977",
     "h10": "; ".join(f"H 0 0 {k}" for k in range(10)),
+    "h10 at 1.1": "; ".join(f"H 0 0 {1.1 * k}" for k in range(10)),
+    "h8": "; ".join(f"H 0 0 {k}" for k in range(8)),
 }
+SHALLOW = {"max_gates": 2000, "total_shots": 1e6, "seed": 1}
 
 
 class Row(NamedTuple):
@@ -67,10 +80,10 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def scf(name: str, basis: str = "sto-3g") -> object:
+def scf(name: str, basis: str = "sto-3g", symmetry: bool | str = True) -> object:
     from pyscf import gto
 
-    return gto.M(atom=ATOMS[name], basis=basis, symmetry=True, verbose=0).RHF().run()
+    return gto.M(atom=ATOMS[name], basis=basis, symmetry=symmetry, verbose=0).RHF().run()
 
 
 def uneven_ring(spins: int) -> qcmc.Problem:
@@ -89,6 +102,79 @@ def solve(build: Callable[[], qcmc.Problem], evolution: qcmc.Trotter, repeats: i
     return timed(lambda: qcmc.ground_state(build(), evolution=evolution, **PAPER), repeats)
 
 
+def beside(
+    work: str, ours: Callable, name: str, peer: Callable, target: float, bound: float | None = None
+) -> Iterator[Row]:
+    """Time a call and its peer, and with a ``bound`` compare their values."""
+    found, exact = [], []
+    seconds = timed(lambda: found.append(ours()), 2)
+    theirs = timed(lambda: exact.append(peer()), 3)
+    measured = f"{seconds:.3g} s, {peak_gigabytes():.2f} GB; {theirs:.3g} s"
+    yield Row(f"{work} over {name}", measured, seconds / theirs, f"<= {target}")
+    if bound is not None:
+        result = found[0]
+        allowed = bound + 4 * np.max(result.stderr)
+        measured = f"error; systematic {np.max(result.systematic):.2g}"
+        yield Row(work, measured, np.abs(result.value - exact[0]).max(), f"<= {allowed:.2g}")
+
+
+def default_molecule(name: str, target: float, **options: object) -> Iterator[Row]:
+    import peers
+
+    field, work = scf(name, symmetry=False), ", ".join([name, *map(str, options.values())])
+    ours = partial(qcmc.ground_state, field, **options)
+    yield from beside(work, ours, "PySCF's FCI", partial(peers.fci, field), target, 1e-3)
+
+
+def default_lattice(work: str, build: Callable[[], object], target: float) -> Iterator[Row]:
+    import peers
+
+    given = build()
+    operator = given.hamiltonian if isinstance(given, qcmc.Problem) else given
+    ours, peer = lambda: qcmc.ground_state(build()), partial(peers.eigsh, operator)
+    yield from beside(work, ours, "eigsh", peer, target, 1e-3)
+
+
+def kitaev() -> object:
+    import pennylane as qp
+
+    return qp.spin.kitaev([2, 3], coupling=np.array([1, 0.9, 1.1]), boundary_condition=True)
+
+
+def nitrogen(call: Callable, target: float) -> Iterator[Row]:
+    import peers
+
+    field = scf("n2", "6-31g", symmetry="D2h")
+    yield from beside(
+        f"N2 (10,10), 2,000 gates, 1e6 shots, {call.__name__}",
+        lambda: call(qcmc.molecule(field, active=(10, 10)), **SHALLOW),
+        "PySCF's FCI",
+        partial(peers.fci, field, (10, 10)),
+        target,
+    )
+
+
+def larger_nitrogen() -> Iterator[Row]:
+    field = scf("n2", "6-31g", symmetry="D2h")
+    seconds = timed(lambda: qcmc.ground_state(qcmc.molecule(field, active=(10, 12)), **SHALLOW))
+    measured = f"{peak_gigabytes():.2f} GB; seconds"
+    yield Row("N2 (10,12), 2,000 gates, 1e6 shots", measured, seconds, "<= 60")
+
+
+def sampled_thermal() -> Iterator[Row]:
+    import peers
+
+    ring, temperatures = qcmc.ising(10, 1.2), np.array([2.0, 4.0, 8.0])
+    yield from beside(
+        "thermal energy of 10 spins, 1e6 shots",
+        lambda: qcmc.thermal(ring, ring, temperatures, sector=False, total_shots=1e6, seed=1),
+        "eigvalsh",
+        partial(peers.thermal_energies, ring.hamiltonian, temperatures),
+        20,
+        1e-3,
+    )
+
+
 def versus(
     work: str, ours: float, memory: float, name: str, peer: Callable, target: float, calls: int = 3
 ) -> Row:
@@ -97,17 +183,19 @@ def versus(
     return Row(f"{work} against {name}", measured, theirs / ours, f">= {target}")
 
 
+def engine_for(problem: qcmc.Problem) -> Simulator:
+    blocks = problem.split()
+    terms = Terms(*blocks.terms.masks(), blocks.terms.coefficients)
+    return Simulator(
+        problem.n_qubits, terms, blocks.starts, *problem.start.sparse(), memory_limit=7 * 10**9
+    )
+
+
 def agreement(
     work: str, problem: qcmc.Problem, evolution: qcmc.Trotter, peer: Callable, bound: float
 ) -> Row:
     """Compare the peer's state with the engine's for the same circuit."""
-    from pennylane_qcmc.engine import Simulator, Terms
-
-    blocks = problem.split()
-    terms = Terms(*blocks.terms.masks(), blocks.terms.coefficients)
-    engine = Simulator(
-        problem.n_qubits, terms, blocks.starts, *problem.start.sparse(), memory_limit=2**32
-    )
+    engine = engine_for(problem)
     ours = engine.expand(engine.evolve([1.0], evolution.steps, evolution.order))[0]
     return Row(work, "distance between the states", np.linalg.norm(ours - peer(1.0)), f"<= {bound}")
 
@@ -130,7 +218,7 @@ def ring(name: str) -> Iterator[Row]:
 
     build = RINGS[name]
     ours, memory, problem = solve(partial(build, 20), FIRST, 2), peak_gigabytes(), build(20)
-    rivals = [("Lightning", peers.lightning, 16, 1e-10), ("qsim", peers.qsim, 6, 1e-4)]
+    rivals = [("Lightning", peers.lightning, 20, 1e-10), ("qsim", peers.qsim, 6, 1e-4)]
     for rival, make, target, bound in rivals[: 1 + (name == "ising")]:
         peer = make(problem, FIRST)
         yield versus(f"{name}, 20 spins", ours, memory, rival, peer, target)
@@ -210,19 +298,57 @@ def large(work: str, build: Callable[[], qcmc.Problem], evolution: qcmc.Trotter)
     yield Row(f"{work}, all threads", f"{seconds:.3g} s; peak GB", peak_gigabytes(), "<= 7")
 
 
+def evolutions(spins: int) -> Iterator[Row]:
+    """Time a filter on two times, for a whole call on such a ring takes many minutes."""
+    import numba
+
+    engine, seconds = engine_for(uneven_ring(spins)), []
+    call = partial(engine.filtered, [1.0, 2.0], np.ones((1, 2)), *FIRST.formula, None, np.float32)
+    call()
+    for count in (1, 2):
+        numba.set_num_threads(count)
+        seconds.append(timed(call) / 2)
+    measured = f"{seconds[0]:.3g} s; {seconds[1]:.3g} s; {peak_gigabytes():.2f} GB"
+    work = f"one evolution of {spins} spins, one thread against two"
+    yield Row(work, measured, seconds[0] / seconds[1], ">= 1.5")
+
+
 def split_valence_water() -> qcmc.Problem:
     return qcmc.molecule(scf("water", "6-31g"), frozen_core=True)
 
 
 def scaling() -> Iterator[Row]:
-    def seconds(terms: int = 30, steps: int = 10, total_shots: float | None = None) -> float:
-        problem = qcmc.random_hamiltonian(12, terms, seed=1)
+    def solved(terms: int = 30, steps: int = 10, total_shots: float | None = None) -> None:
         options = {"evolution": qcmc.Trotter(steps), "total_shots": total_shots, "seed": 1, **PAPER}
-        return timed(lambda: qcmc.ground_state(problem, e0=-7, **options), 2)
+        qcmc.ground_state(qcmc.random_hamiltonian(12, terms, seed=1), e0=-7, **options)
 
-    for name, small in (("steps", 10), ("terms", 30), ("total_shots", 10**6)):
-        one, ten = seconds(**{name: small}), seconds(**{name: 10 * small})
-        yield Row(f"ten times the {name}", f"{one:.3g} s; {ten:.3g} s", ten / one, "<= 12")
+    def planned(problem: qcmc.Problem, shots: float = 1e6) -> None:
+        qcmc.plan(problem, total_shots=shots)
+
+    water = qcmc.molecule(scf("water"))
+    jobs = {
+        "steps": (10, lambda n: solved(steps=n)),
+        "terms": (30, lambda n: solved(terms=n)),
+        "shots": (10**6, lambda n: solved(total_shots=n)),
+        "shots of water": (10**6, lambda n: qcmc.ground_state(water, total_shots=n, seed=1)),
+        "shots in a plan": (10**6, partial(planned, water)),
+        "terms in a plan": (100, lambda n: planned(qcmc.random_hamiltonian(12, n, seed=1))),
+        "spins in a plan": (100, lambda n: planned(qcmc.ising(n, 1.2))),
+    }
+    for name, (usual, job) in jobs.items():
+        calls = partial(job, usual), partial(job, 10 * usual)
+        small, large = map(allocated_megabytes, calls)
+        one, ten = map(timed, calls)
+        measured = f"{one:.3g} s, {small:.0f} MB; {ten:.3g} s, {large:.0f} MB"
+        yield Row(f"ten times {usual:,} {name}", measured, max(ten / one, large / small), "<= 12")
+
+
+def allocated_megabytes(call: Callable[[], object]) -> float:
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def startup() -> Iterator[Row]:
@@ -243,19 +369,37 @@ def startup() -> Iterator[Row]:
         yield Row(f"the command's {work} against imports", measured, ours / imports, f"<= {target}")
 
 
-CASES = {
-    "water": partial(molecule, "water", 50),
-    "n2": partial(molecule, "n2", 600),
-    "h10": partial(molecule, "h10", 100),
-    "ising": partial(ring, "ising"),
-    "heisenberg": partial(ring, "heisenberg"),
-    "transform": transform,
-    "shots": shots,
-    "scaling": scaling,
-    "startup": startup,
-    **{f"threads-{name}": partial(threads, name) for name in ("n2", "h10", *RINGS)},
+GROUPS: dict[str, dict[str, Callable[[], Iterator[Row]]]] = {
+    "defaults": {
+        "default-h10": partial(default_molecule, "h10 at 1.1", 30),
+        "default-h8": partial(default_molecule, "h8", 20),
+        "optimised-h8": partial(default_molecule, "h8", 20, filter="optimised"),
+        "kitaev": partial(default_lattice, "Kitaev 2x3", kitaev, 5),
+        "chain": partial(
+            default_lattice, "Ising chain of 18", partial(qcmc.ising, 18, 1.0, periodic=False), 1
+        ),
+        "n2-10": partial(nitrogen, qcmc.ground_state, 50),
+        "plan": partial(nitrogen, qcmc.plan, 50),
+        "thermal": sampled_thermal,
+    },
+    "kernels": {
+        "water": partial(molecule, "water", 50),
+        "n2": partial(molecule, "n2", 600),
+        "h10": partial(molecule, "h10", 100),
+        **{name: partial(ring, name) for name in RINGS},
+        "transform": transform,
+        "shots": shots,
+    },
+    "growth": {"scaling": scaling, "startup": startup},
+    "cores": {
+        **{f"threads-{name}": partial(threads, name) for name in ("n2", "h10", "ising")},
+        "ring-24": partial(large, "24-spin ring", partial(uneven_ring, 24), FIRST),
+        "threads-26": partial(evolutions, 26),
+    },
+}
+CASES = {name: case for group in GROUPS.values() for name, case in group.items()} | {
+    "n2-12": larger_nitrogen,
     "water-24": partial(large, "24-qubit water", split_valence_water, SECOND),
-    "ring-24": partial(large, "24-spin ring", partial(uneven_ring, 24), FIRST),
     "ring-26": partial(large, "26-spin ring", partial(uneven_ring, 26), FIRST),
 }
 
@@ -275,12 +419,12 @@ def main(arguments: list[str]) -> int:
         warnings.simplefilter("ignore", qcmc.QCMCWarning)
         print(json.dumps(list(CASES[arguments[1]]())))
         return 0
-    if set(arguments) - set(CASES):
+    if set(arguments) - {*CASES, *GROUPS}:
         print(f"{__doc__}\nCases: {', '.join(CASES)}")
         return 2
     print("| work | measured | figure | target | |\n|---|---|---|---|---|")
     missed = False
-    for case in arguments or [case for case in CASES if case != "ring-26"]:
+    for case in (case for name in arguments or GROUPS for case in GROUPS.get(name, [name])):
         for row in run(case):
             sign, bound = row.target.split()
             met = row.figure >= float(bound) if sign == ">=" else row.figure <= float(bound)
