@@ -1,203 +1,135 @@
-"""How often a sampled result is wrong and does not say so.
+"""How often a run crashes, is wrong and says True, or breaks another law.
 
-    python benchmarks/honesty.py [--runs 1000] [--family words] [--kinds ...] [--verbose]
+    python benchmarks/honesty.py [--runs 2000] [--first 0] [--only question=energy ...] [--verbose]
 
-The solvers' constants were tuned on the family "words". "lattices" and "molecules" check them.
-Fails if more than 1 in 500 of the converged results is beyond tol and four standard errors; if more
-than 1 in 50 of all is beyond those and twice systematic with no warning; or if under 70% converge
-with 1e6 shots and a ground-state weight above 0.3.
+This is the long form of tests/laws. Each seed draws a question, its options and a problem with a
+dense answer. With --molecules it takes the ground state of a stretched or open-shell molecule.
+Fails on any crash, on more than one wrong True in 2,000, or if under 80% of easy cases are True.
 """
 
 import argparse
 import sys
 import time
+import traceback
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import honesty_problems as problems
 import numpy as np
-import pennylane as qp
-from honesty_problems import Case
 
 import pennylane_qcmc as qcmc
 
-TOL, SHOTS, MIN_WEIGHT = 1e-3, (1e4, 1e5, 1e6), 0.05
-#: A call that takes the budget and the seed, and the true answer.
-Question = tuple[Callable[..., qcmc.Result], Any]
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.laws import matrix, problems
+from tests.laws.trial import PLAN_FACTOR, STANDARD_ERRORS, TOL, WRONG_TRUE, Trial
+
+SHOTS = (1e4, 1e5, 1e5, 1e6)
+DEVICE_SHOTS = 5e4
+GATES_PER_QUBIT = (10, 30, 100)
+#: A run on a device takes ten times as long, so it gets this share of the seeds.
+DEVICE_SHARE = 0.04
+#: A plan takes as long as a run, so this share of the sampled runs get one.
+PLANNED_SHARE = 0.3
+COLUMNS = ("runs", "crashes", "True", "wrong True", "other laws", "easy", "easy and True")
+COLUMNS += ("gates planned", "gates within 1.5", "error planned", "error within 1.5")
 
 
-def ground_state(case: Case, rng: np.random.Generator) -> Question:
-    return partial(qcmc.ground_state, case.problem), case.levels[0][0]
+class Tried(NamedTuple):
+    """One run: its question, the columns that it counts in, and what to print of it."""
+
+    question: str
+    counts: dict[str, Any]
+    text: str
 
 
-def imaginary_time(case: Case, rng: np.random.Generator) -> Question:
-    beta, observable = rng.choice([0.3, 1, 3]), problems.operator(case.observable)
-    return partial(qcmc.imaginary_time, case.problem, observable, beta), case.value(beta)
+def drawn_trial(seed: int, rows: list[dict[str, str]]) -> Trial:
+    """Return the trial that a seed stands for."""
+    rng = np.random.default_rng(seed)
+    on_engine = rng.random() > DEVICE_SHARE
+    rows = [row for row in rows if (row["device"] == "engine") == on_engine] or rows
+    row, family = rows[rng.integers(len(rows))], rng.choice(list(problems.FAMILIES))
+    qubits = int(rng.integers(2, 7) if row["device"] == "engine" else rng.integers(2, 4))
+    case = problems.drawn(problems.FAMILIES[family], qubits, rng, easy=rng.random() < 0.3)
+    shots = float(rng.choice(SHOTS)) if row["device"] == "engine" else DEVICE_SHOTS
+    gates = qubits * int(rng.choice(GATES_PER_QUBIT))
+    return Trial(row, case, seed, shots, gates, plans=rng.random() < PLANNED_SHARE)
 
 
-def excited_states(case: Case, rng: np.random.Generator) -> Question:
-    (energies, weights), n = case.levels, int(rng.integers(2, 4))
-    # No number of shots tells on which side of min_weight a level lies, if it is right there.
-    cuts = MIN_WEIGHT * np.geomspace(0.5, 2, 9)
-    least = min(
-        cuts[np.abs(np.log(weights[:, None] / cuts)).min(axis=0).argmax()], weights.max() / 2
-    )
-    truth = energies[weights >= least][:n]
-    return partial(qcmc.excited_states, case.problem, len(truth), min_weight=least), truth
+def tried(trial: Trial) -> Tried:
+    """Run a trial. Its options make sense, so a refusal counts as a crash."""
+    row, sizes = trial.row, f"{trial.total_shots:g} shots, {trial.max_gates} gates"
+    text = f"{'/'.join(row.values())}, {trial.case.qubits} qubits, {sizes}"
+    try:
+        outcome = trial.run()
+    except Exception:
+        return Tried(row["question"], {"crashes": 1}, f"{text}\n{traceback.format_exc(-2)}")
+    converged, broken = bool(outcome.result.converged), outcome.broken
+    counts = {"True": converged, "wrong True": WRONG_TRUE in broken}
+    counts |= {"other laws": bool(broken.keys() - {WRONG_TRUE}), "easy": trial.is_easy}
+    counts["easy and True"] = trial.is_easy and converged
+    for name, factor in outcome.forecast.items():
+        counts |= {f"{name} planned": 1, f"{name} within 1.5": factor <= PLAN_FACTOR}
+        text += f", plan's {name} off {factor:.1f} times"
+    text += f", weight {trial.solved.levels[1][0]:.2f}: {outcome.result.converged} {broken or ''}"
+    return Tried(row["question"], counts, text)
 
 
-def transform(case: Case, rng: np.random.Generator) -> Question:
-    beta, wires = rng.choice([0.5, 2]), range(case.qubits)
+@cache
+def molecules() -> list[tuple[str, Any, float]]:
+    """Return each molecule's name, problem and exact energy."""
+    from honesty_molecules import cases
 
-    def call(**options: Any) -> qcmc.Result:
-        @qcmc.QCMCExpval(hamiltonian=case.problem, beta=beta, **options)
-        @qp.qnode(qp.device("qcmc.qubit", wires=wires))
-        def circuit() -> Any:
-            qp.StatePrep(case.state, wires, normalize=True)
-            return qcmc.QCMCExpval(problems.operator(case.observable))
-
-        return circuit()
-
-    return call, case.value(beta)
+    return list(cases())
 
 
-def thermal(case: Case, rng: np.random.Generator) -> Question:
-    (energies, vectors), temperature = case.eigen, rng.choice([0.3, 1, 3])
-    weights = np.exp((energies[0] - energies) / temperature)
-    terms = case.observable if rng.integers(2) else case.terms
-    means = (vectors.conj() * (problems.matrix(terms) @ vectors)).sum(axis=0).real
-    call = partial(qcmc.thermal, case.problem, problems.operator(terms), temperature, sector=False)
-    return call, weights @ means / weights.sum()
+def tried_molecule(seed: int) -> Tried:
+    """Sample a molecule's ground energy."""
+    name, problem, exact = molecules()[seed % len(molecules())]
+    shots = float(np.random.default_rng(seed).choice(SHOTS))
+    with warnings.catch_warnings(action="ignore", category=qcmc.QCMCWarning):
+        result = qcmc.ground_state(problem, total_shots=shots, seed=seed)
+    wrong = abs(result.value - exact) > TOL + STANDARD_ERRORS * result.stderr
+    counts = {"True": bool(result.converged), "wrong True": bool(result.converged and wrong)}
+    text = f"{name}, {shots:g} shots: {result.value - exact:.4f} +/- {result.stderr:.4f} off"
+    return Tried("molecules", counts, text)
 
 
-def spectrum(case: Case, rng: np.random.Generator) -> Question:
-    (levels, vectors), width, operator = case.eigen, rng.choice([0.2, 0.5]), None
-    amplitudes = vectors.conj().T @ case.state / np.linalg.norm(case.state)
-    if rng.integers(3):
-        levels, operator = levels - case.levels[0][0], problems.operator(case.observable)
-        ground = vectors @ (amplitudes * (np.abs(levels) < 1e-8))
-        amplitudes = vectors.conj().T @ problems.matrix(case.observable) @ ground
-        amplitudes /= np.linalg.norm(ground)
-    # Each energy is another chance of four standard errors, so there are few, on the flanks.
-    energies = levels[np.argsort(-np.abs(amplitudes))[:3]] + width * rng.normal(size=3)
-    peaks = np.exp(-((np.subtract.outer(energies, levels) / width) ** 2) / 2)
-    call = partial(qcmc.spectrum, case.problem, operator, energies=energies, width=width)
-    return call, peaks @ np.abs(amplitudes) ** 2 / (width * np.sqrt(2 * np.pi))
-
-
-KINDS = {
-    kind.__name__: kind
-    for kind in (ground_state, imaginary_time, excited_states, transform, thermal, spectrum)
-}
-FAMILIES = {"words": problems.words, "lattices": problems.lattices}
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How one run went. ``easy`` means 1e6 shots and a ground-state weight above 0.3."""
-
-    kind: str
-    easy: bool
-    converged: bool | None = None
-    warned: bool = True
-    wrong: bool = False
-    beyond_systematic: bool = False
-    number: bool = False
-    text: str = ""
-
-    @property
-    def breaks_contract(self) -> bool:
-        return bool(self.converged) and self.wrong
-
-    @property
-    def unwarned(self) -> bool:
-        return self.beyond_systematic and not self.warned
-
-
-def judge(kind: str, question: Question, shots: float, seed: int, weight: float) -> Outcome:
-    """Ask a question, and hold the answer against the truth."""
-    (call, truth), easy, began = question, shots >= 1e6 and weight > 0.3, time.process_time()
-    with warnings.catch_warnings(record=True, action="always", category=qcmc.QCMCWarning) as caught:
-        try:
-            result = call(total_shots=shots, seed=seed)
-        except ValueError as refusal:
-            return Outcome(kind, easy, text=f"{kind} {seed}: refused: {refusal}")
-    truth, value, stderr = (np.ravel(each) for each in (truth, result.value, result.stderr))
-    excess = np.inf
-    if len(value) == len(truth) or (len(value) < len(truth) and not result.converged):
-        excess = float((np.abs(value - truth[: len(value)]) - TOL - 4 * stderr).max())
-    text = (
-        f"{kind} {seed}: {shots:g} shots, weight {weight:.3f}, {value.round(4)} +/- "
-        f"{stderr.round(4)} for {truth.round(4)}, beta {np.max(result.beta):.3g}, "
-        f"{result.converged}, {time.process_time() - began:.1f} s, {result.notes}"
-    )
-    warned = any(issubclass(each.category, qcmc.QCMCWarning) for each in caught)
-    beyond = excess > 2 * (result.systematic or 0)
-    number = bool(np.isfinite(stderr).all())
-    return Outcome(kind, easy, result.converged, warned, excess > 0, beyond, number, text)
-
-
-def outcomes(family: str, kinds: Sequence[str], seeds: Sequence[int]) -> Iterator[Outcome]:
-    """Yield a run for each seed, which fixes its problem, its kind and its shots."""
-    if family == "molecules":
-        from honesty_molecules import cases
-
-        molecules = list(cases())
-    for seed in seeds:
-        rng, kind = np.random.default_rng(seed), kinds[seed % len(kinds)]
-        if family == "molecules":
-            _, problem, exact = molecules[seed % len(molecules)]
-            question = partial(qcmc.ground_state, problem), exact
-            yield judge("molecules", question, float(rng.choice(SHOTS)), seed, weight=0)
-        else:
-            case = problems.drawn(FAMILIES[family], rng)
-            yield judge(
-                kind,
-                KINDS[kind](case, rng),
-                float(rng.choice(SHOTS)),
-                seed,
-                float(case.levels[1][0]),
-            )
-
-
-def tally(found: Sequence[Outcome]) -> dict[str, int]:
-    """Return the columns of the table."""
-    return {
-        "runs": len(found),
-        "converged": sum(bool(each.converged) for each in found),
-        "of those, wrong": sum(each.breaks_contract for each in found),
-        "wrong, no warning": sum(each.unwarned for each in found),
-        "no number": sum(not each.number for each in found),
-        "easy": sum(each.easy for each in found),
-        "of those, converged": sum(each.easy and bool(each.converged) for each in found),
-    }
+def runs(given: argparse.Namespace) -> Iterator[Tried]:
+    """Yield a run for each seed, and print those that went wrong."""
+    only = dict(each.split("=") for each in given.only)
+    rows = [row for row in matrix.all_rows() if only.items() <= row.items()]
+    for seed in range(given.first, given.first + given.runs):
+        if (began := time.process_time()) > given.seconds:
+            return
+        each = tried_molecule(seed) if given.molecules else tried(drawn_trial(seed, rows))
+        faults = [name for name in ("crashes", "wrong True", "other laws") if each.counts.get(name)]
+        if faults or given.verbose:
+            print(f"{seed} ({time.process_time() - began:.1f} s) {faults} {each.text}", flush=True)
+        yield each
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--family", choices=[*FAMILIES, "molecules"], default="words")
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--seconds", type=float, default=np.inf, help="of processor time, at most")
+    parser.add_argument("--only", nargs="+", default=[], metavar="OPTION=CHOICE")
+    parser.add_argument("--molecules", action="store_true")
     parser.add_argument("--verbose", action="store_true", help="print every run")
-    given, found = parser.parse_args(), []
-    for each in outcomes(given.family, given.kinds, range(given.first, given.first + given.runs)):
-        found.append(each)
-        marks = "WRONG " * each.breaks_contract + "UNWARNED " * each.unwarned
-        if marks or given.verbose:
-            print(marks + "easy " * each.easy + each.text, flush=True)
-    total = tally(found)
-    print(f"| {given.family} | {' | '.join(total)} |\n|{' --- |' * (1 + len(total))}")
-    for kind in [*dict.fromkeys(each.kind for each in found), "all"]:
-        row = tally([each for each in found if kind in (each.kind, "all")])
-        print(f"| {kind} | {' | '.join(map(str, row.values()))} |")
+    table, total = defaultdict(Counter), Counter()
+    for each in runs(parser.parse_args()):
+        for counter in (table[each.question], total):
+            counter.update({name: int(n) for name, n in each.counts.items()}, runs=1)
+    print(f"| question | {' | '.join(COLUMNS)} |\n|{' --- |' * (1 + len(COLUMNS))}")
+    for question, counter in [*sorted(table.items()), ("all", total)]:
+        print(f"| {question} | {' | '.join(str(counter[name]) for name in COLUMNS)} |")
     return (
-        500 * total["of those, wrong"] > total["converged"]
-        or 50 * total["wrong, no warning"] > total["runs"]
-        or total["of those, converged"] < 0.7 * total["easy"]
+        total["crashes"] > 0
+        or total["wrong True"] > max(1, total["runs"] // 2000)
+        or total["easy and True"] < 0.8 * total["easy"]
     )
 
 

@@ -14,10 +14,11 @@ from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import evaluate, make_result
 from pennylane_qcmc.estimation.propagation import Measured
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.estimation.verdict import Check, Size
+from pennylane_qcmc.estimation.verdict import Check, Size, covered, judged
+from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.questions.energy_filter import with_paper_filter
-from pennylane_qcmc.questions.state_bias import mixed_levels, state_biases
+from pennylane_qcmc.questions.state_bias import forecast_biases, mixed_levels, state_biases
 from pennylane_qcmc.questions.state_values import STAGE, energy_view, require_shots, same_filter
 from pennylane_qcmc.questions.values import filtered_variance
 from pennylane_qcmc.questions.values_filter import units_of
@@ -75,14 +76,8 @@ class LowestValues(Measurement):
         if design.choice is None or known.forecast:
             return [design]
         energy = self.energy.result(first)
-        checks = [replace(check, size=0.0) for check in energy.checks]
-        biases = state_biases(energy, known.experiment)
-        if np.isnan(biases).any():
-            checks.append(Check("the state", None))
-        else:
-            remedy = "Lower tol, or start from a state with the symmetry of the lowest level."
-            checks.append(Check("the state", True, self._shaped(biases), remedy=remedy))
-        choice = replace(design.choice, subspace=energy.subspace, checks=tuple(checks))
+        checks = tuple(replace(check, size=0.0) for check in energy.checks)
+        choice = replace(design.choice, subspace=energy.subspace, checks=checks)
         return [replace(design, choice=replace(choice, details=_energy_details(energy)))]
 
     def estimate(self, data: Correlations, choice: Choice) -> Result:
@@ -99,8 +94,7 @@ class LowestValues(Measurement):
         )
 
     def checks(self, result: Result, known: Knowledge) -> Sequence[Check]:
-        found = evaluate(result.data, result.filters[0])
-        sizes = mixed_levels(known.experiment, Measured.of(found, np.array(result.data.constants)))
+        sizes = mixed_levels(known.experiment, _measured(result))
         if (sizes <= self.tolerance(known)).all():
             return ()
         note = (
@@ -111,6 +105,14 @@ class LowestValues(Measurement):
 
     def result(self, known: Knowledge) -> Result:
         result, energy = super().result(known), self.energy.result(_energy_view(self.view(known)))
+        rough = state_biases(energy, known.experiment)
+        biases = forecast_biases(energy, known.experiment, _measured(result), rough)
+        check = Check("the state", None)
+        if not np.isnan(biases).any():
+            first = "Raise max_gates" if known.options.max_gates else "Lower tol"
+            remedy = f"{first}, or start from a state with the symmetry of the lowest level."
+            check = Check("the state", True, self._shaped(biases), remedy=remedy)
+        result = covered(judged(result, check), self.tolerance(known), known.options.chooses)
         return replace(result, details={**result.details, **_energy_details(energy)})
 
     def prospect(self, known: Knowledge) -> Prospect:
@@ -124,11 +126,28 @@ class LowestValues(Measurement):
 
 
 def _energy_view(known: Knowledge) -> Knowledge:
-    """Go back to the energy's stage. ``tol`` is the values', which err as the root of its error."""
+    """Go back to the energy's stage, with ``tol`` and ``error`` turned into its units.
+
+    They are the values', which err as the root of the energy's bias.
+    """
     options, stage = known.options, known.stage.rpartition(STAGE)[0]
     first = known.but(stage=stage, share=replace(known.share, expected=0))
-    first = first.with_options(tol=options.tol and options.tol**2, ancilla_phase="both")
+    size = max(map(_largest, known.experiment.observables))
+    energy = _largest(known.experiment.hamiltonian)
+    first = first.with_options(
+        tol=options.tol and (options.tol / size) ** 2 * energy,
+        error=options.error and options.error / size * energy,
+        ancilla_phase="both",
+    )
     return energy_view(with_paper_filter(first))
+
+
+def _measured(result: Result) -> Measured:
+    return Measured.of(evaluate(result.data, result.filters[0]), np.array(result.data.constants))
+
+
+def _largest(operator: PauliSum) -> float:
+    return float(np.abs(operator.coefficients).max(initial=0)) or 1.0
 
 
 def _energy_details(energy: Result) -> dict[str, Any]:

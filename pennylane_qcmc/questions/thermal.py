@@ -110,7 +110,7 @@ class Thermal(Measurement):
             f"A trace over {self.ensemble.name}, whose levels are taken to follow a Gaussian from "
             f"about {fitted.band.edges.high:.6g} up. The error is that of the "
             f"{'noisiest observable' if fitted.band.observables else 'energy'}, and good to a "
-            "factor of about two."
+            "factor of about two. Pilots may change the steps."
         )
         return Prospect(
             known,

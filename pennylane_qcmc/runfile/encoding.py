@@ -68,6 +68,7 @@ _KINDS: dict[str, tuple[type, Rules]] = {
             "name": str,
             "unknown": [int],
             "fingerprint": str,
+            "typical": ([int], type(None)),
             "tensors": [(Array("f", "lsr"), Array("c", "lsr"))],
             "unitaries": [Unitary],
         },

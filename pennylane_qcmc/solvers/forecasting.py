@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from pennylane_qcmc.backends.backend import Backend
 from pennylane_qcmc.backends.idle import IdleBackend
 from pennylane_qcmc.backends.runner import Runner
@@ -94,7 +96,8 @@ class Rehearsal:
         design, noisy, noise = self.last.design, self.noisy, 0.0
         assert design.choice is not None and design.plan.sampling is not None
         if noisy and design.plan.basis.anchored:
-            noise = sum(float(c.size or 0) for c in design.choice.checks if c.name == DEVICE_NOISE)
+            sizes = (c.size for c in design.choice.checks if c.name == DEVICE_NOISE)
+            noise = sum(float(np.max(size)) for size in sizes if size is not None)
         elif noisy and not noisy.load.machine.is_noiseless:
             noise = noisy.outlook.bias(noisy.mitigation)
         stderr = self.variance.error(design.plan.total_shots, design.plan.sampling.pairs)

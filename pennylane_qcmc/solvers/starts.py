@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 import warnings
+from itertools import chain
 from typing import Any
 
 from pennylane_qcmc.backends.select import uses_engine
+from pennylane_qcmc.circuits.counting import preparation_gates
 from pennylane_qcmc.errors import QCMCWarning, warn
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.problems.candidates import Candidate
 from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.questions.starts import Doubt, FromChosenStart, fall
 from pennylane_qcmc.rounds.loop import solve
@@ -39,8 +42,10 @@ def from_best_start(
         (best, doubts), others = _lowest(candidates, options) if not begun else (first, []), []
     if begun:
         task, start = begun
-        forms = (form for each in candidates for form in (each, each.plain) if form)
-        own = (each for each in forms if each.problem.start.matches(start))
+        forms = [form for each in candidates for form in (each, each.plain) if form]
+        whole = (each for each in forms if each.problem.start.matches(start))
+        cut = (f for f in forms if any(map(start.matches, f.problem.start.truncations())))
+        own = chain(whole, cut) if options.max_gates or options.auto else whole
         # Files that do not say that their start was chosen had the problem's own.
         best = next(own, Candidate(problem.starting_from(start) if "start" in task else problem))
         task = {"start": "chosen"} if "start" in task else {}
@@ -55,7 +60,9 @@ def from_best_start(
     for each in others:
         # A molecule's states of another spin come with another penalty, and a run has one.
         if tries and each.problem.terms.matches(best.problem.terms):
-            rivals.append((each.name, each.undercut, _suited(each, options).problem.start))
+            rivals.append(
+                (each.name, each.undercut, _within_limit(_suited(each, options), options))
+            )
         else:
             doubts.append((each.name, each.undercut))
     ceiling = min(each.ceiling for each in candidates)
@@ -71,6 +78,15 @@ def _suited(candidate: Candidate[Any], options: Options) -> Candidate[Any]:
     """Return the candidate, with its plainer start if the options need one."""
     needs_plain = options.given_beta is not None or options.protocol == "ancilla-free"
     return candidate.plain if needs_plain and candidate.plain else candidate
+
+
+def _within_limit(rival: Candidate[Any], options: Options) -> Start:
+    """Return as much of a rival's start as leaves half of any limit on gates to the evolution."""
+    whole: Start = rival.problem.start
+    if not options.max_gates:
+        return whole
+    starts = chain([whole], whole.truncations())
+    return next((s for s in starts if preparation_gates(s) <= options.max_gates / 2), whole)
 
 
 def _lowest(

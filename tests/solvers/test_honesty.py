@@ -139,13 +139,12 @@ def test_the_bias_of_few_steps_is_estimated():
     assert "systematic" in str(result)
 
 
-@pytest.mark.parametrize("family", ["words", "lattices"])
-def test_random_problems(family):
-    command = [sys.executable, "benchmarks/honesty.py", "--runs", "8", "--family", family]
+def test_the_long_form_of_the_laws_runs():
+    command = [sys.executable, "benchmarks/honesty.py", "--runs", "4", "--only", "device=engine"]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     (total,) = (line.split("|") for line in printed.splitlines() if line.startswith("| all"))
-    runs, converged, wrong, unwarned = map(int, total[2:6])
-    assert (runs, wrong, unwarned) == (8, 0, 0) and converged >= 2, printed
+    runs, crashes, converged, wrong = map(int, total[2:6])
+    assert (runs, crashes, wrong) == (4, 0, 0) and converged >= 1, printed
 
 
 def test_noise_does_not_swap_a_level_with_the_next():

@@ -1,4 +1,4 @@
-"""Two families of random problems for ``honesty.py``, each with its dense spectrum."""
+"""Families of small random problems, each with its dense spectrum."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,16 +38,19 @@ class Case:
 
     @property
     def qubits(self) -> int:
-        """The number of qubits."""
         return len(self.terms[0][0])
 
-    @property
-    def problem(self) -> qcmc.Problem:
-        """What the solvers are given."""
-        (places,) = np.nonzero(self.state)
+    def problem(self, *, scale=1.0, wires=None, start=True) -> qcmc.Problem:
+        """Return what the solvers are given, in some units and with the wires in some order."""
+        wires = list(wires or range(self.qubits))
+        state = self.in_order(self.state, wires)
+        (places,) = np.nonzero(state)
         bits = [int(bit) for bit in f"{places[0]:0{self.qubits}b}"]
-        start = bits if len(places) == 1 else self.state
-        return qcmc.Problem(operator(self.terms), start, wires=range(self.qubits))
+        given = (bits if len(places) == 1 else state) if start else None
+        return qcmc.Problem(scale * operator(self.terms), given, wires=wires)
+
+    def in_order(self, vector, wires) -> np.ndarray:
+        return vector.reshape([2] * self.qubits).transpose(wires).ravel()
 
     @cached_property
     def eigen(self) -> tuple[np.ndarray, np.ndarray]:
@@ -63,21 +66,26 @@ class Case:
         held = weights > 1e-18
         return (np.bincount(group, energies) / np.bincount(group))[held], weights[held]
 
+    def evolved(self, beta: float) -> np.ndarray:
+        """Return the normalised start after an imaginary time, which may be infinite."""
+        energies, vectors = self.eigen
+        heights = energies - self.levels[0][0]
+        factors = np.exp(-beta * np.maximum(heights, 1e-8)) * (heights > 1e-8)
+        state = vectors @ ((factors + (np.abs(heights) <= 1e-8)) * (vectors.conj().T @ self.state))
+        return state / np.linalg.norm(state)
+
     def value(self, beta: float) -> float:
         """Return the observable in imaginary time."""
-        energies, vectors = self.eigen
-        amplitudes = vectors.conj().T @ self.state
-        amplitudes[energies < self.levels[0][0] - 1e-8] = 0
-        state = vectors @ (amplitudes * np.exp(-beta * np.maximum(energies - self.levels[0][0], 0)))
-        return float((state.conj() @ matrix(self.observable) @ state / (state.conj() @ state)).real)
+        state = self.evolved(beta)
+        return float(np.vdot(state, matrix(self.observable) @ state).real)
 
 
-def words(rng: Rng) -> Case:
+def words(n: int, rng: Rng) -> Case:
     """Random Pauli words; or a classical model in weak fields, which has close levels."""
-    n, kind = int(rng.integers(3, 9)), rng.integers(3)
+    kind = rng.integers(3)
 
     def word(letters: str, most: int) -> str:
-        places = rng.choice(n, rng.integers(1, most + 1), replace=False)
+        places = rng.choice(n, rng.integers(1, min(n, most) + 1), replace=False)
         return _word(n, {int(place): rng.choice(list(letters)) for place in places})
 
     terms = [(word("XYZ", 3), rng.normal() * 0.6) for _ in range(2 * n + 1)]
@@ -99,9 +107,9 @@ def words(rng: Rng) -> Case:
     return Case(terms, state, terms if rng.random() < 0.25 else [(word("XZ", 2), 1.0)])
 
 
-def lattices(rng: Rng) -> Case:
+def lattices(n: int, rng: Rng) -> Case:
     """Disordered spin rings of any energy scale, from Neel, domain-wall and tilted starts."""
-    n, scale = int(rng.integers(3, 9)), _log_uniform(rng, 0.3, 3)
+    scale = _log_uniform(rng, 0.3, 3)
     couplings = {"X": rng.choice([0, 0.3, 1]), "Y": rng.choice([0, 0.3, 1]), "Z": rng.normal()}
     disorder, further = rng.choice([0, 0.05, 0.5]), rng.choice([0, 0, 0.5])
     terms = [
@@ -122,11 +130,34 @@ def lattices(rng: Rng) -> Case:
     return Case([(word, scale * size) for word, size in terms if size], state, observable)
 
 
-def drawn(family: Callable[[Rng], Case], rng: Rng) -> Case:
+def magnets(n: int, rng: Rng) -> Case:
+    """XXZ chains in a field, whose ground state may have any magnetisation."""
+    hopping, field = rng.uniform(0.4, 1), rng.uniform(0, 2)
+    couplings = {"X": hopping, "Y": hopping, "Z": rng.choice([0, 1]) * rng.normal() / 2}
+    terms = [
+        (_word(n, {q: axis, q + 1: axis}), size)
+        for q in range(n - 1)
+        for axis, size in couplings.items()
+    ]
+    terms += [(_word(n, {q: "Z"}), field + rng.normal() / 2) for q in range(n)]
+    state = np.eye(2**n)[rng.integers(2**n)]
+    return Case([term for term in terms if term[1]], state, [(_word(n, {0: "Z"}), 1.0)])
+
+
+FAMILIES = {family.__name__: family for family in (words, lattices, magnets)}
+
+
+def is_easy(case: Case) -> bool:
+    """Say whether the start is mostly in its lowest level, and a clear gap lies above that."""
+    (energies, weights), largest = case.levels, max(abs(size) for _, size in case.terms)
+    return bool(weights[0] > 0.5 and np.diff(energies[:2]).min(initial=np.inf) > largest / 2)
+
+
+def drawn(family: Callable[[int, Rng], Case], n: int, rng: Rng, *, easy=False) -> Case:
     """Return the first case of a family whose lowest level has a weight within ``WEIGHTS``."""
     while True:
-        case = family(rng)
-        if WEIGHTS[0] <= case.levels[1][0] <= WEIGHTS[1]:
+        case = family(n, rng)
+        if WEIGHTS[0] <= case.levels[1][0] <= WEIGHTS[1] and (is_easy(case) or not easy):
             return case
 
 
