@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
+import grimp
 import pytest
 
 import pennylane_qcmc as qcmc
@@ -32,3 +34,10 @@ def test_spin_work_loads_neither_chemistry_nor_pennylane():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == ""
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    """Imports inside functions and under ``TYPE_CHECKING`` count too."""
+    graph = grimp.build_graph("pennylane_qcmc", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(imports)

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from pennylane_qcmc.backends.machine import NOISELESS, Machine
 from pennylane_qcmc.backends.mitigation import Mitigation
 from pennylane_qcmc.estimation.sums import Sums, accumulate
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.planning.budget import Moments
 from pennylane_qcmc.planning.draws import Draws, draw, random_stream
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.blocks import Blocks
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.circuits.formulas import Piece, ProductFormula, Split, commuting_ends
 from pennylane_qcmc.circuits.network import network
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.problems.pauli import PauliSum
 
 _QUARTER = np.pi / 2

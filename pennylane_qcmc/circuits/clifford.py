@@ -1,23 +1,9 @@
 """Pauli words as they look after a growing Clifford circuit."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
-
-class Gate(NamedTuple):
-    """A gate on numbered qubits, without PennyLane's weight.
-
-    Its angle, if it has one, is ``factor`` times the duration numbered ``slot``, or ``factor``
-    itself where there is no slot. A ``PauliRot`` has a ``word``.
-    """
-
-    name: str
-    qubits: tuple[int, ...]
-    factor: float | None = None
-    slot: int | None = None
-    word: str = ""
+from pennylane_qcmc.planning.gate import Gate
 
 
 class Frame:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.circuits.network import branch_rotation, network
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 

@@ -15,7 +15,8 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.circuits.clifford import Frame, Gate, two_qubit_count, with_cnots_only
+from pennylane_qcmc.circuits.clifford import Frame, two_qubit_count, with_cnots_only
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.problems.pauli import PauliSum
 
 _MOVES = (Frame.cnot, Frame.cz, Frame.s_and_cnot)

@@ -11,10 +11,10 @@ import numpy as np
 import pennylane as qp
 from numpy.typing import NDArray
 
-from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.circuits.formulas import Formula
 from pennylane_qcmc.circuits.plain import plain_gates
 from pennylane_qcmc.circuits.skeleton import Template
+from pennylane_qcmc.planning.gate import Gate
 
 #: The kinds of gate, by number: those on two qubits first, and those with an angle last.
 NAMES = (

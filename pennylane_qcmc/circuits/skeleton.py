@@ -14,8 +14,8 @@ from pennylane.operation import Operation, Operator
 from pennylane.ops.functions import bind_new_parameters
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.circuits.formulas import Formula, Run
+from pennylane_qcmc.planning.gate import Gate
 
 _WIDEST_MATRIX = 5
 

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 
 from pennylane_qcmc import gf2
-from pennylane_qcmc.circuits.clifford import Gate, two_qubit_count
+from pennylane_qcmc.circuits.clifford import two_qubit_count
 from pennylane_qcmc.circuits.skeleton import fixed_gates
 from pennylane_qcmc.circuits.tapered import gathering
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.gf2 import Bits
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.reachable import Reachable
 from pennylane_qcmc.problems.pauli import distinct_rows
 

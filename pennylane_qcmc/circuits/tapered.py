@@ -16,7 +16,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.circuits.formulas import (
     Formula,
     Piece,
@@ -29,6 +28,7 @@ from pennylane_qcmc.circuits.formulas import (
 from pennylane_qcmc.circuits.network import network
 from pennylane_qcmc.classical.couplings import Bits
 from pennylane_qcmc.planning.evolution import Evolution
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.reachable import Reachable
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.start import Start

@@ -16,7 +16,6 @@ import pennylane as qp
 from numpy.typing import NDArray
 from pennylane.operation import Operator
 
-from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.circuits.formulas import Run, Split
 from pennylane_qcmc.circuits.network import network
 from pennylane_qcmc.circuits.protocols import evolve
@@ -25,6 +24,7 @@ from pennylane_qcmc.circuits.tapered import gathering
 from pennylane_qcmc.circuits.templates import TrotterEvolution
 from pennylane_qcmc.gf2 import Bits
 from pennylane_qcmc.planning.evolution import Evolution
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.reachable import Reachable
 from pennylane_qcmc.planning.unitaries import vacuum_energy
 from pennylane_qcmc.problems.blocks import Blocks

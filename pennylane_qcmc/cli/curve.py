@@ -12,7 +12,6 @@ from pennylane_qcmc.cli.outputs import Report
 from pennylane_qcmc.cli.report import labelled, millihartree
 from pennylane_qcmc.estimation.curve import Curve
 from pennylane_qcmc.estimation.tables import table
-from pennylane_qcmc.plots.curves import draw_curve
 
 _REFERENCES = {"hartree_fock": "Hartree-Fock", "fci": "FCI"}
 
@@ -52,7 +51,7 @@ def curve_report(
     below = labelled(
         [(name.capitalize(), console.in_flags(text)) for name, text in curve.summary()]
     )
-    draw = partial(draw_curve, curve, references=others)
+    draw = partial(curve.plot, references=others)
     return Report(f"{body}\n\n{below}", fields | {"kind": "curve"}, rows, draw)
 
 

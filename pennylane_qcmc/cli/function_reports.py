@@ -12,7 +12,9 @@ from pennylane_qcmc import plots
 from pennylane_qcmc.cli.console import printable
 from pennylane_qcmc.cli.outputs import Report
 from pennylane_qcmc.cli.report import framed
-from pennylane_qcmc.estimation.result import Result, format_value, jsonable
+from pennylane_qcmc.estimation.answer import jsonable
+from pennylane_qcmc.estimation.describe import format_value
+from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.tables import table
 from pennylane_qcmc.estimation.thermodynamics import STATE_FUNCTIONS
 from pennylane_qcmc.problems.problem import Problem

@@ -12,8 +12,7 @@ import numpy as np
 from pennylane_qcmc import plots
 from pennylane_qcmc.cli.console import in_flags, printable
 from pennylane_qcmc.cli.outputs import Report
-from pennylane_qcmc.estimation.result import (
-    Result,
+from pennylane_qcmc.estimation.describe import (
     describe_classical,
     describe_evolution,
     describe_function,
@@ -29,6 +28,7 @@ from pennylane_qcmc.estimation.result import (
     has_phase,
     is_energy,
 )
+from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.tables import ENDINGS, columns_of, energy_row, table
 from pennylane_qcmc.problems.problem import Problem
 

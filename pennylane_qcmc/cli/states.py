@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc.chemistry.target import spin_name
-from pennylane_qcmc.estimation.result import Result, format_value
+from pennylane_qcmc.estimation.describe import format_value
+from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.tables import columns_of
 from pennylane_qcmc.plots import ELECTRONVOLTS
 

@@ -12,7 +12,7 @@ from pennylane_qcmc.estimation.external import external_sums
 from pennylane_qcmc.estimation.folds import Folds
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import announced
-from pennylane_qcmc.planning.grid import Range
+from pennylane_qcmc.filters.grid import Range
 
 
 class Correlations(Folds):

@@ -6,24 +6,27 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc import checks
-from pennylane_qcmc.estimation.result import (
+from pennylane_qcmc.estimation.answer import jsonable
+from pennylane_qcmc.estimation.describe import (
     VERDICTS,
-    Result,
     describe_evolution,
     describe_gates,
     describe_verdict,
     format_value,
-    jsonable,
 )
+from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.tables import columns_of, energy_row, table
 from pennylane_qcmc.estimation.verdict import least_sure
 from pennylane_qcmc.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Array = NDArray[np.float64]
 
@@ -141,6 +144,17 @@ class Curve(Result):
                 zip(self.coordinate.values, rows, differences, strict=True)
             )
         ]
+
+    def plot(
+        self, ax: Axes | None = None, references: Mapping[str, ArrayLike] | None = None
+    ) -> Axes:
+        """Draw the energies against the coordinate, beside any other curves, given by name."""
+        from pennylane_qcmc.plots.axes import new_axes
+        from pennylane_qcmc.plots.curves import draw_curve
+
+        ax = ax or new_axes()
+        draw_curve(self, ax, self.coordinate, self.points, references or {})
+        return ax
 
     def as_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them, with each point's own under "points"."""

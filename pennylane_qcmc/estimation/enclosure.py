@@ -21,10 +21,10 @@ from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import evaluate, make_result
 from pennylane_qcmc.estimation.ratio import ratio, replica_pairs
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
 from pennylane_qcmc.planning.basis import Filter, signed_weights
 from pennylane_qcmc.planning.bounds import truncation_error
-from pennylane_qcmc.planning.grid import Range
 
 Array = NDArray[np.float64]
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pennylane_qcmc import checks
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.filters.grid import Range, TimeGrid, reach_of, time_grid, uniform_widths
 from pennylane_qcmc.planning.basis import Basis
-from pennylane_qcmc.planning.grid import Range, TimeGrid, reach_of, time_grid, uniform_widths
 
 _TOLERANCE = 1e-6
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from pennylane_qcmc.estimation.sums import Sums
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import Range
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from pennylane_qcmc.estimation.sums import Sums, like, math_for
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.basis import Filter, signed_weights
-from pennylane_qcmc.planning.grid import TimeGrid
 
 #: A denominator counts as measured when it is this many standard errors above zero.
 SIGNIFICANT = 5.0

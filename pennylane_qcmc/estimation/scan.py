@@ -22,9 +22,9 @@ from pennylane_qcmc.estimation.ratio import (
 from pennylane_qcmc.estimation.subspace import Pencil, project
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.filters import Filter, LorentzGaussian
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm
 from pennylane_qcmc.planning.basis import signed_weights, subspace_betas
-from pennylane_qcmc.planning.grid import Range
 
 # The standard errors added to a sampled energy, in choosing a subspace's vector and E0.
 _VECTOR_CAUTION, _E0_CAUTION = 2.0, 5.0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.answer import Answer
 
 #: What a quantity's name ends in for its value, its standard error and its bias.
 ENDINGS = ("", "_stderr", "_systematic")
@@ -21,13 +21,13 @@ _TAKEN = (
 )
 
 
-def columns_of(result: Result) -> tuple[Any, Any, Any]:
+def columns_of(result: Answer) -> tuple[Any, Any, Any]:
     """Return the values, standard errors and biases in one shape, with NaN for an unknown bias."""
     unknown = np.full(np.shape(result.value), np.nan)[()]
     return result.value, result.stderr, unknown if result.systematic is None else result.systematic
 
 
-def energy_row(result: Result) -> dict[str, Any]:
+def energy_row(result: Answer) -> dict[str, Any]:
     """Return a ground state as plain values by column. An array takes a column for each entry."""
     details = result.details
     numbers = map(float, columns_of(result))

@@ -9,8 +9,8 @@ import numpy as np
 from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.folds import Folds
 from pennylane_qcmc.filters import WeightedTimes
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.filters.optimised import Optimum, Real, Wanted, Weighing
-from pennylane_qcmc.planning.grid import TimeGrid
 
 # Weights pay this many times the largest eigenvalue that a pilot's noise should have. Below
 # about 1.2, noise passes for low states; far above, the filter stays needlessly blunt.

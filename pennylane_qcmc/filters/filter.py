@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from pennylane_qcmc.planning.grid import TimeGrid
+    from pennylane_qcmc.filters.grid import TimeGrid
 
 
 class Filter(ABC):

@@ -57,7 +57,7 @@ class Fit(NamedTuple):
 def times_up_to(longest: float) -> Real:
     """Return evenly spaced times from 0, close enough that no wave repeats within the interval."""
     step = _FINE_STEP if longest < _MANY_TIMES * _FINE_STEP else _COARSE_STEP
-    return np.arange(math.ceil(longest / step) + 1) * step
+    return np.arange(math.ceil(longest / step) + 1, dtype=np.float64) * step
 
 
 def nodes_for(times: Real) -> Real:

@@ -13,7 +13,7 @@ from pennylane_qcmc.filters.filter import Filter
 from pennylane_qcmc.filters.weighted import WeightedTimes
 
 if TYPE_CHECKING:
-    from pennylane_qcmc.planning.grid import TimeGrid
+    from pennylane_qcmc.filters.grid import TimeGrid
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.errors import UnsupportedError, warn
 from pennylane_qcmc.filters import Filter
-from pennylane_qcmc.planning.grid import SLACK, Range, TimeGrid
+from pennylane_qcmc.filters.grid import SLACK, Range, TimeGrid
 
 # Finding a basis of r filters on n times costs r^2 n. This much takes about half a minute.
 _SLOW_BASIS = 2e10

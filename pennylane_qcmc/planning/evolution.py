@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.grid import TimeGrid
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.paths import Paths
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum

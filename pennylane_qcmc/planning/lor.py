@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pennylane_qcmc import checks
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.memory import memory_limit, require_memory
 from pennylane_qcmc.planning.evolution import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.operands import read_operand
 from pennylane_qcmc.planning.paths import LORPath, Paths
 from pennylane_qcmc.problems.blocks import Blocks

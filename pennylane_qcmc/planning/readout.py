@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.unitaries import Unitary
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum
 
 if TYPE_CHECKING:
     from pennylane_qcmc import engine
-    from pennylane_qcmc.circuits.clifford import Gate
 
 
 class Charge(NamedTuple):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.planning.grid import Range, TimeGrid
+from pennylane_qcmc.filters.grid import Range, TimeGrid
 from pennylane_qcmc.planning.scales import Scales
 
 # In units of the time that the start's strongest couplings take: closely spaced at first, and

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.basis import signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.traces import Words
 from pennylane_qcmc.problems.ensemble import Ensemble
 from pennylane_qcmc.problems.pauli import distinct_rows

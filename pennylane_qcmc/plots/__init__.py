@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from pennylane_qcmc.estimation.curve import Curve
-from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.answer import Answer
 from pennylane_qcmc.plots.axes import FIGURE_SIZE, new_axes, observable_names
-from pennylane_qcmc.plots.curves import draw_curve
 from pennylane_qcmc.plots.evolution import draw_evolution
 from pennylane_qcmc.plots.ground import draw_intervals, draw_observables, draw_scan, draw_weights
 from pennylane_qcmc.plots.levels import ELECTRONVOLTS, draw_absorption, draw_levels
@@ -22,7 +20,7 @@ __all__ = ["ELECTRONVOLTS", "FIGURE_SIZE", "observable_names", "plot_result"]
 
 
 def plot_result(
-    result: Result, ax: Axes | None = None, *, fci: float | None = None, names: Sequence[str] = ()
+    result: Answer, ax: Axes | None = None, *, fci: float | None = None, names: Sequence[str] = ()
 ) -> Axes:
     """Draw what suits the result, from its data alone, and return the axes.
 
@@ -38,9 +36,7 @@ def plot_result(
     'Energy (units of $H$)'
     """
     ax = ax or new_axes()
-    if isinstance(result, Curve):
-        draw_curve(result, ax, {})
-    elif result.kind == "imaginary_time":
+    if result.kind == "imaginary_time":
         draw_evolution(result, ax, names)
     elif result.kind == "thermal":
         draw_thermal(result, ax, names)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pennylane_qcmc.estimation.result import Result, format_value
+from pennylane_qcmc.estimation.answer import Answer
+from pennylane_qcmc.estimation.describe import format_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +54,7 @@ def systematic_bars(ax: Axes, x: ArrayLike, y: ArrayLike, biases: ArrayLike) -> 
         ax.errorbar(x, y, bars, fmt="none", c=ESTIMATE, lw=6, alpha=0.25, label="Systematic")
 
 
-def energy_text(value: float, stderr: float, result: Result) -> str:
+def energy_text(value: float, stderr: float, result: Answer) -> str:
     """Write an energy with its error and unit."""
     if not np.isfinite(stderr):
         return "lost in noise"
@@ -61,7 +62,7 @@ def energy_text(value: float, stderr: float, result: Result) -> str:
     return f"{text} {result.data.unit}".replace("+/-", "\u00b1").strip()
 
 
-def in_unit(name: str, result: Result) -> str:
+def in_unit(name: str, result: Answer) -> str:
     """Return an axis label with the result's unit of energy."""
     return f"{name} ({result.data.unit or 'units of $H$'})"
 

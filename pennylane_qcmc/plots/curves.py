@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pennylane_qcmc.estimation.curve import Curve
+from pennylane_qcmc.estimation.answer import Answer
 from pennylane_qcmc.plots.axes import (
     ESTIMATE,
     EXACT,
@@ -24,10 +24,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw_curve(curve: Curve, ax: Axes, references: Mapping[str, ArrayLike]) -> None:
+def draw_curve(
+    curve: Answer,
+    ax: Axes,
+    coordinate: tuple[str, Sequence[float]],
+    points: Sequence[Answer | None],
+    references: Mapping[str, ArrayLike],
+) -> None:
     """The energies against the coordinate, beside any others. Failed points are marked below."""
-    order = np.argsort(curve.coordinate.values, kind="stable")
-    x, y = np.asarray(curve.coordinate.values)[order], curve.value[order]
+    label, places = coordinate
+    order = np.argsort(places, kind="stable")
+    x, y = np.asarray(places)[order], curve.value[order]
     for name, values in references.items():
         style, color = ("-", EXACT) if name == "FCI" else (".--", MUTED)
         ax.plot(x, np.asarray(values, float)[order], style, color=color, lw=1, label=name)
@@ -35,11 +42,11 @@ def draw_curve(curve: Curve, ax: Axes, references: Mapping[str, ArrayLike]) -> N
         systematic_bars(ax, x, y, curve.systematic[order])
     style, bars = "o" if "FCI" in references else "o-", error_bars(curve.stderr[order])
     ax.errorbar(x, y, bars, fmt=style, color=ESTIMATE, capsize=3, label="QCMC")
-    ringed = np.array([p is not None and p.converged is False for p in curve.points])[order]
+    ringed = np.array([p is not None and p.converged is False for p in points])[order]
     if ringed.any():
         ax.plot(x[ringed], y[ringed], "o", ms=12, mfc="none", c=MARKED, label="Not converged")
     if (failed := x[np.isnan(y)]).size:
         edge = ax.get_xaxis_transform()
         ax.plot(failed, np.full(len(failed), 0.03), "x", c=MARKED, transform=edge, label="Failed")
     ax.locator_params(axis="x", integer=x.dtype.kind == "i")
-    finish(ax, curve.coordinate.name, in_unit("Energy", curve))
+    finish(ax, label, in_unit("Energy", curve))

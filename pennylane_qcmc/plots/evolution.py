@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pennylane_qcmc.errors import QCMCWarning, UnsupportedError
-from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.answer import Answer
 from pennylane_qcmc.plots.axes import (
     MOST_NAMED,
     Array,
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _BETA_POINTS = 33
 
 
-def draw_evolution(result: Result, ax: Axes, names: Sequence[str]) -> None:
+def draw_evolution(result: Answer, ax: Axes, names: Sequence[str]) -> None:
     """The values against beta. A single one is joined by the smaller betas that its data hold."""
     betas, values, errors = against_beta([result])
     names = [name.replace("$", r"\$") for name in names or observable_names(len(values))]
@@ -45,7 +45,7 @@ def draw_evolution(result: Result, ax: Axes, names: Sequence[str]) -> None:
     finish(ax, rf"Imaginary time $\beta$ ({inverse})", "Expectation value")
 
 
-def _earlier(result: Result) -> list[Result]:
+def _earlier(result: Answer) -> list[Answer]:
     found = []
     with warnings.catch_warnings(action="ignore", category=QCMCWarning):
         for beta in np.unique(np.linspace(0, np.max(result.beta), _BETA_POINTS))[:-1]:
@@ -54,7 +54,7 @@ def _earlier(result: Result) -> list[Result]:
     return found
 
 
-def against_beta(results: Sequence[Result]) -> tuple[Array, Array, Array]:
+def against_beta(results: Sequence[Answer]) -> tuple[Array, Array, Array]:
     """Return the betas in order, and a row of values and of errors for each observable."""
     fields = [result.as_dict() for result in results]
     betas, values, errors = (

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.answer import Answer
 from pennylane_qcmc.estimation.scan import Scan, scan
 from pennylane_qcmc.estimation.tables import ENDINGS
 from pennylane_qcmc.planning.basis import signed_weights
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _LETTERS_ACROSS = 60
 
 
-def draw_scan(result: Result, ax: Axes, fci: float | None) -> None:
+def draw_scan(result: Answer, ax: Axes, fci: float | None) -> None:
     """Energy and norm against E0, from the E0 that was chosen to the norm's peak."""
     twin, norm = ax.twinx(), "Norm (right axis)"
     chosen = f"Chosen $E_0$, energy {energy_text(result.value, result.stderr, result)}"
@@ -58,7 +58,7 @@ def draw_scan(result: Result, ax: Axes, fci: float | None) -> None:
     finish(ax, in_unit("$E_0$", result), in_unit("Energy", result), twin)
 
 
-def _scan_near(result: Result) -> Scan | None:
+def _scan_near(result: Answer) -> Scan | None:
     low, high = result.data.e0_range
     # The norm's peak lies at the level, and is about this wide.
     width = 1 / result.tau + 0.7 / (result.beta or np.inf)
@@ -83,7 +83,7 @@ def _zoom(ax: Axes, found: Scan, marks: Sequence[float | None]) -> None:
     ax.set_ylim(low - (0.5 if errors.any() else 0.15) * span, high + 0.8 * span)
 
 
-def draw_weights(result: Result, ax: Axes, fci: float | None) -> None:
+def draw_weights(result: Answer, ax: Axes, fci: float | None) -> None:
     """The size of each optimised filter's weights against time."""
     grid = result.data.parts[-1].basis.grid
     levels = zip(result.filters, np.ravel(result.value), np.ravel(result.stderr), strict=True)
@@ -97,7 +97,7 @@ def draw_weights(result: Result, ax: Axes, fci: float | None) -> None:
     finish(ax, f"Evolution time ({inverse})", "Size of the weight")
 
 
-def draw_observables(result: Result, ax: Axes) -> None:
+def draw_observables(result: Answer, ax: Axes) -> None:
     """Each named observable of the state, with its standard error and its systematic error."""
     values, errors, biases = (
         np.array([*result.details[f"observables{end}"].values()], float) for end in ENDINGS
@@ -112,12 +112,12 @@ def draw_observables(result: Result, ax: Axes) -> None:
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 
-def draw_intervals(result: Result, ax: Axes, fci: float | None) -> None:
+def draw_intervals(result: Answer, ax: Axes, fci: float | None) -> None:
     """Each round's interval about the final energy. They shrink fast, so the axis is symlog."""
     low, high = np.transpose(result.details["intervals"]) - result.value
     rounds, bars = 1 + np.arange(len(low)), (high - low) / 2
     ax.errorbar(rounds, low + bars, bars, fmt="none", c=ESTIMATE, capsize=5, label="Interval")
-    label = f"Result, {energy_text(result.value, result.stderr, result)}"
+    label = f"Answer, {energy_text(result.value, result.stderr, result)}"
     ax.axhline(0, color=MARKED, lw=1, ls=":", label=label)
     if fci is not None:
         ax.axhline(

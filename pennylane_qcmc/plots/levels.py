@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.answer import Answer
 from pennylane_qcmc.estimation.scan import lattice, scan
 from pennylane_qcmc.plots.axes import (
     E0_POINTS,
@@ -28,7 +28,7 @@ ELECTRONVOLTS = 27.211386246
 _BROADENING = 0.3
 
 
-def draw_levels(result: Result, ax: Axes) -> None:
+def draw_levels(result: Answer, ax: Axes) -> None:
     """The norm against E0, which peaks at each level with the start's weight on it."""
     levels, errors = np.ravel(result.value), np.ravel(result.stderr)
     weights, beta = np.ravel(result.details["weights"]), float(np.max(result.beta))
@@ -46,7 +46,7 @@ def draw_levels(result: Result, ax: Axes) -> None:
     finish(ax, in_unit("$E_0$", result), NORM_AXIS)
 
 
-def draw_absorption(result: Result, ax: Axes) -> None:
+def draw_absorption(result: Answer, ax: Axes) -> None:
     """A line for each transition from the lowest state. Without dipoles, all are of one height."""
     details = result.details
     gaps, gap_errors = (ELECTRONVOLTS * details[f"excitation_energies{e}"] for e in ("", "_stderr"))

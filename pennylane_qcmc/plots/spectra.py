@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.answer import Answer
 from pennylane_qcmc.plots.axes import (
     ESTIMATE,
     MOST_NAMED,
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _SMOOTH = 20
 
 
-def draw_spectrum(result: Result, ax: Axes, names: Sequence[str]) -> None:
+def draw_spectrum(result: Answer, ax: Axes, names: Sequence[str]) -> None:
     """One spectrum with its band, or those of several operators as a map."""
     x, values, errors = _in_order(result, "energies", 0)
     name = "Energy above the ground state" if "ground_energy" in result.details else "Energy"
@@ -47,7 +47,7 @@ def draw_spectrum(result: Result, ax: Axes, names: Sequence[str]) -> None:
     ax.set_title(label, fontsize="medium")
 
 
-def draw_green(result: Result, ax: Axes, names: Sequence[str]) -> None:
+def draw_green(result: Answer, ax: Axes, names: Sequence[str]) -> None:
     """Each row against the time or the frequency. With both, the frequencies get an inset."""
     unit, details = result.data.unit, result.details
     inverse = f"1/{unit}" if unit else "inverse units of $H$"
@@ -72,7 +72,7 @@ def draw_green(result: Result, ax: Axes, names: Sequence[str]) -> None:
         first += len(x)
 
 
-def _in_order(result: Result, axis: str, first: int) -> tuple[Array, Array, Array]:
+def _in_order(result: Answer, axis: str, first: int) -> tuple[Array, Array, Array]:
     """Return an axis in rising order, and the rows of values and errors from column ``first``."""
     points = np.ravel(result.details[axis])
     count = sum(np.size(result.details.get(k, ())) for k in ("energies", "times", "frequencies"))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.answer import Answer
 from pennylane_qcmc.plots.axes import (
     MOST_NAMED,
     MUTED,
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw_thermal(result: Result, ax: Axes, names: Sequence[str]) -> None:
+def draw_thermal(result: Answer, ax: Axes, names: Sequence[str]) -> None:
     """The values against the temperature, and the heat capacity on an axis of its own."""
     betas, values, errors = against_beta([result])
     names = [name.replace("$", r"\$") for name in names or observable_names(len(values))]

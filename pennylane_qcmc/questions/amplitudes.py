@@ -21,9 +21,9 @@ from pennylane_qcmc.estimation.propagation import Array, Measured
 from pennylane_qcmc.estimation.ratio import SIGNIFICANT
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.questions.between import Elements, between, propagated

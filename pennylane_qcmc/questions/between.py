@@ -10,9 +10,9 @@ import numpy as np
 from pennylane_qcmc.estimation.propagation import Array, Measured
 from pennylane_qcmc.estimation.ratio import replica_pairs
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.design import Choice, Design

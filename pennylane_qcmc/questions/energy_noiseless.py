@@ -11,9 +11,9 @@ from pennylane_qcmc.estimation.estimates import DEFAULT_SUBSPACE, evaluate
 from pennylane_qcmc.estimation.locate import FAINTEST, lowest_two, weight_up_to
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.verdict import Check
+from pennylane_qcmc.filters.grid import Range, TimeGrid
 from pennylane_qcmc.planning.basis import subspace_betas
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import Range, TimeGrid
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.experiment import Experiment

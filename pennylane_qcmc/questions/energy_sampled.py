@@ -14,9 +14,9 @@ from pennylane_qcmc.estimation.peaks import peak_shape
 from pennylane_qcmc.estimation.scan import choose_filter
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.planning.basis import Basis, subspace_betas
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.rounds.checks import guessed_steps, unseen_levels
 from pennylane_qcmc.rounds.design import Choice, Design, Round
 from pennylane_qcmc.rounds.experiment import Experiment

@@ -22,8 +22,8 @@ from pennylane_qcmc.estimation.onset import measured_onset
 from pennylane_qcmc.filters import WeightedTimes
 from pennylane_qcmc.filters.fitting import LONGEST
 from pennylane_qcmc.filters.green import GreenKernels
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.basis import Basis
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.rows import Rows
 from pennylane_qcmc.questions.correlator import Array, Correlator, Waves
 from pennylane_qcmc.rounds.design import Design

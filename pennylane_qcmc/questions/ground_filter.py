@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc.classical.response import SelectedGround
 from pennylane_qcmc.estimation.onset import Levels, measured_levels
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.questions.correlator import Array, Correlator, GroundState
 from pennylane_qcmc.rounds.cost import evolution_gates, steps_within
 from pennylane_qcmc.rounds.design import Choice, Design

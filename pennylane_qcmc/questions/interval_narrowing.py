@@ -11,9 +11,9 @@ from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.enclosure import Promise
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.bounds import projection_error
-from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.questions.interval_round import BREAKING_STRAIN, Outcome, Progress, outcome_of
 from pennylane_qcmc.rounds.design import Design, Round

@@ -10,7 +10,7 @@ import numpy as np
 
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.enclosure import Array, Promise, Readings, enclose, estimate_within
-from pennylane_qcmc.planning.grid import Range
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.rounds.design import Design
 
 # The error left in n steps is a third of the change from n / 2 at second order and all of it at

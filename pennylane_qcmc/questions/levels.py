@@ -16,10 +16,10 @@ from pennylane_qcmc.estimation.ratio import SIGNIFICANT
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.filters.optimised import Wanted
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.variance import Variance
 from pennylane_qcmc.problems.symmetry import spans_sectors
 from pennylane_qcmc.questions.energy_filter import with_blocks, with_filter

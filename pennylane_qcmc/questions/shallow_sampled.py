@@ -9,9 +9,9 @@ import numpy as np
 
 from pennylane_qcmc.estimation.weights import filters_of, pilot_weights
 from pennylane_qcmc.filters import WeightedTimes
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.filters.optimised import GROUND, Optimum, Wanted
 from pennylane_qcmc.planning.basis import Basis
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.perturbative import PilotTimes
 from pennylane_qcmc.planning.shallow import Noise, Shallow
 from pennylane_qcmc.planning.short_times import free_grid

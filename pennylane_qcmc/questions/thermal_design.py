@@ -14,8 +14,8 @@ from scipy import sparse
 
 from pennylane_qcmc.filters import Filter, Remainder
 from pennylane_qcmc.filters.fitting import LONGEST, Fit, fit, nodes_for, times_up_to
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.basis import Basis
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.traces import trace_moments
 from pennylane_qcmc.problems.ensemble import Ensemble
 from pennylane_qcmc.problems.pauli import PauliSum

@@ -16,8 +16,8 @@ import numpy as np
 from pennylane_qcmc.chemistry.root_guesses import RootGuess
 from pennylane_qcmc.estimation.propagation import Array
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Factor, Start
 from pennylane_qcmc.questions.between import Elements, between, propagated

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.estimation.answer import flat
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import (
     along,
@@ -18,7 +19,7 @@ from pennylane_qcmc.estimation.estimates import (
     read_betas,
 )
 from pennylane_qcmc.estimation.ratio import standard_error
-from pennylane_qcmc.estimation.result import Result, flat
+from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check, Size, shaped
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.planning.basis import signed_weights

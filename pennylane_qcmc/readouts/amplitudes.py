@@ -15,11 +15,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.circuits.clifford import Gate
 from pennylane_qcmc.classical.couplings import keys, positions
 from pennylane_qcmc.gf2 import Bits
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolution import Evolution
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
 from pennylane_qcmc.planning.readout import Charge, Readout, Setting
 from pennylane_qcmc.planning.short_times import free_grid

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import engine
-from pennylane_qcmc.circuits.clifford import Gate
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.readout import BasisSetting, Charge, Readout, Setting
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.readouts.givens import OrbitalRotation

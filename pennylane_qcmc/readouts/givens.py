@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pennylane_qcmc import engine
 from pennylane_qcmc.chemistry.ci_vectors import addresses
 from pennylane_qcmc.chemistry.determinants import strings
-from pennylane_qcmc.circuits.clifford import Gate
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.readout import Charge
 
 # An entry of an orthogonal matrix below this may be magnified round-off, and gets no gate.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import engine
-from pennylane_qcmc.circuits.clifford import Gate
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.readout import Charge, Readout, Setting
 from pennylane_qcmc.planning.unitaries import Unitary, conserving_unitaries, vacuum_energy
 from pennylane_qcmc.problems.blocks import Blocks

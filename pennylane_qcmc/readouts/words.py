@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc import engine, gf2
-from pennylane_qcmc.circuits.clifford import Frame, Gate
+from pennylane_qcmc.circuits.clifford import Frame
 from pennylane_qcmc.circuits.diagonalise import diagonalise
+from pennylane_qcmc.planning.gate import Gate
 from pennylane_qcmc.planning.readout import BasisSetting, Charge
 from pennylane_qcmc.problems.pauli import PauliSum
 

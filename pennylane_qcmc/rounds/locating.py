@@ -19,9 +19,9 @@ from pennylane_qcmc.estimation.locate import (
     reached_energy,
 )
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.grid import Range, TimeGrid
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import Range, TimeGrid
 from pennylane_qcmc.rounds.budget import Budget
 from pennylane_qcmc.rounds.design import Design, Round
 from pennylane_qcmc.rounds.experiment import Experiment

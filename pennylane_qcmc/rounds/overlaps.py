@@ -15,9 +15,9 @@ from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.onset import TAIL, WINDOW
 from pennylane_qcmc.estimation.verdict import Check, Size
 from pennylane_qcmc.filters import Filter, Gaussian
+from pennylane_qcmc.filters.grid import TimeGrid, reach_of, uniform_widths
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid, reach_of, uniform_widths
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.scales import Scales
 from pennylane_qcmc.planning.variance import Variance

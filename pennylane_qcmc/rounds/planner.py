@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pennylane_qcmc.backends.backend import Backend
+from pennylane_qcmc.filters.grid import Range, TimeGrid, time_grid
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import Range, TimeGrid, time_grid
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.design import Design

@@ -14,8 +14,8 @@ import numpy as np
 
 from pennylane_qcmc.errors import TooLargeError
 from pennylane_qcmc.estimation.correlations import Correlations
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds.design import Choice, Design, Round
 from pennylane_qcmc.rounds.knowledge import Knowledge

@@ -12,11 +12,11 @@ from pennylane_qcmc.backends.mitigation import Mitigation, share_shots
 from pennylane_qcmc.backends.mitigation.options import affords
 from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.filters import Filter
+from pennylane_qcmc.filters.grid import Range
 from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.budget import Spreads, allocation, layout
 from pennylane_qcmc.planning.enumeration import enumerated_circuits, enumerated_portions, is_real
 from pennylane_qcmc.planning.evolutions import Evolution
-from pennylane_qcmc.planning.grid import Range
 from pennylane_qcmc.planning.plan import FEWEST_REPLICAS, Plan, Sampling
 from pennylane_qcmc.planning.readout import Readout
 from pennylane_qcmc.problems.pauli import PauliSum

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pennylane_qcmc import filters, readouts
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning import evolutions
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.budget import Moments
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.plan import Sampling
 from pennylane_qcmc.planning.readout import Readout
 from pennylane_qcmc.problems.blocks import Blocks

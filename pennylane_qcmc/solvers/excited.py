@@ -65,7 +65,7 @@ def excited_states(
 
         return answer_with_transitions(asked, checked)
     result = answer(asked, checked)
-    hint = (_OTHER_STATES,) if getattr(asked.problem, "has_low_states", False) else ()
+    hint = (_OTHER_STATES,) * getattr(asked.problem, "has_low_states", False)
     hint += (_ONE_SECTOR,) * (n > 1 and problem.start_is_guessed)
     return replace(result, notes=(*result.notes, *hint))
 

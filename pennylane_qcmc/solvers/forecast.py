@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pennylane_qcmc.backends.mitigation import Mitigation
-from pennylane_qcmc.estimation.result import describe_evolution, jsonable
+from pennylane_qcmc.estimation.answer import jsonable
+from pennylane_qcmc.estimation.describe import describe_evolution
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.recipes import Schedule
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from pennylane_qcmc import checks
 from pennylane_qcmc.errors import TooLargeError
+from pennylane_qcmc.filters.grid import TimeGrid, time_grid
 from pennylane_qcmc.filters.lorentz_gaussian import response
 from pennylane_qcmc.planning.basis import signed_weights
 from pennylane_qcmc.planning.evolutions import Trotter
-from pennylane_qcmc.planning.grid import TimeGrid, time_grid
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.trotter_errors.dense import Dense
 

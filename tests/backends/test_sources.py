@@ -12,9 +12,9 @@ from pennylane_qcmc.backends.perturbed import PerturbedBackend
 from pennylane_qcmc.backends.simulator import EngineBackend
 from pennylane_qcmc.backends.tapes import Circuits
 from pennylane_qcmc.estimation.ratio import mean_and_error
+from pennylane_qcmc.filters.grid import TimeGrid
 from pennylane_qcmc.planning.basis import Basis
 from pennylane_qcmc.planning.draws import dealt
-from pennylane_qcmc.planning.grid import TimeGrid
 from pennylane_qcmc.planning.plan import Plan, Sampling
 from pennylane_qcmc.planning.sources import OperatorPairs, PerturbedState
 from pennylane_qcmc.planning.traces import Words, trace_moments

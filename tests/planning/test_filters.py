@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from pennylane_qcmc.errors import QCMCWarning, TooLargeError, UnsupportedError
+from pennylane_qcmc.filters.grid import time_grid
 from pennylane_qcmc.filters.lorentz_gaussian import kernel, kernel_norm, response
 from pennylane_qcmc.planning.basis import Basis, Filter, signed_weights, subspace_betas
-from pennylane_qcmc.planning.grid import time_grid
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 

@@ -141,7 +141,7 @@ def test_without_a_start_several_sectors_are_tried():
     result = qcmc.ground_state(2 * (qp.X(0) @ qp.X(1) + qp.Y(0) @ qp.Y(1)) - qp.Z(0) - qp.Z(1))
     assert result.value == pytest.approx(-4, abs=1e-6)
     assert result.start in ("|01>", "|10>")
-    assert "may lie elsewhere" in result.notes[-1]
+    assert result.converged and "No start was given" in result.notes[-1]
 
 
 @pytest.mark.parametrize(
