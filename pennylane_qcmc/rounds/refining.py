@@ -74,10 +74,13 @@ class Refiner(ABC):
         self.trail, self.known, self.free_beta = trail, trail.known, free_beta
         self.tol = trail.known.options.tolerance
         self.largest_beta = math.inf
-        # Halving the step quarters an error of second order, but may only halve one of first.
-        self._allowed = self.tol / (2 if trail.known.options.evolution.order == 1 else 1)
         self._readings: dict[tuple[float, int], Reading] = {}
         self._seconds: dict[tuple[float, int], float] = {}
+
+    @property
+    def _allowed(self) -> float:
+        """Halving the step quarters an error of second order, but may only halve one of first."""
+        return self.tol / (2 if self.known.options.evolution.order == 1 else 1)
 
     @abstractmethod
     def read(self, beta: float, steps: int, evolution: Evolution) -> Reading:
