@@ -11,12 +11,15 @@ import argparse
 import sys
 import time
 import warnings
+from pathlib import Path
 
-import honesty_problems as problems
 import numpy as np
 
 import pennylane_qcmc as qcmc
 from pennylane_qcmc.rounds import planner, refining
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.laws import problems
 
 TOL = 1e-3
 
@@ -32,9 +35,9 @@ def main() -> int:
         refining._CHEAP_SECONDS = refining._INSTANT_SECONDS = planner._FEW_TIMES = 0
     warnings.simplefilter("ignore", qcmc.QCMCWarning)
     for seed in range(given.first, given.first + given.runs):
-        draw = problems.with_close_levels if given.close else problems.drawn
+        draw = problems.with_close_levels if given.close else problems.of_any_size
         case = draw((problems.words, problems.lattices)[seed % 2], np.random.default_rng(seed))
-        result = qcmc.ground_state(case.problem, tol=TOL, effort=0.1)
+        result = qcmc.ground_state(case.problem(), tol=TOL, effort=0.1)
         (energies, weights), sure = case.levels, bool(result.converged)
         converged += sure
         if sure and abs(error := result.value - energies[0]) > TOL:

@@ -107,7 +107,7 @@ def list_runs(
         tiles = lru_cache(1)(passes.tiles) if passes.tiles else lambda number: None
         for group in range(first + some.start, first + some.stop):
             number, words = passes.of_group[group], groups.words(group)
-            key = number, groups.x[group], floors[group], *(each.tobytes() for each in words)
+            key = number, floors[group], *(each.tobytes() for each in (groups.x[group], *words))
             if key not in alike:
                 alike[key] = _sorted(coupled(group), tiles(number), passes.n_tiles)
             found[group] = alike[key]

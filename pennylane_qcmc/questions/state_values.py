@@ -79,6 +79,9 @@ class StateValues(Question):
         shallow = known.options.max_gates or data.parts[-1].basis.grid.is_free
         remedy = "Give a larger max_gates" if shallow else "Lower tol"
         check = state_check(biases, measured.stderrs, np.array(tols), remedy)
+        # A filter that the user fixed, or an energy that has warned already, needs no warning here.
+        if known.options.given_beta is not None or energy.converged is False:
+            check = replace(check, alerts=False)
         if found.lost and energy.converged is not False:
             note = (
                 "The properties' denominator is lost in noise, so they cannot be trusted. Raise "

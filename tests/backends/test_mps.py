@@ -50,7 +50,8 @@ def test_a_truncated_state_fails_the_result_and_its_run_file(tmp_path):
         )
     assert found.converged is False
     assert 1e-4 < found.details["discarded_weight"] < 0.1
-    assert any("truncated" in note for note in qcmc.analyze(tmp_path / "run").notes)
+    with pytest.warns(qcmc.QCMCWarning, match="truncated its states"):
+        assert qcmc.analyze(tmp_path / "run").converged is False
 
 
 def test_a_bond_that_nobody_asked_for_is_refused(monkeypatch):

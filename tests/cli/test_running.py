@@ -12,8 +12,9 @@ SAMPLED = f"ground-state {RING} --total-shots 1e5 --json"
 
 
 def test_analyze_repeats_a_run_and_changes_its_beta(run):
-    first = run(f"{SAMPLED} --seed 1 --run-file ring.qcmc").fields()
-    assert run(f"{SAMPLED} --run-file ring.qcmc").fields() == first
+    command = f"{SAMPLED} --filter lorentz-gaussian --run-file ring.qcmc"
+    first = run(f"{command} --seed 1").fields()
+    assert run(command).fields() == first
     again = run("analyze ring.qcmc --json").fields()
     assert again == first
     beta = 0.8 * first["beta"]

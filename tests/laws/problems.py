@@ -161,14 +161,19 @@ def drawn(family: Callable[[int, Rng], Case], n: int, rng: Rng, *, easy=False) -
             return case
 
 
-def with_close_levels(family: Callable[[Rng], Case], rng: Rng) -> Case:
+def of_any_size(family: Callable[[int, Rng], Case], rng: Rng) -> Case:
+    """Return a case as ``drawn`` does, on three to eight qubits."""
+    return drawn(lambda _, rng: family(int(rng.integers(3, 9)), rng), 0, rng)
+
+
+def with_close_levels(family: Callable[[int, Rng], Case], rng: Rng) -> Case:
     """Return an easy case of a family, with one more spin whose weak field splits every level."""
-    case = drawn(family, rng)
+    case = of_any_size(family, rng)
     field, weight = _log_uniform(rng, 1e-3, 2e-2), _log_uniform(rng, 0.02, 0.8)
     while not (
         5 <= case.qubits <= 7 and case.levels[1][0] >= 0.15 and np.diff(case.levels[0])[0] >= 0.1
     ):
-        case = drawn(family, rng)
+        case = of_any_size(family, rng)
     n, state = case.qubits, np.kron(case.state, np.sqrt([weight, 1 - weight]))
     terms = [(word + "I", size) for word, size in case.terms]
     terms += [(_word(n + 1, {n: "Z"}), -field), (_word(n + 1, {0: "Z", n: "X"}), field / 3)]

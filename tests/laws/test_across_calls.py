@@ -61,7 +61,8 @@ def test_a_molecules_lowest_states(tmp_path, max_gates):
     for other in (qcmc.analyze(tmp_path / "whole"), call("stopped")):
         assert other.value == pytest.approx(result.value, abs=1e-12)
         assert (other.converged, other.total_shots) == (result.converged, result.total_shots)
-        assert np.allclose(*(each.details["oscillator_strengths"] for each in (result, other)))
+        ours, theirs = (each.details.get("oscillator_strengths") for each in (result, other))
+        assert ours is theirs is None if max_gates else np.allclose(ours, theirs)
     allowed = TOL + STANDARD_ERRORS * result.stderr + BIAS_FACTOR * result.systematic
     assert np.all(np.abs(result.value - states(problem)[0][:2]) <= allowed)
     assert np.all(allowed < 0.1)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import pennylane_qcmc as qcmc
-from benchmarks import honesty_problems
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.rounds import planner, refining
+from tests.laws import problems
 from tests.reference import dense
 
 
@@ -49,9 +49,7 @@ def test_a_heavy_level_far_above_is_not_let_through():
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("seed", [1021, 1025])
 def test_a_close_level_is_followed_before_it_lowers_the_energy(seed):
-    case = honesty_problems.with_close_levels(
-        honesty_problems.lattices, np.random.default_rng(seed)
-    )
+    case = problems.with_close_levels(problems.lattices, np.random.default_rng(seed))
     result, error = solved(case.terms, case.state)
     assert result.converged
     assert -1e-11 < error < 1e-3

@@ -50,8 +50,8 @@ def test_imaginary_time_amplifies_a_faint_low_level(seed):
 def test_with_too_few_shots_for_a_faint_level_the_result_warns():
     problem = qcmc.Problem(qp.Z(0), state=np.sqrt([0.99, 0.01]))
     result, said = caught(qcmc.imaginary_time, problem, qp.Z(0), 3, total_shots=1e5, seed=1)
-    assert np.isfinite(result.stderr)
-    assert close(result, two_levels(0.01, 3)) or (said and not result.converged)
+    assert said and result.converged is False
+    assert np.isnan(result.value) and np.isfinite(result.details["reached"])
 
 
 def test_the_transform_finds_the_lower_level():
