@@ -52,7 +52,8 @@ def drawn_trial(seed: int, rows: list[dict[str, str]]) -> Trial:
     rows = [row for row in rows if (row["device"] == "engine") == on_engine] or rows
     row, family = rows[rng.integers(len(rows))], rng.choice(list(problems.FAMILIES))
     qubits = int(rng.integers(2, 7) if row["device"] == "engine" else rng.integers(2, 4))
-    case = problems.drawn(problems.FAMILIES[family], qubits, rng, easy=rng.random() < 0.3)
+    draw = problems.particles if row["question"] == "projected" else problems.FAMILIES[family]
+    case = problems.drawn(draw, qubits, rng, easy=rng.random() < 0.3)
     shots = float(rng.choice(SHOTS)) if row["device"] == "engine" else DEVICE_SHOTS
     gates = qubits * int(rng.choice(GATES_PER_QUBIT))
     return Trial(row, case, seed, shots, gates, plans=rng.random() < PLANNED_SHARE)

@@ -144,6 +144,13 @@ def magnets(n: int, rng: Rng) -> Case:
     return Case([term for term in terms if term[1]], state, [(_word(n, {0: "Z"}), 1.0)])
 
 
+def particles(n: int, rng: Rng) -> Case:
+    """Such chains whose ground state is not the vacuum, as a projected energy needs."""
+    while abs((case := magnets(n, rng)).eigen[1][0, 0]) > 0.5:
+        pass
+    return case
+
+
 FAMILIES = {family.__name__: family for family in (words, lattices, magnets)}
 
 

@@ -40,6 +40,12 @@ def energy(case: Case, scale: float, rng) -> Asked:
     return Asked(qcmc.ground_state, {"value": Truth(case.levels[0][0], 1)})
 
 
+def projected(case: Case, scale: float, rng) -> Asked:
+    wanted = {"trial": ["start", 2, 4][rng.integers(3)]}
+    truths = {"value": Truth(case.levels[0][0], 1)}
+    return Asked(partial(qcmc.ground_state, **wanted), truths, wanted)
+
+
 def observables(case: Case, scale: float, rng) -> Asked:
     wanted = {"observables": [operator(case.observable)]}
     truths = {"value": Truth(case.levels[0][0], 1), "observables": Truth([case.value(math.inf)], 0)}
@@ -152,6 +158,7 @@ QUESTIONS = {
         density,
         response,
         green,
+        projected,
     )
 }
 #: With no start these are about the ground state. The others are about ``problem.start``.
@@ -163,4 +170,5 @@ ABOUT_THE_GROUND_STATE = (
     "levels",
     "response",
     "green",
+    "projected",
 )

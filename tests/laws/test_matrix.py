@@ -21,6 +21,7 @@ def trial_of(row):
     """Draw an easy problem, which depends on the row alone. Devices get the smallest."""
     seed = crc32(name_of(row).encode())
     family = problems.magnets if row["start"] == "none" and seed % 2 else problems.words
+    family = problems.particles if row["question"] == "projected" else family
     qubits = 3 if row["device"] == "engine" else 2
     case = problems.drawn(family, qubits, np.random.default_rng(seed), easy=True)
     if row["device"] == "engine" or row["shots"] == "none":
