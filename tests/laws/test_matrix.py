@@ -26,7 +26,8 @@ def trial_of(row):
     case = problems.drawn(family, qubits, np.random.default_rng(seed), easy=True)
     if row["device"] == "engine" or row["shots"] == "none":
         return Trial(row, case, seed)
-    return Trial(row, case, seed, total_shots=5e4, max_gates=50, samples=40)
+    samples = None if row["question"] == "projected" else 40
+    return Trial(row, case, seed, total_shots=5e4, max_gates=50, samples=samples)
 
 
 @pytest.mark.parametrize("row", ROWS, ids=name_of)
