@@ -33,8 +33,10 @@ def ground_state(
 ) -> Result:
     """Return the energy of the lowest state that the start overlaps, or with no start the lowest.
 
-    It is the least energy of G(H - E0) psi over E0, or of the span of ``subspace`` such filters.
-    Options that are left out, or ``None``, are chosen, and the result says how.
+    It is the energy of a filtered start, and so an upper bound. Without shots the filter is the
+    paper's G(H - E0) at the best E0. With shots it is whichever takes the fewest gates for a bias
+    that is small beside the noise. Options that are left out, or ``None``, are chosen, and the
+    result says how.
 
     Args:
         problem: A ``Problem``, a Hamiltonian, or a PySCF molecule or SCF object.
@@ -52,8 +54,8 @@ def ground_state(
         e0: The centre of the filter, in the Hamiltonian's units.
         evolution: ``Trotter()``, ``Pruned()``, ``LOR()`` or ``Exact()``.
         filter: "lorentz-gaussian", or "optimised" for free weights on a few times, with the
-            shallowest evolution that meets ``tol``. ``max_gates`` and ``Pruned`` imply the second,
-            unless ``beta``, ``tau``, ``e0`` or ``subspace`` is given.
+            shallowest evolution that meets ``tol``. Shots, ``max_gates`` and ``Pruned`` lead to
+            the second, unless ``beta``, ``tau``, ``e0`` or ``subspace`` is given.
         trial: Return the projected energy <T|H|phi> / <T|phi> of a classical state T instead. It
             takes a few circuits and far fewer shots, but is no upper bound. T is "start", "cisd",
             a number of determinants for a selected CI, or a state: a dict of determinants, or for
@@ -63,14 +65,14 @@ def ground_state(
             folding. The lowest energy within it is sought, down to a tenth of ``tol``.
             ``details["two_qubit_gates"]`` has the count, and ``systematic`` the bias.
         subspace: The number d of filters, beta_a = a beta / d. By default 8, or 1 when sampling.
-        tol: The error of the energy to refine to, 1e-3 by default. With shots, the budget sets
-            the aim. Dipoles and density matrices err by about its square root, so with them the
-            default is 1e-6, or 1 / (16 total_shots).
+        tol: The bias of the energy to refine to. It is 1e-3 by default, and scales with
+            coefficients that are far from order one. With shots, their noise sets the aim.
+            Properties err by about its square root, so with them the default is finer.
         effort: A factor on the work that refinement may do, about ten minutes at 1.
         total_shots: A bound on all shots, pilots included.
         samples: The number of pairs of times to draw for the value.
         error: The standard error to sample down to, and the default ``tol``. ``total_shots`` is
-            then a cap, 1e9 by default. The filter is optimised where its bias can be as small.
+            then a cap, 1e9 by default.
         estimator: "grouped", or "paper" for the paper's algorithm as printed.
         grouping: "commuting", "qubit-wise" (no two-qubit gates) or "fermionic" (for electrons).
             By default whichever needs the fewest shots; ``details["grouping"]`` names it.

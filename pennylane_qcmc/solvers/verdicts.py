@@ -85,11 +85,15 @@ def _remedy(
         limit = "max_gates" if options.max_gates else "the steps"
         return f"Raise {limit}, or start nearer the answer."
     if options.auto:
-        return f"The device cannot carry a deeper circuit. {_smaller(prospect, load)}"
+        return f"The device cannot carry a deeper circuit, so {_easier(prospect)}."
     return "Lower tol, or start nearer the answer."
 
 
 def _smaller(prospect: Prospect, load: Load) -> str:
     bearable = int(load.gates * AFFORDABLE_FAULTS / max(load.faults, 2 * AFFORDABLE_FAULTS))
+    return f"It could carry {bearable} routed gates: {_easier(prospect)}."
+
+
+def _easier(prospect: Prospect) -> str:
     what = "a smaller active space" if prospect.known.experiment.unit else "fewer qubits"
-    return f"It could carry {bearable} routed gates: take a better start, or {what}."
+    return f"take a better start, or {what}"
