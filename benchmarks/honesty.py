@@ -29,7 +29,8 @@ from tests.laws.trial import PLAN_FACTOR, STANDARD_ERRORS, TOL, WRONG_TRUE, Tria
 SHOTS = (1e4, 1e5, 1e5, 1e6)
 DEVICE_SHOTS = 5e4
 GATES_PER_QUBIT = (10, 30, 100)
-#: A run on a device takes ten times as long, so it gets this share of the seeds.
+#: A run on a device takes ten times as long, so it gets this share of the seeds. With shots it also
+#: gets a limit on gates, as one without can take minutes.
 DEVICE_SHARE = 0.04
 #: A plan takes as long as a run, so this share of the sampled runs get one.
 PLANNED_SHARE = 0.3
@@ -50,6 +51,8 @@ def drawn_trial(seed: int, rows: list[dict[str, str]]) -> Trial:
     rng = np.random.default_rng(seed)
     on_engine = rng.random() > DEVICE_SHARE
     rows = [row for row in rows if (row["device"] == "engine") == on_engine] or rows
+    if not on_engine:
+        rows = [row for row in rows if row["gates"] == "limited" or row["shots"] == "none"] or rows
     row, family = rows[rng.integers(len(rows))], rng.choice(list(problems.FAMILIES))
     qubits = int(rng.integers(2, 7) if row["device"] == "engine" else rng.integers(2, 4))
     draw = problems.particles if row["question"] == "projected" else problems.FAMILIES[family]

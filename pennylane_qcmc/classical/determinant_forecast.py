@@ -203,15 +203,17 @@ class DeterminantForecast(Forecast):
 
     def _evolved(self, blocks: Blocks, formula: Formula, times: Real) -> NDArray[Any]:
         """Return the state at each time as a column."""
-        (steps, order), sweep = formula, self._rotations(blocks)
+        from pennylane_qcmc.engine.partners import rotate
+
+        (steps, order), sweep = formula, []
+        for (rows, partners, phases, sizes, which), scale in self._rotations(blocks):
+            angles = np.outer(sizes, times * (scale / (steps * order)))
+            sweep.append((rows, partners, phases, which, np.cos(angles), np.sin(angles)))
         # The last amplitude stays 0, and stands for every determinant that is not followed.
         states = np.outer(np.append(self.start, 0j), np.ones(len(times)))
-        for (rows, partners, phases, sizes, which), scale in (
-            sweep + sweep[::-1] * (order - 1)
-        ) * steps:
-            angles = np.outer(sizes, times * (scale / (steps * order)))
-            turned = states[partners] * (phases * np.sin(angles)[which])
-            states[rows] = np.cos(angles)[which] * states[rows] + turned
+        scratch = np.empty_like(states)
+        for rotation in (sweep + sweep[::-1] * (order - 1)) * steps:
+            rotate(states, *rotation, scratch)
         return states[:-1]
 
     def _rotations(self, blocks: Blocks) -> list[tuple[_Rotation, float]]:
@@ -234,7 +236,7 @@ class DeterminantForecast(Forecast):
         partners = positions(self._keys[rows] ^ keys(part.x[:1]), self._keys)
         # Few angles are distinct, and sines are what takes the time.
         sizes, which = np.unique(np.abs(values[rows]), return_inverse=True)
-        return _Rotation(rows, partners, -1j * np.sign(values[rows, None]), sizes, which)
+        return _Rotation(rows, partners, -1j * np.sign(values[rows]), sizes, which)
 
     def _means(self, state: NDArray[Any], operators: Sequence[PauliSum]) -> Real:
         if (name := tuple(operators)) not in self._tables:

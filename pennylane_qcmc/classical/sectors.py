@@ -245,7 +245,7 @@ def _refined(
 def _diagonalised(terms: PauliSum, sector: Sector) -> Sector:
     """Return a sector whose states are so few that the selected CI holds them all."""
     space = SelectedCI.among(terms, sector.states)
-    energy, amplitudes = space.lowest_in(_without_symmetry(len(sector.states)))
+    energy, amplitudes = space.lowest_in(_without_symmetry(len(sector.states)), generic=True)
     order = largest_first(np.abs(amplitudes))
     return Sector(sector.states[order], energy, energy, energy, 0.0, amplitudes[order])
 

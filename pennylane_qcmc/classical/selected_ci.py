@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 MOST_NEIGHBOURS = 40_000
 #: Up to this many determinants a dense eigensolver takes under a second.
 _DENSE = 1600
+#: Up to this many it is as quick as iteration.
+_INSTANT = 128
 #: A state with a smaller amplitude in a level is kept from it by a symmetry.
 _FORBIDDEN = 1e-5
 
@@ -112,9 +114,12 @@ class SelectedCI:
         """Return the energy of a normalised state."""
         return float(np.vdot(state, self.energies @ state).real + self.hamiltonian.constant)
 
-    def lowest_in(self, start: NDArray[Any]) -> tuple[float, NDArray[Any]]:
-        """Return the lowest level that a state overlaps, and its normalised part in that level."""
-        if len(start) > _DENSE:
+    def lowest_in(self, start: NDArray[Any], generic: bool = False) -> tuple[float, NDArray[Any]]:
+        """Return the lowest level that a state overlaps, and its normalised part in that level.
+
+        Iteration could stray out of a start's symmetry by round-off, but not if it is ``generic``.
+        """
+        if len(start) > (_INSTANT if generic else _DENSE):
             from scipy.sparse.linalg import eigsh
 
             state = eigsh(self.energies, 1, which="SA", v0=start, tol=1e-10)[1][:, 0]

@@ -37,6 +37,7 @@ _SHAPING = ("tau", "e0", "ancilla_phase", "estimator", "kept_blocks", "max_time"
 _QUESTIONS = (
     *sections.PROPERTIES,
     sections.LEVELS,
+    sections.MIN_WEIGHT,
     sections.STARTS,
     sections.TEMPERATURE,
     sections.OBSERVABLE,
@@ -117,9 +118,10 @@ def excited_states(flags: Flags) -> None:
     options, frame = solver_options(flags), read_frame(flags)
     with working(flags) as cluster:
         problem = frame.problem()
-        levels, options = flags.get("levels", _DEFAULT_LEVELS), options | picked(flags, ["starts"])
+        levels = flags.get("levels", _DEFAULT_LEVELS)
+        options |= picked(flags, ["starts", "min_weight"])
         confirm(problem, options | {"levels": levels}, flags)
-        options |= cluster | opened(problem, flags) | picked(flags, ["min_weight"])
+        options |= cluster | opened(problem, flags)
         result = qcmc.excited_states(problem, levels, **options)
     publish(levels_report(result, problem), flags)
 
@@ -140,7 +142,7 @@ def plan(flags: Flags) -> None:
         aims = picked(flags, [*sections.PROMISES, *sections.PRICES])
         points = Points.read(frames, {}) if len(frames) > 1 else None
         problem = points.widest if points else frames[0].problem()
-        aims |= picked(flags, ["levels", "starts"]) | question(problem, flags)
+        aims |= picked(flags, ["levels", "starts", "min_weight"]) | question(problem, flags)
         if not picked(flags, ["temperature", "beta"]):
             aims.pop("observable", None)
             aims |= _measured(problem, flags)

@@ -36,7 +36,7 @@ _QUESTIONS = (
     ("width", "operator"),
     ("a", "b", "times", "frequencies"),
     ("observable",),
-    ("levels", "starts"),
+    ("levels", "starts", "min_weight"),
     ("", "properties", "observables"),
 )
 
@@ -51,6 +51,7 @@ def plan(
     observables: Any = None,
     levels: int | None = None,
     starts: str | None = None,
+    min_weight: float | None = None,
     observable: Any = None,
     temperature: Any = None,
     sector: bool | None = None,
@@ -80,7 +81,7 @@ def plan(
         overlap: The ground state's weight in the start. By default it is guessed.
         gap: A lower bound on the gap, for the paper's rigorous recipe.
         properties, observables: As for ``ground_state``.
-        levels, starts: Forecast ``excited_states`` instead, for so many levels.
+        levels, starts, min_weight: Forecast ``excited_states`` instead, for so many levels.
         observable: With ``beta``, forecast ``imaginary_time`` instead.
         temperature, sector: Forecast ``thermal`` instead, for ``observable`` or the energy.
         width, operator: Forecast ``spectrum`` instead.
@@ -98,7 +99,7 @@ def plan(
     given = {"temperature": temperature, "observable": observable, "sector": sector}
     given |= {"width": width, "operator": operator, "levels": levels, "starts": starts}
     given |= {"a": a, "b": b, "times": times, "frequencies": frequencies}
-    given |= {"properties": properties, "observables": observables}
+    given |= {"properties": properties, "observables": observables, "min_weight": min_weight}
     charges = {"shot": price_per_shot, "task": price_per_task, "minute": price_per_minute}
     if are_points(problem):
         each = {**options, **given, "overlap": overlap, "gap": gap}
@@ -155,7 +156,8 @@ def _read(
         asked = ask_values(problem, given["observable"], beta, checked)
     elif kind == "levels":
         checked = read_level_options(options)
-        asked = ask_levels(problem, given["levels"], MIN_WEIGHT, given["starts"], checked)
+        least = MIN_WEIGHT if given["min_weight"] is None else given["min_weight"]
+        asked = ask_levels(problem, given["levels"], least, given["starts"], checked)
     else:
         checked = Options.read(options, "plan")
         asked = ask_ground_state(problem, given["properties"], given["observables"], checked)

@@ -17,6 +17,8 @@ from pennylane_qcmc.solvers.asking import Asked
 
 # Each start that is compared takes a search, so it has at most this share of the last one's gates.
 _FEWER = 0.6
+# A start within this share of the limit takes too little from the filter to be worth a search.
+_SMALL_SHARE = 0.02
 # A shorter start has to bring the error down to this share, so that round-off cannot decide.
 _BETTER = 0.98
 # A total error within this factor of the standard error leaves little to gain.
@@ -26,7 +28,8 @@ _BIAS_IS_SMALL = 1.2
 def with_affordable_start(asked: Asked, options: Options) -> Asked:
     """Return the call from the truncation of its start that leaves the energy the least error."""
     whole = asked.problem.start
-    if not (options.max_gates or options.auto) or not preparation_gates(whole):
+    limited, negligible = options.max_gates or options.auto, _SMALL_SHARE * (options.max_gates or 0)
+    if not limited or preparation_gates(whole) <= negligible:
         return asked
     from pennylane_qcmc.solvers.forecasting import dry_run
 

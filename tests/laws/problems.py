@@ -145,10 +145,11 @@ def magnets(n: int, rng: Rng) -> Case:
 
 
 def particles(n: int, rng: Rng) -> Case:
-    """Such chains whose ground state is not the vacuum, as a projected energy needs."""
-    while abs((case := magnets(n, rng)).eigen[1][0, 0]) > 0.5:
-        pass
-    return case
+    """Such chains as a projected energy takes: no vacuum for a ground state, and no faint start."""
+    while True:
+        case = magnets(n, rng)
+        if abs(case.eigen[1][0, 0]) < 0.5 and case.levels[1][0] > 0.05:
+            return case
 
 
 FAMILIES = {family.__name__: family for family in (words, lattices, magnets)}

@@ -97,7 +97,7 @@ def levels(case: Case, scale: float, rng) -> Asked:
     least = float(min(least, weights.max() / 2))
     truth = energies[weights >= least][:2]
     call = partial(qcmc.excited_states, n=len(truth), min_weight=least)
-    return Asked(call, {"value": Truth(truth, 1)}, {"levels": len(truth)})
+    return Asked(call, {"value": Truth(truth, 1)}, {"levels": len(truth), "min_weight": least})
 
 
 def thermal(case: Case, scale: float, rng) -> Asked:
