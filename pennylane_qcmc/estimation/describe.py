@@ -102,7 +102,7 @@ def value_unit(result: Answer) -> str:
 
 def has_phase(result: Answer) -> bool:
     """Say whether a result comes from a filtered norm, whose average phase sets its noise."""
-    return result.kind not in ("spectrum", "green")
+    return result.kind not in _FUNCTIONS
 
 
 def describe_function(result: Answer) -> str:

@@ -71,9 +71,13 @@ def ratio_of(sums: Any, pairs: NDArray[np.int64] | None, unseen: Any, floor: flo
         return Ratio(values, unknown[0], norm, norm_error, unknown, True)
     deviations = ratio_deviations(plain[:, 1:], plain[:, :1])
     variances = standard_error(deviations) ** 2 + unseen / (norm * pairs.sum()) ** 2
-    # Fieller's interval for a ratio is this much wider than the linearised one.
-    stderrs = np.sqrt(variances / (1 - (2 * norm_error / norm) ** 2))
+    stderrs = np.sqrt(variances) * fieller(norm, norm_error)
     return Ratio(values, stderrs, norm, norm_error, deviations, norm < SIGNIFICANT * norm_error)
+
+
+def fieller(norm: float, norm_error: float) -> float:
+    """Return how much wider Fieller's interval for a ratio is than the linearised one."""
+    return (1 - (2 * norm_error / norm) ** 2) ** -0.5
 
 
 def filter_sums(parts: Sequence[Sums], filters: Sequence[Filter]) -> NDArray[np.float64]:

@@ -37,10 +37,12 @@ class Result(Answer):
         samples: The pairs of times that the value averages over; 0 for the quadrature.
         seed: The seed that repeats a sampled run.
         e0: The centre of the filter, in the Hamiltonian's units.
-        beta: The imaginary time. An optimised filter has none, and gives nan.
+        beta: The imaginary time. An optimised filter has none, and gives nan. For ``thermal`` it
+            is 1 / (2 T), that of each branch.
         subspace: The number of filters that were combined.
         average_phase: The paper's measure of the sign problem, <1>_G / (sqrt(2) C^2). It is at
-            most 0.71, and the shots needed grow as its inverse square.
+            most 0.71, and the shots needed grow as its inverse square. That does not hold for
+            ``thermal``, ``spectrum`` and ``green``.
         converged: True if there is evidence that the value is within ``tol`` plus four standard
             errors of the true answer, False if a check failed, and ``None`` if something could
             not be checked. ``notes`` says what.

@@ -14,6 +14,7 @@ from pennylane_qcmc.estimation.correlations import Correlations
 from pennylane_qcmc.estimation.estimates import along, make_result
 from pennylane_qcmc.estimation.ratio import (
     Ratio,
+    fieller,
     filter_sums,
     norm_floor,
     one_norm,
@@ -51,8 +52,9 @@ def gibbs(data: Correlations, filters: Sequence[Filter], n_states: int) -> Gibbs
     sums, constants, grid = filter_sums(parts, filters), data.constants, parts[0].basis.grid
     if data.sampled:
         pairs = replica_pairs(parts)
-        known = [each.known for each in filters if isinstance(each, Remainder)]
-        sums = sums + np.multiply.outer(pairs, np.transpose(known))
+        polynomial_means = [each.known for each in filters if isinstance(each, Remainder)]
+        sums = sums + np.multiply.outer(pairs, np.transpose(polynomial_means))
+        # The trace of u exp(-u) serves twice: for <u>, and as minus the derivative of Z.
         columns = np.column_stack([sums[:, :, 0], sums[:, 0, [1, 1, 2]]])
         unseen = np.broadcast_to(unseen_of(parts), len(constants)) * one_norm(filters[0], grid) ** 2
         unseen = np.append(unseen, [0, 0, 0])
@@ -81,7 +83,7 @@ def gibbs(data: Correlations, filters: Sequence[Filter], n_states: int) -> Gibbs
     d_log = ratio_deviations(columns[:, 0], pairs.astype(float)) / found.norm
     moved = [temperature * d_u, d_second - u * d_first - first * d_u, temperature * d_log]
     errors = standard_error(np.column_stack([*moved, d_log + d_u]))
-    errors /= math.sqrt(1 - (2 * found.norm_error / found.norm) ** 2)
+    errors *= fieller(found.norm, found.norm_error)
     return Gibbs(values, np.append(found.stderrs[:-3], errors), found)
 
 

@@ -75,6 +75,11 @@ class StartMoments:
         return float(self._eigen[0][0])
 
     @property
+    def lowest_weight(self) -> float:
+        """The share of the start in the levels that make up ``lowest``."""
+        return float(self.quadrature[1][0])
+
+    @property
     def spread(self) -> float:
         """The standard deviation of the levels that make up ``lowest``."""
         return float(self.couplings[-1] * abs(self._eigen[1][-1, 0]))

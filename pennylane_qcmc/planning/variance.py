@@ -87,7 +87,7 @@ class StartPicture:
     @property
     def own_overlap(self) -> float:
         """The ground state's weight in the start, by the moments or the two-level systems."""
-        return float(self.moments.quadrature[1][0] if self.has_levels else self.excitations.overlap)
+        return float(self.moments.lowest_weight if self.has_levels else self.excitations.overlap)
 
     @property
     def overlap(self) -> float:

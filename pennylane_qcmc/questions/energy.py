@@ -116,7 +116,7 @@ def is_shallow(known: Knowledge) -> bool:
     if known.options.optimised or not is_open(known.options):
         return known.options.optimised
     expected = forecast_error(with_shallow(known))
-    return expected is not None and expected.bias <= expected.allowed
+    return expected is not None and expected.is_adequate
 
 
 def _drift(data: Correlations, chosen: Filter) -> tuple[float, float]:

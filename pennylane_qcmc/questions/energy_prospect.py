@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from pennylane_qcmc.planning.shallow import Shallow
 from pennylane_qcmc.planning.variance import Variance
-from pennylane_qcmc.questions.shallow_sampled import first_choice, noise_of
+from pennylane_qcmc.questions.shallow_sampled import first_circuit, noise_of
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.question import Prospect
 
@@ -29,7 +29,7 @@ def energy_prospect(known: Knowledge) -> Prospect:
     if not options.optimised:
         bias, factor = Prospect.bias_of(known), _OFF_PEAK if options.locates else 1.0
         per_shot, per_pair = (factor * each for each in picture.variance(plan, chosen, spreads))
-    elif isinstance(first := first_choice(known), Shallow):
+    elif isinstance(first := first_circuit(known), Shallow):
         assert picture.ground is not None
         bias, kept = first.bias + picture.ground.doubt, picture.overlap / picture.ground.overlap
         per_shot, per_pair = (first.gain * noise_of(known).spread / kept) ** 2, 0.0

@@ -128,6 +128,20 @@ class GroundFilter(Task):
         return min([own._replace(energy=energy), *map(gaussian, tried)], key=total_error)
 
 
+def level_doubt(known: Knowledge, energy: float, stderr: float) -> str:
+    """Say why a filter about ``energy`` may have taken the next level, or give nothing.
+
+    An energy can converge to within an error bar, ``stderr``, that spans both.
+    """
+    gap = _gap(_classical_levels(known, 0.0))
+    if max(energy - known.experiment.moments.lowest, stderr) <= gap / 2:
+        return ""
+    return (
+        f"The shots do not tell the ground state from a level about {gap:.2g} higher. Raise "
+        "total_shots, or start nearer the ground state."
+    )
+
+
 def _classical_levels(known: Knowledge, energy: float) -> Levels:
     """Return the start's levels by selected CI or else by its moments, the first at ``energy``."""
     experiment = known.experiment

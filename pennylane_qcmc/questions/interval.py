@@ -38,7 +38,7 @@ class Interval(Measurement):
     iterates = True
 
     def propose(self, known: Knowledge) -> list[Design]:
-        if known.forecast and known.own:  # Each round follows from the last one's data.
+        if known.is_dry and known.own:  # Each round follows from the last one's data.
             return []
         progress = self.narrowed(known)
         if progress.next_round:
@@ -82,7 +82,7 @@ class VouchedValues(Values):
     schedule: Schedule | None = None
 
     def propose(self, known: Knowledge) -> list[Design]:
-        if known.forecast and known.own:
+        if known.is_dry and known.own:
             return []
         if self.schedule is not None:
             progress = scheduled(known, self.schedule, known.experiment.observables[0])

@@ -128,7 +128,7 @@ class LowStates(Question):
         return 0.5 if any(len(part) for own in parts for part in own) else 1.0
 
     def _transitions(self, known: Knowledge) -> tuple[list[Pair], list[list[PauliSum]]]:
-        if known.forecast:
+        if known.is_dry:
             centres = [(guess, guess.energy) for guess in self.guesses[: self.count]]
         else:
             centres = [(state.guess, state.result.e0) for state in self.states(known)]

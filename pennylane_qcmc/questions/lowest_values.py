@@ -73,7 +73,7 @@ class LowestValues(Measurement):
     def propose(self, known: Knowledge) -> list[Design]:
         first = _energy_view(known)
         design = same_filter(self.energy, first, known)
-        if design.choice is None or known.forecast:
+        if design.choice is None or known.is_dry:
             return [design]
         energy = self.energy.result(first)
         checks = tuple(replace(check, size=0.0) for check in energy.checks)

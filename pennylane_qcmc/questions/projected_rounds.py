@@ -95,7 +95,7 @@ def _shots(chosen: Projection, known: Knowledge) -> int:
             f"total_shots={known.share.total} is too small for an error bar on the projected "
             f"energy. The least that will do is {in_all}."
         )
-    if not options.error or known.forecast:
+    if not options.error or known.is_dry:
         return known.budget.left
     needed = (chosen.circuit.gain * chosen.trials.trial.spread / options.error) ** 2
     precision.require_affordable(known, needed)

@@ -22,7 +22,7 @@ from pennylane_qcmc.planning.sources import OperatorPairs, PerturbedState
 from pennylane_qcmc.questions.correlator import Correlator, GroundState
 from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.questions.energy_filter import with_paper_filter
-from pennylane_qcmc.questions.ground_filter import GroundFilter, StateFilter
+from pennylane_qcmc.questions.ground_filter import GroundFilter, StateFilter, level_doubt
 from pennylane_qcmc.rounds.cost import evolution_gates
 from pennylane_qcmc.rounds.design import Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
@@ -208,15 +208,19 @@ class _Stages:
         else:
             found = self.filter
             state = GroundState(found.energy, self.is_measured, found.gain, found.error)
-        if choice is not None and not self.known.options.error and not self.known.forecast:
+        if choice is not None and not self.known.options.error and not self.known.is_dry:
             return replace(function, state=state).recalled(choice.details)
-        state = replace(state, verdict=self._found.verdict, details=self._found.details)
+        verdict, details = self._found.verdict, self._found.details
+        if verdict.passed and self.is_measured and details.get("ground_energy_stderr"):
+            note = level_doubt(self.known, state.energy, details["ground_energy_stderr"])
+            verdict = replace(verdict, passed=not note, note=note)
+        state = replace(state, verdict=verdict, details=details)
         return replace(function, state=state).located(self.known.in_stage(_ONSET))
 
     @cached_property
     def _found(self) -> _Found:
         view = self.ground_view
-        key = _Found, view.share.total * view.forecast, *(each.design.label for each in view.own)
+        key = _Found, view.share.total * view.is_dry, *(each.design.label for each in view.own)
         return view.remembered(key, lambda: _ground_found(self.asked.ground, view, self._gap))
 
     @cached_property
@@ -230,7 +234,7 @@ class _Stages:
     def _shots(self) -> int:
         """Those that the run will take: its budget, or under ``error`` a guess."""
         known = self.known
-        if not known.options.error or known.forecast:
+        if not known.options.error or known.is_dry:
             return known.share.total
         needed = (self._guessed.largest_spread / known.options.error) ** 2 / (1 - _GROUND_SHARE)
         return math.ceil(min(known.share.total, max(needed, LEAST_SHOTS / _GROUND_SHARE)))
@@ -274,7 +278,7 @@ class _Found(NamedTuple):
 def _ground_found(ground: Question, known: Knowledge, gap: float) -> _Found:
     (design, chosen), picture = ground.filtered(known), known.experiment.picture
     verdict, details, grid = Check("the ground state", True), {}, design.plan.basis.grid
-    if known.forecast:
+    if known.is_dry:
         prospect = ground.prospect(known)
         assert design.plan.sampling is not None
         energy, norm, bias = picture.energy, _KEPT * picture.overlap, prospect.bias

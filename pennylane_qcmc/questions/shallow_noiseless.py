@@ -51,7 +51,7 @@ def tried_design(known: Knowledge, question: Measurement, wanted: Wanted) -> Des
     experiment, tol, trials = known.experiment, known.options.tolerance, _Trials(known, wanted)
     reference = _reference(known, question)
     # A level that holds the share w of the start needs weights with L^2 of 1 / w or more.
-    penalty = tol * (wanted.min_weight or min(1.0, experiment.moments.quadrature[1][0]))
+    penalty = tol * (wanted.min_weight or min(1.0, experiment.moments.lowest_weight))
     if reference is None:
         guess, top = experiment.ground_guess, experiment.bounds.frequencies[1]
         is_sound = wanted.min_weight is None and guess.sound

@@ -22,9 +22,9 @@ from pennylane_qcmc.rounds.overlaps import DRAW_VARIANCE
 from pennylane_qcmc.rounds.question import Prospect
 from pennylane_qcmc.rounds.shallow import (
     energy_noise,
-    forecast_choice,
-    guessed_choice,
-    level_choice,
+    forecast_circuit,
+    guessed_circuit,
+    level_circuit,
 )
 
 # The share of the budget for a pilot that only learns how to share the shots among settings.
@@ -45,7 +45,7 @@ def shallow_design(known: Knowledge, wanted: Wanted) -> Design:
     """Choose the evolution classically, and let a pilot find what the forecast cannot."""
     experiment, sampler = known.experiment, known.sampler([known.experiment.hamiltonian])
     sampler.require_budget(locates=True)
-    first, constant = first_choice(known, wanted), experiment.hamiltonian.constant
+    first, constant = first_circuit(known, wanted), experiment.hamiltonian.constant
     grid = free_grid(first.times, constant, experiment.bounds.frequencies)
     evolution, ground, found = first.evolution, experiment.ground_guess.energy, None
     if isinstance(first, Shallow):
@@ -79,29 +79,29 @@ def forecast_error(known: Knowledge) -> ExpectedError | None:
     Any bias is allowed on a noisy device, where a deep circuit would do worse.
     """
     forecast = known.experiment.forecast
-    if forecast is None or not isinstance(found := first_choice(known), Shallow):
+    if forecast is None or not isinstance(found := first_circuit(known), Shallow):
         return None
     noise, error = noise_of(known), known.options.error
     stderr = found.gain * noise.stderr
     stderr = min(stderr, error) if error and not known.options.capped else stderr
     allowed = math.inf if noise.per_gate else max(stderr, 2 * (noise.tol or 0))
-    return ExpectedError(found.bias + forecast.ground.doubt, stderr, allowed)
+    return ExpectedError(found.bias + forecast.ground.doubt, allowed)
 
 
-def first_choice(known: Knowledge, wanted: Wanted = GROUND) -> Shallow | PilotTimes:
+def first_circuit(known: Knowledge, wanted: Wanted = GROUND) -> Shallow | PilotTimes:
     """Return what is chosen before any circuit runs."""
     gates, shots = known.gates, known.sampler().shots
     most = 0 if known.planner.free_circuits else _DEVICE_TIMES
     if wanted.min_weight is None:
-        found = known.once(forecast_choice, gates, shots, most)
+        found = known.once(forecast_circuit, gates, shots, most)
     else:
-        found = known.once(level_choice, gates, shots, wanted)
-    return found or known.once(guessed_choice, gates, noise_of(known), wanted.levels, most)
+        found = known.once(level_circuit, gates, shots, wanted)
+    return found or known.once(guessed_circuit, gates, noise_of(known), wanted.levels, most)
 
 
 def levels_prospect(known: Knowledge, wanted: Wanted) -> Prospect | None:
     """Return the errors of the worst level through free weights, if a forecast gives them."""
-    if not (known.options.optimised and isinstance(first := first_choice(known, wanted), Shallow)):
+    if not (known.options.optimised and isinstance(first := first_circuit(known, wanted), Shallow)):
         return None
     # Several filters share their draws, and need both phases of the ancilla.
     per_shot = len(first.optimum.energies) * (first.gain * noise_of(known).spread) ** 2

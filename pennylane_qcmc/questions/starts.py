@@ -144,7 +144,7 @@ class FromChosenStart(Question):
         if not self._trying(known):
             return {0: known}
         numbers = self._begun(known, _ANSWERING) if known.closed else [0]
-        if not (known.closed or known.forecast):
+        if not (known.closed or known.is_dry):
             numbers = list(self._contenders(known))[: None if self.question == Energy() else 1]
         if not numbers:
             raise UnfinishedError

@@ -92,7 +92,7 @@ def mixed_levels(experiment: Experiment, measured: Measured) -> Array:
     # A word that is not known in the start is taken to part it evenly.
     largest = (1 + np.abs(np.nan_to_num(exact_means(words, start)))) / 2
     words, largest = words.take(largest < 1 - 1e-9), largest[largest < 1 - 1e-9]
-    overfull = experiment.moments.quadrature[1][0] > largest
+    overfull = experiment.moments.lowest_weight > largest
     for index, observable in enumerate(experiment.observables if len(words) else ()):
         breaks = observable.anticommutes(words) != 0
         if breaks.any(axis=1).all():

@@ -53,7 +53,7 @@ class StateValues(Question):
             require_shots(known)
         yield self.energy, first
         view = known.in_stage(STAGE).but(options=self.energy.scope(first).options)
-        if known.options.error and not known.forecast:
+        if known.options.error and not known.is_dry:
             # That is the energy's error, so the observables get as many shots as it took.
             spent, least = first.budget.spent, _least_for_values(view)
             view = view.but(

@@ -121,8 +121,9 @@ class TraceFit:
 
     @cached_property
     def mixtures(self) -> Array:
-        """At [temperature, function, k], those that err as the k-th of ``STATE_FUNCTIONS`` does.
+        """The derivatives of ``STATE_FUNCTIONS`` by the mean of each function, up to their signs.
 
+        They lie at [temperature, function, state function].
         The two energies are over T, which makes the free one minus log Z.
         """
         norm, first, second = self.band.expected(self.temperatures).T

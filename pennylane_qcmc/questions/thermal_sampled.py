@@ -81,9 +81,7 @@ def fitted_trace(known: Knowledge, band: Band, temperatures: Array) -> TraceFit:
 
 def _finest_noise(known: Knowledge) -> float:
     """Under ``error`` it is the cap that limits the temperature."""
-    return sign_noise(
-        known, known.share.total if known.forecast else known.options.total_shots or 0
-    )
+    return sign_noise(known, known.share.total if known.is_dry else known.options.total_shots or 0)
 
 
 def _sharpest(known: Knowledge, band: Band) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -75,18 +74,16 @@ class ExpectedError(NamedTuple):
 
     Attributes:
         bias: From the filter, the evolution and the device's noise.
-        stderr: From the shots.
-        allowed: The bias that counts as small beside that.
+        allowed: The bias that counts as small beside the shot noise.
     """
 
     bias: float
-    stderr: float
     allowed: float
 
     @property
-    def total(self) -> float:
-        """The root of the mean squared error."""
-        return math.hypot(self.bias, self.stderr)
+    def is_adequate(self) -> bool:
+        """Whether the bias is small."""
+        return self.bias <= self.allowed
 
 
 @dataclass(frozen=True, eq=False)

@@ -103,7 +103,7 @@ class Experiment:
     @property
     def stays_near(self) -> bool:
         """Whether most of the start lies in its lowest levels, so that it evolves little."""
-        return bool(self.moments.quadrature[1][0] > _STAYS_NEAR)
+        return bool(self.moments.lowest_weight > _STAYS_NEAR)
 
     @property
     def may_leak(self) -> bool:

@@ -33,7 +33,7 @@ def _for_the_device(design: Design, known: Knowledge) -> Design:
                 'mitigation="auto" goes by gates, and Exact() has none. Use Trotter().'
             )
         return design
-    if not (noisy.load.has_signal or known.forecast):
+    if not (noisy.load.has_signal or known.is_dry):
         if options.auto:
             raise ValueError(
                 f"{too_long(noisy)}, so this round was not sent. Take a smaller active space or "

@@ -40,7 +40,7 @@ class Knowledge:
         backends: Gives the backend for an origin, which is only asked what plans would cost.
         choices: By stage, once its round for the value has been chosen.
         stage: What the labels of this view's rounds begin with.
-        forecast: Whether rounds are only planned. They are then taken to bear out the prior.
+        is_dry: Whether rounds are only planned. They are then taken to bear out the prior.
         closed: Whether these rounds are all that there will be, as when a run file is analysed.
     """
 
@@ -52,7 +52,7 @@ class Knowledge:
     choices: Mapping[str, Choice] = field(default_factory=dict)
     stage: str = ""
     origin: Origin = Origin()  # noqa: RUF009 (frozen)
-    forecast: bool = False
+    is_dry: bool = False
     closed: bool = False
     _memory: dict[Hashable, Any] = field(default_factory=dict)
 

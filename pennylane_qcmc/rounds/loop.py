@@ -41,7 +41,7 @@ def next_round(question: Task, known: Knowledge) -> Design | None:
         is_chosen = known.choice is not None and known.choice.label == begun.design.label
         if not begun.finished and (begun.design.plan.sampling or is_chosen):
             return replace(begun.design, origin=known.origin)
-    design = least_error(question.candidates(known))
+    design = first_adequate(question.candidates(known))
     return design and finished(design, known)
 
 
@@ -59,12 +59,6 @@ def require_within_limits(question: Task, run: Run) -> None:
             raise ValueError(f"Nothing was sent. {violation}")
 
 
-def least_error(candidates: Iterable[Design]) -> Design | None:
-    """Take the fewest gates whose bias is small beside the noise, or else the least total error."""
-    best, least = None, float("inf")
-    for design in candidates:
-        if design.expected is None or design.expected.bias <= design.expected.allowed:
-            return design
-        if best is None or design.expected.total < least:
-            best, least = design, design.expected.total
-    return best
+def first_adequate(candidates: Iterable[Design]) -> Design | None:
+    """Take the first design, and so the shallowest, that does not expect too large a bias."""
+    return next((d for d in candidates if d.expected is None or d.expected.is_adequate), None)

@@ -47,11 +47,11 @@ def aimed(known: Knowledge, sampler: Sampler, norm: float) -> Knowledge:
     """
     options, budget = known.options, known.budget
     assert options.error is not None
-    weight = max(float(known.experiment.moments.quadrature[1][0]), 0.5)
+    weight = max(known.experiment.moments.lowest_weight, 0.5)
     needed = max(sampler.cost / (norm * weight * options.error) ** 2, budget.expected)
     require_affordable(known, needed)
     least = max(LEAST_SHOTS, 10 * sampler.least(locates=True))
-    if known.forecast:  # It tries budgets of its own, on the design that the run would take.
+    if known.is_dry:  # It tries budgets of its own, on the design that the run would take.
         return known.but(share=replace(known.share, expected=math.ceil(max(needed, least))))
     expected = math.ceil(min(budget.total, max(needed, least)))
     first = expected if expected >= budget.total else max(expected // _CAUTION, least)
@@ -79,7 +79,7 @@ def begun_again(known: Knowledge, so_far: SoFar) -> Knowledge | None:
     begun = known.has_begun(_AGAIN)
     if known.closed:
         return again if again.choice and known.labelled(again.choice.label).data else None
-    if not options.error or known.forecast or not all(each.finished for each in known.own):
+    if not options.error or known.is_dry or not all(each.finished for each in known.own):
         return again if begun else None
     result, budget = so_far(known), known.share.part(1, again.stage).charged(known.rounds)
     growth = (largest_error(result) / options.error) ** 2
@@ -100,7 +100,7 @@ def top_up(known: Knowledge, so_far: SoFar) -> Design | None:
         return for_raised_budget(known)
     assert known.choice is not None
     design, earlier = known.labelled(known.choice.label).design, known.top_ups(known.choice.label)
-    more = None if known.forecast else _toward_error(known, design.plan, so_far(known))
+    more = None if known.is_dry else _toward_error(known, design.plan, so_far(known))
     return _repeating(design, more, f"error{len(earlier) + 1}") if more else None
 
 

@@ -158,7 +158,7 @@ class Measurement(Question):
         return known
 
     def scope(self, known: Knowledge) -> Knowledge:
-        """Pass over any attempt whose pilots proved far too small for ``error``."""
+        """Return ``view``, moved on to the last attempt if ``error`` made the run begin again."""
         known = self.view(known)
         while known.choice is not None and not self.iterates:
             again = precision.begun_again(known, self._so_far)

@@ -1,4 +1,4 @@
-"""Performs designs: the only place where circuits are run and a run file is written."""
+"""Performs designs: the only place where circuits are run and rounds are stored."""
 
 from __future__ import annotations
 
@@ -125,7 +125,7 @@ class DryRun:
     """A run that sends nothing. Its rounds are designed and costed, and have no data."""
 
     def __init__(self, knowledge: Knowledge) -> None:
-        self.knowledge = knowledge.but(forecast=True)
+        self.knowledge = knowledge.but(is_dry=True)
 
     def perform(self, design: Design) -> Round:
         """Return a design as if it had run."""

@@ -66,7 +66,7 @@ def for_the_energy(gates: Gates, noise: Noise) -> Shallow | None:
     return gates.designs[noise]
 
 
-def forecast_choice(gates: Gates, shots: float, most_times: int) -> Shallow | None:
+def forecast_circuit(gates: Gates, shots: float, most_times: int) -> Shallow | None:
     """Return the evolution and the weights for the energy and any observables, each with ``shots``.
 
     There is ``None`` where nothing can be forecast.
@@ -89,7 +89,7 @@ def forecast_choice(gates: Gates, shots: float, most_times: int) -> Shallow | No
     return search.finished(chosen, most_times)
 
 
-def level_choice(gates: Gates, shots: float, wanted: Wanted) -> Shallow | None:
+def level_circuit(gates: Gates, shots: float, wanted: Wanted) -> Shallow | None:
     """Return the evolution and the weights for some levels, if they can be forecast."""
     plain = forecast_search(gates, energy_noise(gates, shots))
     found = plain and plain.forecast.levels(wanted.levels, wanted.min_weight or 0.0)
@@ -100,7 +100,7 @@ def level_choice(gates: Gates, shots: float, wanted: Wanted) -> Shallow | None:
     return (chosen := search.best()) and search.finished(chosen)
 
 
-def guessed_choice(gates: Gates, noise: Noise, levels: int, most_times: int = 0) -> PilotTimes:
+def guessed_circuit(gates: Gates, noise: Noise, levels: int, most_times: int = 0) -> PilotTimes:
     """Return the evolution and the times with which a pilot can part the lowest ``levels``."""
     experiment, forecast = gates.experiment, gates.experiment.forecast
     nodes, ground = experiment.moments.quadrature[0], experiment.ground_guess.energy
@@ -127,7 +127,7 @@ def expected_errors(gates: Gates, shots: float) -> tuple[float, float]:
     if gates.ladder.is_single:
         return 0.0, noise.stderr
     if gates.options.optimised:
-        return guessed_choice(gates, noise, 1).bias, noise.stderr
+        return guessed_circuit(gates, noise, 1).bias, noise.stderr
     return plain_evolution(gates, noise).score, noise.stderr
 
 

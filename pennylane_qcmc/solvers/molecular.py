@@ -38,7 +38,7 @@ _TOL = 1e-6
 def is_inner(problem: Any, options: Options) -> bool:
     """Say whether the state asked for has to be found by its peak, and not as a lowest level."""
     return problem.lies_within_sector and bool(
-        problem.target.root or not (unsuited(options) or _is_shallow(options))
+        problem.target.root or not (unsuited(options) or _asks_for_few_gates(options))
     )
 
 
@@ -74,7 +74,7 @@ def ask_lowest_states(problem: Any, n: int, options: Options) -> Asked:
     if not problem.start_is_open:
         raise ValueError('starts="auto" chooses every start, so leave state out')
     dipoles = dipole_operators(problem) if problem.orbitals and problem.orbitals.mol.natm else []
-    measures = bool(dipoles) and not (has_amplitudes(options) or _is_shallow(options))
+    measures = bool(dipoles) and not (has_amplitudes(options) or _asks_for_few_gates(options))
     question = LowStates(guesses, n, labels=problem.target.labels, transitions=measures)
     return Asked(problem, question, {"solver": "excited_states"} | described(problem, n), dipoles)
 
@@ -135,7 +135,7 @@ def described(problem: Any, count: int) -> dict[str, Any]:
     return {"starts": "auto", "n": count, "irrep": target.irrep, "any_spin": target.any_spin}
 
 
-def _is_shallow(options: Options) -> bool:
+def _asks_for_few_gates(options: Options) -> bool:
     limited = options.max_gates or options.auto
     return bool(limited or options.optimised or not options.evolution.faithful)
 

@@ -118,3 +118,15 @@ def test_run_files_resume_and_grow(tmp_path):
 def test_bad_input_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         qcmc.green(RING, [qp.Z(0), qp.Z(1)], **arguments)
+
+
+def test_a_faint_ground_state_is_not_taken_for_the_next_level():
+    """The ground energy converges here, but the pilots put the filter on the heavier level."""
+    rng = np.random.default_rng(0)
+    levels = np.array([-3.05, -2.41, -1.2, 0.3, 1, 2, 3, 4.5])
+    states = np.linalg.qr(rng.normal(size=(8, 8)))[0]
+    start = states @ np.sqrt([0.03, 0.14, 0.01, 0.12, 0.2, 0.2, 0.2, 0.1])
+    problem = qcmc.Problem(qp.pauli_decompose((states * levels) @ states.T), start)
+    with pytest.warns(qcmc.QCMCWarning, match="do not tell the ground state from a level"):
+        found = qcmc.green(problem, qp.X(0), frequencies=[3], total_shots=1e6, seed=0)
+    assert found.converged is False
