@@ -97,4 +97,6 @@ def filters_of(grid: TimeGrid, found: Optimum, e0s: Iterable[float]) -> tuple[We
     weights = np.ascontiguousarray(found.vectors).view(complex)
     # A sine of time zero does nothing.
     weights = np.column_stack([weights[:, 0].real, weights[:, 1:]])
-    return tuple(WeightedTimes.on(grid, *each) for each in zip(weights, e0s, strict=True))
+    # Noise, or round-off at a bound that is exact, can put an energy outside the grid's range.
+    within = np.clip(list(e0s), *grid.e0_range).tolist()
+    return tuple(WeightedTimes.on(grid, *each) for each in zip(weights, within, strict=True))

@@ -27,7 +27,6 @@ from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.rows import Rows
 from pennylane_qcmc.problems.symmetry import conserved_words
 from pennylane_qcmc.rounds.checks import guessed_steps
-from pennylane_qcmc.rounds.cost import Cost
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.options import DEFAULT_TOL
@@ -203,11 +202,7 @@ class Correlator(Measurement):
         if self.state:
             checks.append(replace(self.state.verdict, size=self.state.error * largest))
         details = {name: getattr(self, name) for name in self.found}
-        if self.state:
-            # A resumed run no longer knows the round's source, and so could not count these.
-            plain = known.experiment.plain or known.experiment
-            gates = Cost(replace(design, origin=known.origin), plain).two_qubit_gates
-            details |= {**self.state.details, "two_qubit_gates": gates or 0}
+        details |= self.state.details if self.state else {}
         choice = Choice(waves.filters, checks=tuple(checks), details=details)
         return [replace(design, choice=choice)]
 

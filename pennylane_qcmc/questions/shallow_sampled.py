@@ -63,7 +63,7 @@ def shallow_design(known: Knowledge, wanted: Wanted) -> Design:
     if found is None:
         filters: tuple[WeightedTimes, ...] = (_window(grid, experiment.picture.energy),)
     else:
-        filters = filters_of(grid, found, np.clip(found.energies + constant, *grid.e0_range))
+        filters = filters_of(grid, found, found.energies + constant)
     basis, is_noiseless = spanning(grid, filters), known.backend.machine.is_noiseless
     if sampler.learns_spreads and is_noiseless and not known.of("weigh", "spreads"):
         return Design(sampler.pilot("spreads", _SPREADS, basis, evolution, filters), 0.0)

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from pennylane_qcmc.planning.evolutions import Exact
-from pennylane_qcmc.rounds.design import Choice, Design
+from pennylane_qcmc.rounds.design import Choice, Design, Origin
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.noise import AFFORDABLE_FAULTS, noisy_round, too_long
+from pennylane_qcmc.rounds.summary import most_gates
 
 
 def finished(design: Design, known: Knowledge) -> Design:
@@ -60,9 +61,15 @@ def _completed(choice: Choice, design: Design, known: Knowledge) -> Choice:
     if grouped and (grouping := known.sampler(plan.observables).grouping):
         details["grouping"] = grouping
     shallow = options.optimised or not plan.evolution.faithful or math.isfinite(known.gates.limit)
+    if options.run_file is not None and design.origin != Origin():
+        # A resumed run no longer knows what these circuits began with, so could not count them.
+        paid = [each.design for each in known.own if each.design.plan.sampling]
+        designs = [replace(each, origin=design.origin) for each in (*paid, design)]
+        details["two_qubit_gates"] = most_gates(designs, known.experiment.plain or known.experiment)
     if shallow and plan.evolution.order and not plan.total_shots:
         # Exact means need no readout, but a count that is asked for has the one that shots would.
-        details.setdefault("two_qubit_gates", known.gates.of(plan.evolution))
+        counts = details.get("two_qubit_gates") or 0, known.gates.of(plan.evolution)
+        details["two_qubit_gates"] = max(counts)
     if noisy := noisy_round(known.experiment, options, known.backend, plan):
         checks = *checks, noisy.check(options)
         details |= noisy.details(known.gates.limit if options.auto else None)

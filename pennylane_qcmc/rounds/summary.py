@@ -24,9 +24,14 @@ def summarised(result: Result, known: Knowledge) -> Result:
     That is the deepest that was paid for or, without shots, that gave a value.
     """
     chosen = {choice.label for choice in known.choices.values()}
-    designs = [r.design for r in known.rounds if r.design.plan.sampling or r.design.label in chosen]
-    counted = [choice.details.get("two_qubit_gates", 0) for choice in known.choices.values()]
-    gates = Deferred(partial(_most_gates, designs, known.experiment, max(counted, default=0)))
+    counted = {s: n for s, c in known.choices.items() if (n := c.details.get("two_qubit_gates"))}
+    designs = [
+        design
+        for design in (each.design for each in known.rounds)
+        if (design.plan.sampling or design.label in chosen)
+        and (design.origin is not None or design.stage not in counted)
+    ]
+    gates = Deferred(partial(most_gates, designs, known.experiment, *counted.values()))
     details = Details(result.details) | {"two_qubit_gates": gates}
     return replace(result, total_shots=sum(each.shots for each in known.rounds), details=details)
 
@@ -40,9 +45,8 @@ def start_details(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def _most_gates(designs: list[Design], experiment: Experiment, least: int) -> int | None:
-    """Count one round of each kind. Exact evolution has no gates to count."""
+def most_gates(designs: list[Design], experiment: Experiment, *counted: int) -> int | None:
+    """Return the most of these rounds and of any ``counted``. Exact evolution has none."""
     kinds = {(d.plan.evolution, d.origin, d.plan.protocol, d.digest): d for d in designs}
     counts = [Cost(design, experiment).two_qubit_gates for design in kinds.values()]
-    known = [count for count in counts if count is not None]
-    return max(least, *known) if known else None
+    return max((count for count in (*counts, *counted) if count is not None), default=None)

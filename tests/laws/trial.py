@@ -198,7 +198,10 @@ class Trial:
             for ours, theirs in zip(_number(first, name), _number(other, name), strict=True):
                 same = ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, 0, True)
                 outcome.require(same, law, f"{name}, or an error of it: {ours} and {theirs}")
-        ours, theirs = ((each.converged, each.total_shots) for each in (first, other))
+        ours, theirs = (
+            (each.converged, each.total_shots, each.details["two_qubit_gates"])
+            for each in (first, other)
+        )
         outcome.require(ours == theirs, law, f"{ours} and {theirs}")
 
     def _check_number(self, outcome: Outcome, name: str) -> None:

@@ -189,3 +189,11 @@ def test_beta_selects_the_lorentz_gaussian(h4):
     assert 0 < result.value - h4[1] < 1e-3
     with pytest.raises(ValueError, match="Lorentz-Gaussian"):
         qcmc.ground_state(h4[0], filter="optimised", beta=2)
+
+
+@pytest.mark.parametrize("unit", [1, 0.0039])
+def test_a_level_that_lies_on_its_classical_bound_is_reached_to_any_tol(unit):
+    start = np.array([0.47, 0.74, 0.26, 0.41])
+    problem = qcmc.Problem(-unit * qp.Z(0) @ qp.Z(1), start / np.linalg.norm(start))
+    result = qcmc.ground_state(problem, max_gates=100, tol=1e-9 * unit)
+    assert result.converged and result.value == pytest.approx(-unit, rel=1e-9)
