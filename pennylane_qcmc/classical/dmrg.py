@@ -1,4 +1,4 @@
-"""Where DMRG at a small bond dimension puts a lattice's lowest levels, and the start among them.
+"""Where DMRG at a small bond dimension puts a lattice's lowest level, and the start's share of it.
 
 It costs a polynomial in the number of sites. It guides choices and gauges bias, and no solver
 returns it.
@@ -9,9 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-from numpy.typing import NDArray
-
 from pennylane_qcmc.problems.line import Line
 from pennylane_qcmc.problems.mps import states
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -19,10 +16,6 @@ from pennylane_qcmc.problems.start import Start
 
 # A hundred spins take a second or two at this bond dimension.
 _BOND = 16
-# The rest of the start is resolved into this many levels.
-_LEVELS = 6
-# They bound nothing, so their Lanczos vectors may lack this much of their weight.
-_MOST_LOST = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +60,6 @@ class DMRGEstimate:
         bond = states.largest_bond(self.ground)
         (excited,) = self._rest.lowest_states([max(bond, 2)], avoided=self.ground)
         return max(0.0, self.line.energy(excited) - self.energy)
-
-    @cached_property
-    def levels(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Rising energies and their weights: the lowest level, then a quadrature of the rest."""
-        centres, couplings = self._rest.lanczos(_LEVELS, _MOST_LOST)
-        if not len(centres):
-            centres = np.array([self._rest.energy(self._rest.start)])
-        nodes, vectors = np.linalg.eigh(np.diag(centres) + np.diag(couplings[:-1], -1))
-        weights = max(0.0, 1 - self.overlap) * vectors[0] ** 2
-        return np.maximum([self.energy, *nodes], self.energy), np.array([self.overlap, *weights])
 
     @cached_property
     def _rest(self) -> Line:

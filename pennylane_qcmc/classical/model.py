@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pennylane_qcmc.classical.couplings import Couplings, keys, positions
+from pennylane_qcmc.classical.couplings import keys, positions
 from pennylane_qcmc.classical.selected_ci import MOST_NEIGHBOURS, SelectedCI
 from pennylane_qcmc.classical.ties import largest_first
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -34,7 +34,7 @@ class Model(SelectedCI):
 
     >>> terms = PauliSum.from_labels([("ZI", -1.0), ("IZ", -1.0), ("XX", 0.5)])
     >>> model = Model.of(terms, Start.from_bits([0, 0]))
-    >>> model.determinants.astype(int).tolist(), round(model.first_order_energy, 4)
+    >>> model.determinants.astype(int).tolist(), round(model.mean(model.first_order), 4)
     ([[0, 0], [1, 1]], -2.0616)
     """
 
@@ -72,16 +72,3 @@ class Model(SelectedCI):
             mean,
             np.pad(state, (0, len(further))) / np.linalg.norm(state),
         )
-
-    @property
-    def first_order_energy(self) -> float:
-        """The mean energy of the first-order state."""
-        return self.mean(self.first_order)
-
-    def variance(self, operator: PauliSum) -> float:
-        """Return the variance of an operator in the first-order state."""
-        couplings = Couplings.of(operator, self.determinants)
-        inside = couplings.matrix() @ self.first_order
-        outside = couplings.outside(self.first_order, couplings.values.size)[1]
-        squares = np.vdot(inside, inside) + np.vdot(outside, outside)
-        return max(0.0, float(squares.real - np.vdot(self.first_order, inside).real ** 2))

@@ -44,20 +44,18 @@ def largest_first(sizes: NDArray[np.float64]) -> NDArray[np.intp]:
     return np.argsort(size_ranks(sizes), kind="stable")
 
 
-def canonical_vectors(
-    vectors: NDArray[Any], levels: NDArray[Any], weights: NDArray[np.float64] | None = None
-) -> NDArray[Any]:
+def canonical_vectors(vectors: NDArray[Any], levels: NDArray[Any]) -> NDArray[Any]:
     """Fix what an eigensolver leaves open in its columns: their phases, and their rotations.
 
     Columns with equal ``levels`` are turned to diagonalise an operator that gives each row a
-    weight, by default a different one. Then each column's first large entry is made positive.
+    different weight. Then each column's first large entry is made positive.
 
     >>> canonical_vectors(np.array([[0.6, 0.8], [0.8, -0.6]]), np.zeros(2)).round(9) + 0
     array([[1., 0.],
            [0., 1.]])
     """
     # Square roots have no sums in common, as the numbers of the rows would.
-    weights = np.sqrt(np.arange(len(vectors)) + np.pi) if weights is None else weights
+    weights = np.sqrt(np.arange(len(vectors)) + np.pi)
     if not vectors.size:
         return vectors
     vectors = vectors.copy()

@@ -76,14 +76,14 @@ def tell(text: str, end: str = "\n") -> None:
 
 
 @contextlib.contextmanager
-def warning_lines(subject: str = "") -> Iterator[None]:
+def warning_lines() -> Iterator[None]:
     """Print each distinct warning once, as a line without a source location."""
     seen: set[str] = set()
 
     def print_line(message: Warning | str, *location: Any, **stream: Any) -> None:
         if (line := in_flags(message)) not in seen:
             seen.add(line)
-            tell(f"Warning: {subject}{line}")
+            tell(f"Warning: {line}")
 
     with warnings.catch_warnings(action="always", category=QCMCWarning):
         warnings.showwarning = print_line  # type: ignore[assignment]

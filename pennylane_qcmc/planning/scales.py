@@ -69,11 +69,6 @@ class Scales:
             beta *= 1.1
         return float(f"{beta:.2g}")
 
-    def overlap(self) -> float:
-        """Return a guess for the ground state's weight in the start."""
-        angles = np.arctan2(2 * self.couplings, np.abs(self.gaps)) / 2
-        return float(np.prod(np.cos(angles) ** 2))
-
     @property
     def level_shift(self) -> float:
         """How far a second-order step dt moves the lowest level, over dt^2.

@@ -9,24 +9,20 @@ from tests.reference import dense, molecules
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_matrices_and_variances_match_dense_ones(seed):
+def test_matrices_match_dense_ones(seed):
     rng = np.random.default_rng(seed)
-    terms, other = (PauliSum.from_labels(dense.random_terms(rng, 5, 9)) for _ in range(2))
+    terms = PauliSum.from_labels(dense.random_terms(rng, 5, 9))
     vector = np.zeros(32, complex)
     vector[rng.choice(32, 1 + seed % 3, replace=False)] = dense.random_state(rng, 2)[: 1 + seed % 3]
     start = read_state(vector, range(5))
     model = Model.of(terms.simplified(), start)
     places = model.determinants @ bit_places(5)
     assert len(set(places)) == len(places) < 32
-    matrix, measured = dense.matrix_of(terms), dense.matrix_of(other)
+    matrix = dense.matrix_of(terms)
     within = matrix[np.ix_(places, places)]
     assert np.allclose(model.energies.toarray() + terms.constant * np.eye(len(places)), within)
     assert np.isclose(model.start_energy, dense.expectation(matrix, start.vector()))
-    assert np.linalg.eigvalsh(matrix)[0] - 1e-9 <= model.first_order_energy
-    state = np.zeros(32, complex)
-    state[places] = model.first_order
-    spread = dense.expectation(measured @ measured, state) - dense.expectation(measured, state) ** 2
-    assert np.isclose(model.variance(other), spread)
+    assert np.linalg.eigvalsh(matrix)[0] - 1e-9 <= model.mean(model.first_order)
 
 
 def test_a_molecule_gets_singles_and_doubles_and_their_energy():
@@ -48,7 +44,7 @@ def test_any_number_of_qubits():
     )
     model = Model.of(terms, Start.from_bits([0] * 140))
     assert len(model.determinants) == 71
-    assert model.first_order_energy == pytest.approx(-70 * np.hypot(2, 0.01), abs=1e-5)
+    assert model.mean(model.first_order) == pytest.approx(-70 * np.hypot(2, 0.01), abs=1e-5)
 
 
 def test_a_start_of_many_determinants_has_no_model():

@@ -9,7 +9,6 @@ from pennylane_qcmc.classical.dmrg import DMRGEstimate
 from pennylane_qcmc.planning.moments import StartMoments
 from pennylane_qcmc.problems import gate_states
 from pennylane_qcmc.problems.line import Line
-from pennylane_qcmc.problems.means import mean
 from pennylane_qcmc.problems.mps import operators, states
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Factor, Start, read_state
@@ -81,8 +80,6 @@ def test_a_wide_circuit_is_pictured_and_never_simulated(monkeypatch):
     moments = StartMoments.of(chain.terms, chain.start, 0.0)
     assert 0 < moments.lowest - estimate.energy < 0.02
     assert moments.quadrature[1][0] == pytest.approx(0.717, abs=0.08)
-    energies, weights = estimate.levels
-    assert energies @ weights == pytest.approx(mean(chain.terms, chain.start), abs=1e-3)
 
 
 def test_a_long_ising_chain_has_the_levels_of_free_fermions():
