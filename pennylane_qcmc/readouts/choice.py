@@ -65,14 +65,11 @@ class Readouts:
         observables: Sequence[PauliSum],
         grouping: str | None = None,
         most_gates: int | None = None,
-        *,
-        parities: NDArray[np.bool_] | None = None,
     ) -> ReadoutChoice:
         """Return the readout of the kind ``grouping``, or else of the kind that costs least.
 
         Args:
             most_gates: The two-qubit gates that a basis change may take, with no ``grouping``.
-            parities: Rows of qubits whose parity commuting groups are to keep readable.
         """
         wanted = tuple(observables)
 
@@ -80,11 +77,7 @@ class Readouts:
             return bool(grouping) or most_gates is None or choice.two_qubit_gates <= most_gates
 
         def groups(name: str, share: bool = True) -> ReadoutChoice:
-            found = self._groups(wanted, name, share)
-            if parities is None or name != "commuting":
-                return found
-            assert isinstance(found.readout, PauliGroups)
-            return replace(found, readout=replace(found.readout, parities=parities))
+            return self._groups(wanted, name, share)
 
         if grouping in ("commuting", "qubit-wise"):
             return groups(grouping)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,23 +20,14 @@ class PauliGroups(Readout):
 
     Entry k puts ``fractions[k]`` of the coefficient of term ``terms[k]`` in group ``groups[k]``.
     Terms are numbered through all the observables.
-
-    Attributes:
-        parities: Rows of qubits whose parity each group keeps readable, if it commutes with it.
     """
 
     tag: ClassVar[str] = "pauli-groups"
-    stored: ClassVar = {
-        "terms": ("i", "e"),
-        "groups": ("i", "e"),
-        "fractions": ("f", "e"),
-        "parities": ("b", "pq"),
-    }
+    stored: ClassVar = {"terms": ("i", "e"), "groups": ("i", "e"), "fractions": ("f", "e")}
 
     terms: NDArray[np.intp]
     groups: NDArray[np.intp]
     fractions: NDArray[np.float64]
-    parities: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((0, 0), bool))
 
     @classmethod
     def by_insertion(cls, observables: Sequence[PauliSum], *, qubit_wise: bool) -> PauliGroups:
@@ -69,15 +60,9 @@ class PauliGroups(Readout):
                 WordSetting(
                     targets=targets[[run[0] for run in runs]],
                     parts=tuple(entries.take(run) for run in runs),
-                    parities=self._commuting_parities(entries.x[members]),
                 )
             )
         return tuple(settings)
-
-    def _commuting_parities(self, flips: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
-        if not len(self.parities):
-            return None
-        return self.parities[~(self.parities.astype(int) @ flips.T % 2).any(axis=1)]
 
 
 @dataclass(frozen=True)

@@ -20,14 +20,7 @@ from pennylane_qcmc.problems.pauli import PauliSum
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WordSetting(BasisSetting):
-    """Reads a sum of words for each target. With none, it reads the sign alone.
-
-    Attributes:
-        parities: Rows of qubits whose parity the basis change is to keep readable. Each commutes
-            with all the words.
-    """
-
-    parities: NDArray[np.bool_] | None = None
+    """Reads a sum of words for each target. With none, it reads the sign alone."""
 
     @property
     def sizes(self) -> NDArray[np.float64]:
@@ -74,21 +67,18 @@ class WordSetting(BasisSetting):
 
     @cached_property
     def _frame(self) -> Frame:
-        words = list(self.parts)
-        if (z := self.parities) is not None and len(z):
-            words.append(PauliSum(np.zeros_like(z), z, np.zeros(len(z))))
-        return diagonalise(PauliSum.concatenate(words))
+        return diagonalise(PauliSum.concatenate(self.parts))
 
     @cached_property
     def _diagonal(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """Each word's qubits after the gates (columns), and its coefficient in each part."""
         owner = np.repeat(np.arange(len(self.parts)), [len(part) for part in self.parts])
-        signs = 1.0 - 2.0 * self._frame.negative[: len(owner)]
+        signs = 1.0 - 2.0 * self._frame.negative
         coefficients = np.zeros((len(owner), len(self.parts)))
         coefficients[np.arange(len(owner)), owner] = signs * np.concatenate(
             [part.coefficients for part in self.parts]
         )
-        return self._frame.z[:, : len(owner)].astype(np.int64), coefficients
+        return self._frame.z.astype(np.int64), coefficients
 
     def _carried(self, parities: NDArray[np.bool_]) -> Frame:
         """Return products of Z as they look after the gates."""

@@ -152,6 +152,7 @@ def decode(text: str, arrays: bytes) -> Any:
             return fields
         if tag not in ("array", "symmetric"):
             kind, rules = _KINDS[tag]
+            fields.pop("parities", None)  # Older Pauli groups have it, and it is always empty.
             stored = checked(fields, {name: rules[name] for name in fields})
             return kind(**{_ATTRIBUTES.get(name, name): value for name, value in stored.items()})
         dtype, shape = fields["dtype"], checked(fields, {"shape": [int]})["shape"]

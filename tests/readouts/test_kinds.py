@@ -33,23 +33,18 @@ def test_format_1_groups_stay_as_they_were():
 
 
 @pytest.mark.parametrize(
-    ("labels", "keeps_parity", "count"),
+    ("labels", "count"),
     [
-        (["ZZII", "IZZI"], False, 2),
-        (["XXII", "YYII"], False, 2),
-        (["XXXX"], False, 0),
-        (["XXXX"], True, 2),
-        (["XIXI", "YIYI", "XXXX"], True, 2),
-        (["XXXX", "YYXX", "YYYY", "XXYY"], False, 2),
+        (["ZZII", "IZZI"], 2),
+        (["XXII", "YYII"], 2),
+        (["XXXX"], 0),
+        (["XXXX", "YYXX", "YYYY", "XXYY"], 2),
     ],
 )
-def test_revealed_charges_hold_for_every_state_of_the_sector(labels, keeps_parity, count):
+def test_revealed_charges_hold_for_every_state_of_the_sector(labels, count):
     charges = [Charge(np.array([1, 1, 0, 0]), 1), Charge(np.array([0, 0, 1, 1]), 1)]
-    if "XIXI" in labels:
-        charges = [Charge(np.array([1, 0, 1, 0]), 1), Charge(np.array([0, 1, 0, 1]), 2)]
-    parities = np.array([charge.weights for charge in charges], bool)[: 2 * keeps_parity]
     zeros = np.zeros(len(labels), int)
-    readout = PauliGroups(np.arange(len(labels)), zeros, zeros + 1.0, parities)
+    readout = PauliGroups(np.arange(len(labels)), zeros, zeros + 1.0)
     (setting,) = readout.settings([PauliSum.from_labels([(label, 1.0) for label in labels])])
     inside = np.all([charge.holds(all_bits(4)) for charge in charges], axis=0)
     reached = np.abs(basis_change(setting, 4)[:, inside]).max(axis=1) > 1e-9
