@@ -5,8 +5,7 @@ from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.problems.symmetry import conserves_number
 
-_NEEDS = 'protocol="controlled-start" needs'
-_REMEDY = 'Use protocol="ancilla"'
+REMEDY = 'Use protocol="ancilla"'
 
 
 def controlled_start_blocks(problem: Problem, evolution: Evolution) -> Blocks:
@@ -16,20 +15,22 @@ def controlled_start_blocks(problem: Problem, evolution: Evolution) -> Blocks:
     return blocks
 
 
-def check_controlled_start(blocks: Blocks, evolution: Evolution) -> None:
+def check_controlled_start(
+    blocks: Blocks, evolution: Evolution, protocol: str = 'protocol="controlled-start"'
+) -> None:
     """Raise a ``ValueError`` with the reason if the evolution would not leave the vacuum alone."""
     if not conserves_number(blocks.terms):
         raise ValueError(
-            f"{_NEEDS} a Hamiltonian that conserves particle number (the number of qubits in "
-            f"|1>), and this one does not. {_REMEDY}."
+            f"{protocol} needs a Hamiltonian that conserves particle number (the number of "
+            f"qubits in |1>), and this one does not. {REMEDY}."
         )
     if evolution.random:
         raise ValueError(
-            f"{_NEEDS} circuits that conserve particle number, and LOR's rotations about single "
-            f"Pauli words do not. {_REMEDY}, or Trotter()."
+            f"{protocol} needs circuits that conserve particle number, and LOR's rotations about "
+            f"single Pauli words do not. {REMEDY}, or Trotter()."
         )
     if evolution.order and not conserves_number(blocks):
         raise ValueError(
-            f"{_NEEDS} Trotter blocks that each conserve particle number, and these do not. "
-            f"{_REMEDY}, or let the package order the terms."
+            f"{protocol} needs Trotter blocks that each conserve particle number, and these do "
+            f"not. {REMEDY}, or let the package order the terms."
         )

@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pennylane_qcmc.planning.controlled_start import REMEDY, check_controlled_start
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.pauli import PauliSum, bit_places, distinct_rows
 from pennylane_qcmc.problems.start import Start
-from pennylane_qcmc.problems.symmetry import blocks_conserve
 
 _ROUND_OFF = 1e-12
 _MAX_FLIPS = 16
-_REMEDY = 'Use protocol="ancilla"'
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,32 +70,17 @@ def conserving_unitaries(observables: Sequence[PauliSum]) -> list[Unitary]:
 
 def check_ancilla_free(blocks: Blocks, start: Start, evolution: Evolution) -> None:
     """Raise a ``ValueError`` with the reason if the ancilla-free protocol does not apply."""
-    number = np.full((1, blocks.terms.n_qubits), blocks.terms.n_qubits**-0.5)
-    needs = "The ancilla-free protocol needs"
-    if not blocks_conserve(Blocks(blocks.terms, np.array([0, len(blocks.terms)])), number):
-        raise ValueError(
-            f"{needs} a Hamiltonian that conserves particle number (the number of qubits in "
-            f"|1>), and this one does not. {_REMEDY}."
-        )
-    if evolution.random:
-        raise ValueError(
-            f"{needs} circuits that conserve particle number, and LOR's rotations about single "
-            f"Pauli words do not. {_REMEDY}, or Trotter()."
-        )
-    if evolution.order and not blocks_conserve(blocks, number):
-        raise ValueError(
-            f"{needs} Trotter blocks that each conserve particle number, and these do not. "
-            f"{_REMEDY}, or let the package order the terms."
-        )
+    protocol = "The ancilla-free protocol"
+    check_controlled_start(blocks, evolution, protocol)
     if start.bits is None:
         raise ValueError(
-            f"{needs} a single determinant (a basis state) as the start, got {start.name}. "
-            f"{_REMEDY}, or start from bits."
+            f"{protocol} needs a single determinant (a basis state) as the start, got "
+            f"{start.name}. {REMEDY}, or start from bits."
         )
     if not any(start.bits):
         raise ValueError(
-            f"{needs} a start with at least one particle, because the vacuum is its reference. "
-            f"{_REMEDY}."
+            f"{protocol} needs a start with at least one particle, because the vacuum is its "
+            f"reference. {REMEDY}."
         )
 
 
@@ -125,7 +109,7 @@ def _amplitudes(part: PauliSum, scale: float) -> NDArray[np.float64]:
     if size > _MAX_FLIPS:
         raise ValueError(
             f"The ancilla-free protocol takes words that flip at most {_MAX_FLIPS} qubits, and the "
-            f"observable's {label} flips {size}. {_REMEDY}."
+            f"observable's {label} flips {size}. {REMEDY}."
         )
     coefficients = np.zeros(2**size)
     coefficients[flipped @ bit_places(size)] = part.coefficients
@@ -134,7 +118,7 @@ def _amplitudes(part: PauliSum, scale: float) -> NDArray[np.float64]:
     if np.abs(amplitudes[~balanced]).max() > 1e3 * _ROUND_OFF * scale:
         raise ValueError(
             "The ancilla-free protocol measures only observables that conserve particle number, "
-            f"and the part of this one with the word {label} changes it. {_REMEDY}."
+            f"and the part of this one with the word {label} changes it. {REMEDY}."
         )
     return np.where(balanced & (np.abs(amplitudes) > _ROUND_OFF * part.one_norm), amplitudes, 0)
 
