@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,7 @@ from pennylane_qcmc.planning.draws import Draws, dealt, merged_draws, random_str
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.sources import Trace
 from pennylane_qcmc.problems.start import Factor, Start
+from pennylane_qcmc.readouts.pauli_groups import positions
 
 if TYPE_CHECKING:
     from pennylane_qcmc.backends.load import Load
@@ -97,7 +98,8 @@ class TraceBackend(SourceBackend):
         else:
             owners = starts.integers(size, size=int(draws.sizes.sum()))[draws.pair]
         means = np.zeros((len(draws), 1 + len(plan.observables)))
-        for owner, rows in _grouped(owners):
+        for rows in positions(owners):
+            owner = int(owners[rows[0]])
             means[rows] = self._means(plan, owner, _only(draws, rows), starts, rng)
         return means, None
 
@@ -167,13 +169,6 @@ class TraceBackend(SourceBackend):
 
 def _basis(bits: NDArray[np.bool_]) -> Start:
     return Start((Factor.from_bits(range(len(bits)), bits[None], [1]),), "a basis state")
-
-
-def _grouped(owners: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp]]]:
-    order = np.argsort(owners, kind="stable")
-    groups: list[Any] = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
-    for rows in groups:
-        yield int(owners[rows[0]]), rows
 
 
 def _only(draws: Draws, rows: NDArray[np.intp]) -> Draws:

@@ -19,8 +19,7 @@ from pennylane_qcmc.planning.operands import read_operand
 from pennylane_qcmc.planning.paths import LORPath
 from pennylane_qcmc.planning.pruning import Pruning
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, written_blocks
-from pennylane_qcmc.problems.pauli import PauliSum
-from pennylane_qcmc.problems.problem import Problem
+from pennylane_qcmc.problems.problem import Problem, rewired
 
 
 class ControlledTrotter(Template):
@@ -170,10 +169,7 @@ def _pruning_of(problem: Problem) -> Pruning:
 
 
 def _path_on(path: LORPath, wires: list[Hashable]) -> Split:
-    x, z = np.zeros((2, len(path.rotations), len(wires)), bool)
-    columns = [wires.index(wire) for wire in path.wires]
-    x[:, columns], z[:, columns] = path.rotations.x, path.rotations.z
-    return Split.term_by_term(PauliSum(x, z, path.rotations.coefficients))
+    return Split.term_by_term(rewired(path.rotations, path.wires, wires))
 
 
 def _check_path(name: str, path: Any) -> None:

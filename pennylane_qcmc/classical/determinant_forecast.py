@@ -127,8 +127,7 @@ class DeterminantForecast(Forecast):
 
     def basis(self, blocks: Blocks, formula: Formula, times: Real) -> NDArray[Any]:
         """Return the states of ``span`` as columns, on the determinants of ``final.space``."""
-        odd = ((blocks.terms.x & blocks.terms.z).sum(axis=1) % 2).any()
-        real = not (odd or np.iscomplexobj(self.start))
+        real = blocks.terms.is_real and not np.iscomplexobj(self.start)
         states = self._evolved(blocks, formula, times if real else np.concatenate([times, -times]))
         ahead, back = (states, states.conj()) if real else np.split(states, 2, axis=1)
         basis = np.stack([ahead + back, 1j * (ahead - back)], axis=2).reshape(len(states), -1)

@@ -17,13 +17,13 @@ from pennylane_qcmc.problems.blocks import Blocks
 from pennylane_qcmc.problems.mps import operators, states
 from pennylane_qcmc.problems.mps.operators import Operator
 from pennylane_qcmc.problems.mps.states import State, Tensor
-from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.pauli import PAULI_MATRICES, PauliSum
 from pennylane_qcmc.problems.start import Start
 
 # A step of twenty spins takes about a tenth of a second at this bond dimension.
 _BOND = 16
 # Each Pauli matrix, by its bits x + 2 z.
-_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
+_PAULIS = np.array([PAULI_MATRICES[letter] for letter in "IXZY"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +60,7 @@ class MPSForecast(Forecast):
 
     def span(self, blocks: Blocks, formula: Formula, times: Real) -> Span:
         line, count = self.estimate.line, len(times)
-        odd = ((blocks.terms.x & blocks.terms.z).sum(axis=1) % 2).any()
-        real = not (odd or any(map(np.iscomplexobj, [*self.start, *line.operator])))
+        real = blocks.terms.is_real and not any(map(np.iscomplexobj, [*self.start, *line.operator]))
         kets = self._evolved(blocks, formula, times if real else np.concatenate([times, -times]))
         both = [np.concatenate([each, each.conj()]) for each in kets] if real else kets
         turn = np.vstack([np.kron(np.eye(count), [1, sign]) for sign in (1j, -1j)])
@@ -117,9 +116,7 @@ class MPSForecast(Forecast):
         """Return the tensors at all times. Their norm falls short by what was dropped."""
         (steps, order), sweep = formula, self._terms(blocks)
         start, _, kept = states.compressed(self.start, _BOND)
-        lefts = [np.ones((1, 1))]
-        for tensor in start:
-            lefts.append(states.transfer(lefts[-1], tensor, tensor))
+        lefts = states.left_overlaps(start)
         tensors = [np.stack([each + 0j] * len(times)) for each in (kept * start[0], *start[1:])]
         for sites, paulis, value in (sweep + sweep[::-1] * (order - 1)) * steps:
             _rotate(tensors, lefts, sites, paulis, times * value / (steps * order))

@@ -15,11 +15,10 @@ from pennylane_qcmc.cli.report import framed
 from pennylane_qcmc.estimation.answer import jsonable
 from pennylane_qcmc.estimation.describe import format_value
 from pennylane_qcmc.estimation.result import Result
-from pennylane_qcmc.estimation.tables import table
+from pennylane_qcmc.estimation.tables import ENDINGS, table
 from pennylane_qcmc.estimation.thermodynamics import STATE_FUNCTIONS
 from pennylane_qcmc.problems.problem import Problem
 
-_ENDS = ("", "_stderr", "_systematic")
 # The details that give a response its last axis, and what one point of each is called.
 _AXES = {"energies": "energy", "times": "time", "frequencies": "frequency"}
 
@@ -33,7 +32,7 @@ def thermal_report(
     names = [printable(name) for name in names or plots.observable_names(len(table_of))]
     columns = dict(zip(names, table_of, strict=True))
     for name in STATE_FUNCTIONS:
-        columns[name] = np.array([np.ravel(details[name + end]) for end in _ENDS])
+        columns[name] = np.array([np.ravel(details[name + end]) for end in ENDINGS])
     cells = [
         [f"{temperature:g}", *(format_value(*column[:2, row]) for column in columns.values())]
         for row, temperature in enumerate(temperatures)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pennylane_qcmc.estimation.answer import Answer, flat
+from pennylane_qcmc.estimation.tables import ENDINGS
 from pennylane_qcmc.filters import Filter, WeightedTimes
 from pennylane_qcmc.planning.evolutions import Evolution
 
@@ -160,7 +161,7 @@ def describe_values(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, unit in _PRINTED.items():
         if name not in details:
             continue
-        value, stderr, bias = (details[name + end] for end in ("", "_stderr", "_systematic"))
+        value, stderr, bias = (details[name + end] for end in ENDINGS)
         if isinstance(value, Mapping):
             yield from ((key, _with_errors(value[key], stderr[key], bias[key])) for key in value)
         elif name == "forces":
@@ -178,7 +179,7 @@ def _describe_by_products(result: Answer) -> Iterator[tuple[str, str]]:
     for name, label in _BY_PRODUCTS.items() if result.kind in _FUNCTIONS else ():
         if name in details:
             unit = f" {result.data.unit}".rstrip() * name.endswith("energy")
-            value, stderr, bias = (details[name + end] for end in ("", "_stderr", "_systematic"))
+            value, stderr, bias = (details[name + end] for end in ENDINGS)
             yield label, f"{_abridged(value, stderr, unit)}; systematic {format_bias(bias, unit)}"
 
 

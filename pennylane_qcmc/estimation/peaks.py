@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pennylane_qcmc.estimation.correlations import Correlations
-from pennylane_qcmc.estimation.ratio import Ratio, ratio, standard_error
+from pennylane_qcmc.estimation.ratio import Ratio, largest_norm, ratio, standard_error
 from pennylane_qcmc.estimation.scan import lattice, scan
 from pennylane_qcmc.estimation.sums import Sums
 from pennylane_qcmc.filters import Filter, LorentzGaussian
 from pennylane_qcmc.filters.lorentz_gaussian import kernel_norm, response
-from pennylane_qcmc.planning.basis import signed_weights
 
 # In widths of a peak: what its fit may spread over, and how far its tail matters.
 _SPREAD, _TAIL = 1.5, 10.0
@@ -83,8 +82,7 @@ def isolating_filter(
 
 def filtered_weight(data: Correlations, chosen: Filter, found: Ratio) -> float:
     """Return <F psi|F psi>, which for an isolating filter is the start's weight in the level."""
-    weights = signed_weights(chosen.parts(data.parts[-1].basis.grid).sum(axis=0))
-    return found.norm * float(np.abs(weights).sum()) ** 2
+    return found.norm * largest_norm(chosen, data.parts[-1].basis.grid)
 
 
 def spread(data: Correlations, centres: NDArray[np.float64], index: int) -> float:

@@ -81,9 +81,9 @@ class Problem:
                 self._blocks = hamiltonian._blocks
                 self.terms: PauliSum = hamiltonian.terms
             else:
-                self.terms = _rewired(hamiltonian.terms, hamiltonian.wires, wires)
+                self.terms = rewired(hamiltonian.terms, hamiltonian.wires, wires)
                 if (split := hamiltonian._blocks) is not None:
-                    terms = _rewired(split.terms, hamiltonian.wires, wires)
+                    terms = rewired(split.terms, hamiltonian.wires, wires)
                     self._blocks = Blocks(terms, split.starts)
             self.name, self.unit = hamiltonian.name, hamiltonian.unit
             self.has_particles = hamiltonian.has_particles
@@ -204,7 +204,7 @@ class Problem:
     def observable(self, operator: Any, name: str = "observable") -> PauliSum:
         """Return a Hermitian operator on this problem's wires."""
         if isinstance(operator, Problem):
-            return _rewired(operator.terms, operator.wires, self.wires)
+            return rewired(operator.terms, operator.wires, self.wires)
         if isinstance(operator, PauliSum) and operator.n_qubits == self.n_qubits:
             return operator
         return read_operator(operator, name).on(self.wires)
@@ -282,7 +282,8 @@ def _checked_wires(wires: Iterable[Hashable]) -> tuple[Hashable, ...]:
     return labels
 
 
-def _rewired(terms: PauliSum, old: Sequence[Hashable], new: Sequence[Hashable]) -> PauliSum:
+def rewired(terms: PauliSum, old: Sequence[Hashable], new: Sequence[Hashable]) -> PauliSum:
+    """Return terms that are given on the wires ``old`` as terms on the wires ``new``."""
     x, z = np.zeros((2, len(terms), len(new)), bool)
     for qubit, wire in enumerate(old):
         if wire in new:

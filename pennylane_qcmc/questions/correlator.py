@@ -26,6 +26,7 @@ from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.rows import Rows
 from pennylane_qcmc.problems.symmetry import conserved_words
+from pennylane_qcmc.questions.state_bias import close_levels
 from pennylane_qcmc.rounds.checks import guessed_steps
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
@@ -260,11 +261,7 @@ class Correlator(Measurement):
         sizes = np.abs(result.value) * self.shaped(np.outer(forbidden, np.ones_like(self.sizes)))
         if not np.any(sizes > self.tolerance(known) + _BEYOND_CHANCE * result.stderr):
             return []
-        note = (
-            "The start holds two levels of different symmetry that lie too close to part, so a "
-            f"value may be off by {np.max(sizes):.2g}. Start from a state with one symmetry."
-        )
-        return [Check("close levels", None, sizes, note)]
+        return [close_levels(sizes)]
 
     def _values(
         self, data: Correlations, filters: Sequence[Filter], ground: Mapping[str, Any]

@@ -18,7 +18,12 @@ from pennylane_qcmc.estimation.verdict import Check, Size, covered, judged
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.questions.energy_filter import with_paper_filter
-from pennylane_qcmc.questions.state_bias import forecast_biases, mixed_levels, state_biases
+from pennylane_qcmc.questions.state_bias import (
+    close_levels,
+    forecast_biases,
+    mixed_levels,
+    state_biases,
+)
 from pennylane_qcmc.questions.state_values import STAGE, energy_view, require_shots, same_filter
 from pennylane_qcmc.questions.values import filtered_variance
 from pennylane_qcmc.questions.values_filter import units_of
@@ -97,11 +102,7 @@ class LowestValues(Measurement):
         sizes = mixed_levels(known.experiment, _measured(result))
         if (sizes <= self.tolerance(known)).all():
             return ()
-        note = (
-            "The start holds two levels of different symmetry that lie too close to part, so a "
-            f"value may be off by {sizes.max():.2g}. Start from a state with one symmetry."
-        )
-        return [Check("close levels", None, self._shaped(sizes), note)]
+        return [close_levels(self._shaped(sizes))]
 
     def result(self, known: Knowledge) -> Result:
         result, energy = super().result(known), self.energy.result(_energy_view(self.view(known)))

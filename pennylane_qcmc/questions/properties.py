@@ -15,6 +15,7 @@ from scipy import constants
 from pennylane_qcmc import checks
 from pennylane_qcmc.estimation.propagation import Array, Measured
 from pennylane_qcmc.estimation.result import Result
+from pennylane_qcmc.estimation.tables import ENDINGS
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.problem import Problem
 
@@ -123,8 +124,7 @@ class Properties:
             measured = measured.pinned(self._electronic_energy, electronic, energy.stderr)
         details: dict[str, Any] = {}
         for name in self.names:
-            ends = "", "_stderr", "_systematic"
-            found = zip(ends, self._gathered(name, measured, biases), strict=True)
+            found = zip(ENDINGS, self._gathered(name, measured, biases), strict=True)
             details |= {name + end: each for end, each in found}
         return details
 

@@ -103,6 +103,15 @@ def mixed_levels(experiment: Experiment, measured: Measured) -> Array:
     return sizes
 
 
+def close_levels(sizes: Array) -> Check:
+    """Say that values may be off by these sizes, as two levels pass as one."""
+    note = (
+        "The start holds two levels of different symmetry that lie too close to part, so a "
+        f"value may be off by {np.max(sizes):.2g}. Start from a state with one symmetry."
+    )
+    return Check("close levels", None, sizes, note)
+
+
 def state_check(biases: Array, stderrs: Array, tols: Array, remedy: str) -> Check:
     """Say whether the observables' biases lie within their errors. It adds none to the energy."""
     name = "the observables"

@@ -100,9 +100,7 @@ def expectation(operator: Operator, state: State) -> float:
 
 def word_means(terms: PauliSum, state: State) -> NDArray[np.float64]:
     """Return each word's mean in a normalised, right-canonical state."""
-    lefts = [np.ones((1, 1))]
-    for tensor in state:
-        lefts.append(states.transfer(lefts[-1], tensor, tensor))
+    lefts = states.left_overlaps(state)
     means = []
     for label in terms.labels():
         first = len(label) - len(label.lstrip("I"))

@@ -29,6 +29,14 @@ def overlap(bra: State, ket: State) -> complex:
     return complex(left.item())
 
 
+def left_overlaps(state: State) -> list[Tensor]:
+    """Return the overlaps among a state's left parts at each bond, both ends included."""
+    lefts = [np.ones((1, 1))]
+    for tensor in state:
+        lefts.append(transfer(lefts[-1], tensor, tensor))
+    return lefts
+
+
 def transfer(left: Tensor, bra: Tensor, ket: Tensor) -> Tensor:
     """Extend the overlaps of two states' left parts by a qubit."""
     return as_columns(bra).conj().T @ (left @ as_rows(ket)).reshape(-1, ket.shape[2])
@@ -78,9 +86,7 @@ def compressed(state: State, bond: int) -> tuple[list[Tensor], float, float]:
 
     Each bond keeps the leading eigenvectors of the density matrix to its right.
     """
-    lefts = [np.ones((1, 1))]
-    for tensor in state:
-        lefts.append(transfer(lefts[-1], tensor, tensor))
+    lefts = left_overlaps(state)
     right, result = np.ones((1, 1)), []
     for tensor, left in zip(state[:0:-1], lefts[-2:0:-1], strict=True):
         rows = as_rows(tensor @ right)
