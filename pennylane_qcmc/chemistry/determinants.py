@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import combinations, pairwise
+from itertools import pairwise
 from numbers import Complex, Integral
 from typing import Any
 
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from pennylane_qcmc.checks import comes_from
 from pennylane_qcmc.chemistry.ci_vectors import interleaving_signs, occupations_of, superposition
 from pennylane_qcmc.chemistry.integrals import Integrals, require_state
+from pennylane_qcmc.problems.ensemble import fillings
 from pennylane_qcmc.problems.given_states import is_qiskit_circuit
 from pennylane_qcmc.problems.means import mean_range
 from pennylane_qcmc.problems.pauli import PauliSum
@@ -31,10 +32,7 @@ _DEGENERATE = 1e-8
 
 def strings(n_orbitals: int, n_electrons: int) -> Occupations:
     """Return every way to place electrons of one spin, in the order of PySCF's CI vectors."""
-    chosen = np.array(list(combinations(range(n_orbitals - 1, -1, -1), n_electrons)), int)[::-1]
-    occupied = np.zeros((len(chosen), n_orbitals), bool)
-    np.put_along_axis(occupied, chosen, True, axis=1)
-    return occupied
+    return fillings(n_orbitals, n_electrons)[::-1, ::-1].copy()
 
 
 def slater_amplitudes(orbitals: NDArray[Any]) -> NDArray[Any]:

@@ -9,12 +9,11 @@ from pennylane_qcmc.engine.terms import Terms
 if TYPE_CHECKING:
     from pennylane_qcmc.engine.bits import is_compiled
     from pennylane_qcmc.engine.hops import SpinReadout, SpinStates
-    from pennylane_qcmc.engine.readout import Outcomes, Readout
+    from pennylane_qcmc.engine.readout import Readout
     from pennylane_qcmc.engine.rotations import evolve_state, rotate_state
     from pennylane_qcmc.engine.simulator import Simulator
 
 __all__ = [
-    "Outcomes",
     "Readout",
     "Simulator",
     "SpinReadout",
@@ -27,7 +26,6 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Outcomes": "readout",
     "Readout": "readout",
     "Simulator": "simulator",
     "SpinReadout": "hops",

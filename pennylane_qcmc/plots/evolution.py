@@ -16,6 +16,7 @@ from pennylane_qcmc.plots.axes import (
     Array,
     error_bars,
     finish,
+    literal,
     observable_names,
 )
 
@@ -28,7 +29,7 @@ _BETA_POINTS = 33
 def draw_evolution(result: Answer, ax: Axes, names: Sequence[str]) -> None:
     """The values against beta. A single one is joined by the smaller betas that its data hold."""
     betas, values, errors = against_beta([result])
-    names = [name.replace("$", r"\$") for name in names or observable_names(len(values))]
+    names = [literal(name) for name in names or observable_names(len(values))]
     earlier = _earlier(result) if len(betas) == 1 else []
     for index, name in enumerate(names):
         label, color = name if index < MOST_NAMED else "", f"C{index}"

@@ -16,6 +16,7 @@ from pennylane_qcmc.plots.axes import (
     band,
     finish,
     in_unit,
+    literal,
 )
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def draw_spectrum(result: Answer, ax: Axes, names: Sequence[str]) -> None:
     if errors.any():
         label += f", standard error up to {errors.max():.2g}"
     ticks = columns[:: 1 + len(columns) // _SMOOTH]
-    ax.set_xticks(ticks, [_plain(names[k]) if names else str(k) for k in ticks])
+    ax.set_xticks(ticks, [literal(names[k]) if names else str(k) for k in ticks])
     ax.set(xlabel="Operator", ylabel=in_unit(name, result))
     ax.set_title(label, fontsize="medium")
 
@@ -60,7 +61,7 @@ def draw_green(result: Answer, ax: Axes, names: Sequence[str]) -> None:
         on = ax.inset_axes((0.55, 0.5, 0.42, 0.46)) if first else ax
         x, values, errors = _in_order(result, axis, first)
         for row, (y, error) in enumerate(zip(values, errors, strict=True)):
-            name = _plain(names[row]) if names else "G" + f"[{row}]" * (len(values) > 1)
+            name = literal(names[row]) if names else "G" + f"[{row}]" * (len(values) > 1)
             parts = {f"Re {name}": (y.real, "-"), f"Im {name}": (y.imag, "--")}
             for label, (part, style) in (parts if y.imag.any() else {name: (y.real, "-")}).items():
                 label = label * (row < MOST_NAMED)
@@ -83,7 +84,3 @@ def _in_order(result: Answer, axis: str, first: int) -> tuple[Array, Array, Arra
 
 def _marker(x: Array) -> str:
     return "o" if len(x) < _SMOOTH else ""
-
-
-def _plain(name: str) -> str:
-    return name.replace("$", r"\$")

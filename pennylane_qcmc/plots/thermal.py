@@ -15,6 +15,7 @@ from pennylane_qcmc.plots.axes import (
     error_bars,
     finish,
     in_unit,
+    literal,
     observable_names,
 )
 from pennylane_qcmc.plots.evolution import against_beta
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 def draw_thermal(result: Answer, ax: Axes, names: Sequence[str]) -> None:
     """The values against the temperature, and the heat capacity on an axis of its own."""
     betas, values, errors = against_beta([result])
-    names = [name.replace("$", r"\$") for name in names or observable_names(len(values))]
+    names = [literal(name) for name in names or observable_names(len(values))]
     for index, name in enumerate(names):
         label, bars = name if index < MOST_NAMED else "", error_bars(errors[index])
         ax.errorbar(0.5 / betas, values[index], bars, fmt="o-", ms=4, capsize=3, label=label)

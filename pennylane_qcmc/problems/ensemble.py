@@ -66,7 +66,7 @@ class Ensemble:
         rows = np.zeros((1, self.n_qubits), bool)
         singles = [((qubit,), None) for qubit in range(self.n_qubits)]
         for group, count in list(zip(self.groups, self.counts, strict=True)) or singles:
-            fills = np.array([[False], [True]]) if count is None else _fills(len(group), count)
+            fills = np.array([[False], [True]]) if count is None else fillings(len(group), count)
             rows = np.repeat(rows, len(fills), axis=0)
             rows[:, group] = np.tile(fills, (len(rows) // len(fills), 1))
         return rows
@@ -116,7 +116,8 @@ def _definite_count(start: Start, group: Sequence[int], charges: NDArray[np.floa
     return None if any(len(count) > 1 for count in counts) else int(np.sum(counts))
 
 
-def _fills(size: int, count: int) -> NDArray[np.bool_]:
+def fillings(size: int, count: int) -> NDArray[np.bool_]:
+    """Return every row of ``size`` bits with ``count`` of them set, in falling order."""
     chosen = np.array(list(combinations(range(size), count)), np.intp)
     fills = np.zeros((len(chosen), size), bool)
     np.put_along_axis(fills, chosen, True, axis=1)
