@@ -71,9 +71,8 @@ class LargestCircuit:
         if self.scale == 1:
             return built
         inner = protocols.gate_counts(gate for gate in gates if isinstance(gate, Template))
-        sizes = zip(astuple(built)[:3], astuple(inner)[:3], strict=True)
-        total, two_qubit, depth = (round(a + (self.scale - 1) * b) for a, b in sizes)
-        return protocols.GateCounts(total, two_qubit, depth, depth_is_exact=False)
+        sizes = zip(astuple(built), astuple(inner), strict=True)
+        return protocols.GateCounts(*(round(a + (self.scale - 1) * b) for a, b in sizes))
 
 
 def _letters(setting: Setting) -> int:

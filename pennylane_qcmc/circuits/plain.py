@@ -36,14 +36,12 @@ _GATES_FOLLOWED = 50_000
 class GateCounts:
     """The size of a circuit in plain gates, if any qubit can meet any other.
 
-    The counts are exact. The depth of a very long circuit is extrapolated from its beginning,
-    and ``depth_is_exact`` is then false.
+    The counts are exact. The depth of a very long circuit is extrapolated from its beginning.
     """
 
     gates: int
     two_qubit: int
     depth: int
-    depth_is_exact: bool = True
 
 
 @qp.QueuingManager.stop_recording()
@@ -66,9 +64,9 @@ def gate_counts(operations: Iterable[Operator]) -> GateCounts:
     """Count what ``plain_gates`` would return, without building the templates' gates.
 
     >>> gate_counts([qp.Hadamard(0), qp.IsingZZ(0.1, [0, 1]), qp.X(2)])
-    GateCounts(gates=5, two_qubit=2, depth=4, depth_is_exact=True)
+    GateCounts(gates=5, two_qubit=2, depth=4)
     """
-    gates, two_qubit, exact = 0, 0, True
+    gates, two_qubit = 0, 0
     depths: dict[Hashable, int] = defaultdict(int)
     for operation in _down_to_templates(operations):
         wires = operation.wires.tolist()
@@ -79,12 +77,12 @@ def gate_counts(operations: Iterable[Operator]) -> GateCounts:
             gates += counts.total()
             two_qubit += sum(count for gate, count in counts.items() if len(gate.qubits) == 2)
             for run in runs:
-                exact &= _deepen(levels, run)
+                _deepen(levels, run)
         else:
             gates, two_qubit = gates + 1, two_qubit + (len(wires) == 2)
             levels = [max(levels) + 1] * len(wires)
         depths.update(zip(wires, levels, strict=True))
-    return GateCounts(gates, two_qubit, max(depths.values(), default=0), exact)
+    return GateCounts(gates, two_qubit, max(depths.values(), default=0))
 
 
 def _down_to_templates(operations: Iterable[Operator]) -> Iterator[Operator]:
@@ -102,11 +100,11 @@ def _down_to_templates(operations: Iterable[Operator]) -> Iterator[Operator]:
             )
 
 
-def _deepen(levels: list[int], run: Run) -> bool:
-    """Advance each qubit's depth through a run, and say whether the result is exact."""
+def _deepen(levels: list[int], run: Run) -> None:
+    """Advance each qubit's depth through a run."""
     total = sum(len(piece) * uses for piece, uses in run.uses())
     if not total:
-        return True
+        return
     followed, before = 0, max(levels)
     for _ in range(run.repeats):
         for piece in map(run.pieces.__getitem__, run.order):
@@ -117,5 +115,4 @@ def _deepen(levels: list[int], run: Run) -> bool:
             if _GATES_FOLLOWED < followed < total:
                 rest = (max(levels) - before) * (total - followed) // followed
                 levels[:] = [level + rest for level in levels]
-                return False
-    return True
+                return

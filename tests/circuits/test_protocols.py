@@ -164,7 +164,6 @@ def test_counts_are_those_of_the_plain_gates():
     assert counts.gates == len(plain)
     assert counts.two_qubit == sum(len(gate.wires) == 2 for gate in plain)
     assert counts.depth == qp.tape.QuantumScript(plain).graph.get_depth()
-    assert counts.depth_is_exact
 
 
 def test_long_circuits_are_counted_from_the_skeleton():
@@ -174,7 +173,6 @@ def test_long_circuits_are_counted_from_the_skeleton():
     )
     assert many.two_qubit == one.two_qubit + 10**9 * (two.two_qubit - one.two_qubit)
     assert many.depth == pytest.approx(10**9 * (two.depth - one.depth), rel=0.01)
-    assert not many.depth_is_exact
 
 
 def test_nothing_is_queued():
