@@ -102,4 +102,4 @@ def coverage(runs: int) -> bool:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qcmc.QCMCWarning)
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 5
-    sys.exit(impurity(count) | coverage(20 * count))
+    sys.exit(int(impurity(count) | coverage(20 * count)))
