@@ -38,6 +38,7 @@ from pennylane_qcmc.rounds.overlaps import (
     overlap_round,
     sign_noise,
     sign_variance,
+    step_shift,
 )
 from pennylane_qcmc.rounds.question import Measurement, Prospect
 from pennylane_qcmc.rounds.refining import Reading, Refiner
@@ -171,9 +172,7 @@ class Correlator(Measurement):
 
     def steps(self, known: Knowledge) -> tuple[StepShift, int]:
         """Return what a product formula does to the values, and the steps that make it small."""
-        experiment = known.experiment
-        guesses = (experiment.plain or experiment).cautious_scales
-        shift = StepShift.of(known.options.evolution, guesses)
+        shift = step_shift(known, self.rows and self.rows.plain)
         aim = self.precision(known) * (_BIAS if known.options.sampled else _LEEWAY)
         return shift, shift.steps(self.derivatives(shift.order + 1) / self.sizes, aim)
 

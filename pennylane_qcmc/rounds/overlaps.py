@@ -20,8 +20,11 @@ from pennylane_qcmc.planning.basis import Basis, signed_weights
 from pennylane_qcmc.planning.evolutions import Evolution
 from pennylane_qcmc.planning.plan import Plan
 from pennylane_qcmc.planning.scales import Scales
+from pennylane_qcmc.planning.sources import OperatorPairs, PerturbedState
 from pennylane_qcmc.planning.variance import Variance
+from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.rounds.design import Design
+from pennylane_qcmc.rounds.experiment import Experiment
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.noise import DEVICE_NOISE, noisy_round
 
@@ -35,6 +38,8 @@ GAUSSIAN_DERIVATIVES = 1.0, 0.61, 1.0, 1.38
 ROUGHEST_PILOT = 0.02
 # Nor need they change it by less than this, as levels are not sought more finely.
 _FINEST_PILOT = 2e-3
+# So many of the operators' words stand for them all in a guess at the steps.
+_MOST_FLIPS = 8
 # Without shots, a pilot shows levels down to about a hundred times this weight.
 _NOISELESS_TOLERANCE = 1e-8
 #: Beyond this many times the shots' own noise, nine tenths of the variance is the draw's.
@@ -106,6 +111,22 @@ class StepShift(NamedTuple):
         return GAUSSIAN_DERIVATIVES[self.order + 1] / width ** (self.order + 1)
 
 
+def step_shift(known: Knowledge, operators: OperatorPairs | None) -> StepShift:
+    """Return what the steps do to the start, and to the states that operators make of it."""
+    plain = known.experiment.plain or known.experiment
+    flipped = known.once(_flipped_scales, plain, operators) if operators else []
+    return StepShift.of(known.options.evolution, [*plain.cautious_scales, *flipped])
+
+
+def _flipped_scales(experiment: Experiment, operators: OperatorPairs) -> list[Scales]:
+    """Terms that cancel on a basis state, as hops do in a full band, act once a qubit flips."""
+    if experiment.start is None or not (bits := experiment.start.typical or experiment.start.bits):
+        return []
+    flips = np.unique(np.vstack([part.x for part in operators.parts]), axis=0)
+    some = flips[:: math.ceil(len(flips) / _MOST_FLIPS)] ^ np.array(bits, bool)
+    return [Scales.of(experiment.hamiltonian, Start.from_bits(row.tolist())) for row in some]
+
+
 def gaussians(
     known: Knowledge, centres: ArrayLike, width: float, tolerance: float, room: float = 1
 ) -> tuple[Basis, tuple[Filter, ...]]:
@@ -166,7 +187,8 @@ def density_pilot(known: Knowledge, energy: float | None, width: float, share: f
     They are made wider if the steps that there may be are too few for this ``width``.
     """
     experiment, options = known.experiment, known.options
-    shift = StepShift.of(options.evolution, (experiment.plain or experiment).cautious_scales)
+    source = known.origin.source
+    shift = step_shift(known, source.operators if isinstance(source, PerturbedState) else None)
     noise = (
         sign_noise(known, share * (known.budget.expected or known.budget.total))
         if options.sampled

@@ -130,3 +130,16 @@ def test_a_faint_ground_state_is_not_taken_for_the_next_level():
     with pytest.warns(qcmc.QCMCWarning, match="do not tell the ground state from a level"):
         found = qcmc.green(problem, qp.X(0), frequencies=[3], total_shots=1e6, seed=0)
     assert found.converged is False
+
+
+def test_a_magnon_gets_its_steps_though_the_polarised_start_needs_none():
+    hops = qp.spin.heisenberg("chain", [5], coupling=[1.0, 1.0, 0.3])
+    problem = qcmc.Problem(hops + 2.5 * qp.sum(*map(qp.Z, range(5))), [1] * 5)
+    energies, options = np.linspace(0, 8, 9), {"total_shots": 1e6, "seed": 1}
+    found = qcmc.spectrum(problem, qp.X(0), energies=energies, width=0.5, **options)
+    exact = functions.spectrum(problem, qp.X(0), energies, 0.5)
+    assert found.converged and exact.max() > 0.1
+    assert (np.abs(found.value - exact) < 4 * found.stderr + 1e-3).all()
+    found = qcmc.green(problem, qp.X(0), **GRID, **options)
+    exact = functions.green(problem, qp.X(0), **GRID)
+    assert found.converged and (np.abs(found.value - exact) < 4 * found.stderr + 1e-3).all()
