@@ -56,7 +56,7 @@ class TraceBackend(SourceBackend):
         try:
             needed = self._ensemble.size * (64 + 10 * self._ensemble.n_qubits)
             require_memory(needed, limit, f"A trace over {self._ensemble.name}", "Use fewer sites")
-            whole = EngineBackend(self.blocks, self._vector(0), limit)
+            whole = EngineBackend(self.blocks, self._ensemble.without_symmetry(), limit)
             edges = whole.bounds.frequencies
         except TooLargeError:
             if self._device is None:

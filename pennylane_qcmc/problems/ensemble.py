@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -83,6 +83,12 @@ class Ensemble:
         signs = rng.choice([-1.0, 1.0], self.size)
         qubits, indices, amplitudes = vars(self._even_sum).values()
         return Start((Factor(qubits, indices, signs * amplitudes),), "a random vector")
+
+    def without_symmetry(self) -> Start:
+        """Return a sum of all the states that no flip of qubits keeps, as one of signs may be."""
+        sizes = np.linspace(1, 2, self.size)
+        amplitudes = sizes / np.linalg.norm(sizes) + 0j
+        return Start((replace(self._even_sum, amplitudes=amplitudes),), "all the states")
 
     def spanning(self) -> Start:
         """Return a small state that has just the charges which all the states share."""

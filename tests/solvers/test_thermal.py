@@ -236,3 +236,11 @@ def test_the_ring_of_ten_to_a_hundredth_per_spin():
     _, states = functions.state_functions(functions.ring_levels(10, 1.2), temperatures)
     assert found.converged and found.stderr.max() < 0.03
     assert np.abs(scores(found, states["energy"], states)).max() < 4
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_seed_confines_a_trace_to_one_symmetry(seed):
+    pair = 0.2 * qp.X(0) @ qp.X(1) + 0.23 * qp.Y(0) @ qp.Y(1) - 0.03 * qp.Z(0) @ qp.Z(1)
+    levels = np.linalg.eigvalsh(qp.matrix(pair))
+    exact = np.average(levels, weights=np.exp(-levels / 0.13))
+    assert qcmc.thermal(pair, pair, 0.13, seed=seed).value == pytest.approx(exact, abs=2e-4)
