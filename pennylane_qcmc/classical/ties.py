@@ -25,7 +25,7 @@ def ranks(values: NDArray[np.float64], tolerance: float) -> NDArray[np.intp]:
     """
     order = np.argsort(values)
     numbers = np.zeros(len(values), np.intp)
-    numbers[order[1:]] = np.cumsum(np.diff(values[order]) > tolerance)
+    numbers[order[1:]] = np.cumsum(values[order[1:]] > values[order[:-1]] + tolerance)
     return numbers
 
 

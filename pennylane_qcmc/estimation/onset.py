@@ -39,13 +39,19 @@ class Levels(NamedTuple):
 
 
 def measured_onset(data: Correlations) -> float:
-    """Return the lowest level that a round on Gaussians shows, or infinity if it shows none."""
+    """Return how low the first level that a round on Gaussians shows may lie; infinity if none.
+
+    ``onset`` finds the highest that the noise allows, and it allows as much the other way.
+    """
     centres = np.arange(*data.e0_range, 1 / data.tau)
     values, errors = _means(data, centres)
     if not (seen := values > SIGNIFICANT * errors).any():
         return np.inf
     near = slice(max(0, seen.argmax() - TAIL), seen.argmax() + 2 * TAIL)
-    return float(onset(centres[near], values[near], errors[near], 1 / data.tau).energies[0])
+    highest = onset(centres[near], values[near], errors[near], 1 / data.tau).energies[0]
+    # Moving a peak by d widths adds about (d height / error)^2 to chi-squared.
+    leeway = _RULED_OUT**0.5 / np.max(values[near] / errors[near])
+    return float(highest - 2 * leeway / data.tau)
 
 
 def measured_levels(data: Correlations, energy: float) -> Levels:

@@ -24,7 +24,7 @@ from pennylane_qcmc.questions.correlator import Array, Correlator, GroundState
 from pennylane_qcmc.rounds.cost import evolution_gates, steps_within
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
-from pennylane_qcmc.rounds.overlaps import density_pilot, gaussians
+from pennylane_qcmc.rounds.overlaps import MOST_TIMES, density_pilot, gaussians
 from pennylane_qcmc.rounds.question import Task
 
 # What the other levels leave, and what the steps do, are each held to this share of the noise.
@@ -40,6 +40,8 @@ _CAUTION = 0.85
 _NOTABLE = 0.003
 # The widths that are tried, as shares of the gap.
 _WIDTHS = np.geomspace(2, 0.02, 90)
+# As a share of the spectrum's range, this width takes a tenth of the most times that a round may.
+_FINEST = 10 / MOST_TIMES
 # The shares of a limit on gates that are tried for the filter.
 _SPLITS = np.linspace(0.1, 0.9, 9)
 
@@ -83,7 +85,7 @@ class GroundFilter(Task):
         pictures += [
             known.once(measured_levels, each, energy) for each in known.data("locate")[-1:]
         ]
-        width = _PILOT_WIDTH * min(map(_gap, pictures))
+        width = max(_PILOT_WIDTH * min(map(_gap, pictures)), _narrowest(known))
         design = density_pilot(known, energy, width, _PILOT_SHARE)
         # A further pilot has to be twice as sharp, which a limit on gates may not allow.
         if not pilots or (len(pilots) < _MOST_PILOTS and design.beta > 2 * pilots[-1].design.beta):
@@ -98,7 +100,8 @@ class GroundFilter(Task):
         energy, gain = pictures[-1].energies[0], 1 / max(pictures[-1].weights[0], _NOTABLE)
         question = replace(question, state=GroundState(energy, True, gain))
         precision, (shift, enough) = question.precision(self.later), question.steps(self.later)
-        widths, aim = min(map(_gap, pictures)) * _WIDTHS, _BIAS * precision
+        widths = np.maximum(min(map(_gap, pictures)) * _WIDTHS, _narrowest(known))
+        aim = _BIAS * precision
         leaks = np.max([_leaks(each, widths) for each in pictures], axis=0)
         count = 1 + np.argmax(leaks <= max(aim, leaks[-1]))
 
@@ -153,6 +156,11 @@ def _classical_levels(known: Knowledge, energy: float) -> Levels:
     # Whatever they miss lies no higher than the top of the spectrum.
     top = max(gaps[-1], 2 * experiment.hamiltonian.one_norm) or 1.0
     return Levels(energy + np.append(gaps, top), np.append(weights, _NOTABLE))
+
+
+def _narrowest(known: Knowledge) -> float:
+    """Return the least width of a Gaussian. Closer levels stay mixed, and count as its error."""
+    return _FINEST * 2 * known.experiment.hamiltonian.one_norm
 
 
 def _step_error(known: Knowledge, evolution: Evolution, time: float) -> float:

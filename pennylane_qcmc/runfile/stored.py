@@ -163,7 +163,8 @@ def _round(
     low, high = basis.grid.e0_range
     fits = (
         low <= high
-        and min(basis.grid.tau, basis.grid.tolerance, len(basis)) > 0
+        and min(basis.grid.tolerance, len(basis)) > 0
+        and (basis.grid.tau > 0 or basis.grid.is_free)
         and (basis.vectors is None or basis.vectors.shape[1] == len(basis.grid.times))
         and fields["energy"] in (None, *range(len(observables)))
         and 0 < fields["n_batches"] <= (_MOST_BATCHES if fields["sampling"] else 1)

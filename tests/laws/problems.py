@@ -144,6 +144,41 @@ def magnets(n: int, rng: Rng) -> Case:
     return Case([term for term in terms if term[1]], state, [(_word(n, {0: "Z"}), 1.0)])
 
 
+def structured(n: int, rng: Rng) -> Case:
+    """Commuting, polarised and ordered models, from eigenstates and other starts with symmetry."""
+
+    def bonds(pair: str, sizes) -> Terms:
+        sizes = np.broadcast_to(sizes, n - 1)
+        return [(_word(n, {q: pair[0], q + 1: pair[1]}), sizes[q]) for q in range(n - 1)]
+
+    def fields(axis: str, sizes) -> Terms:
+        return [(_word(n, {q: axis}), size) for q, size in enumerate(np.broadcast_to(sizes, n))]
+
+    sign, stars = rng.choice([-1.0, 1.0]), ({q - 1: "Z", q: "X", q + 1: "Z"} for q in range(n))
+    terms = [
+        bonds("ZZ", rng.normal(size=n - 1)) + fields("Z", rng.normal(size=n)),
+        [(_word(n, star), -rng.uniform(0.5, 1)) for star in stars],
+        bonds("XX", sign)
+        + bonds("YY", sign)
+        + bonds("ZZ", sign)
+        + fields("Z", rng.choice([0.3, 3])),
+        bonds("XY", 0.7) + bonds("YX", -0.7) + fields("Z", rng.normal(size=n)),
+        bonds("ZZ", -1.0) + fields("X", rng.choice([0.05, 0.3, 1, 20])),
+        fields("X", rng.normal(size=n)),
+    ][rng.integers(6)]
+    terms += [("I" * n, rng.choice([-70.0, 5.0]))] * (rng.random() < 0.3)
+    states, basis = np.linalg.eigh(matrix(terms))[1].T, np.eye(2**n)
+    other = states[rng.integers(1, 2**n)]
+    starts = states[0], other, 0.8 * states[0] + 0.6 * other, basis[-1], rng.choice(basis)
+    state = (*starts, basis.sum(axis=0) / 2 ** (n / 2))[rng.integers(6)]
+    observables = [
+        [(_word(n, {0: "X"}), 1.0)],
+        fields("Z", (-1.0) ** np.arange(n) / n),
+        [(_word(n, {0: "Y"}), 1.0), (_word(n, {n - 1: "Z"}), 0.5)],
+    ]
+    return Case(terms, np.where(np.abs(state) > 1e-12, state, 0), observables[rng.integers(3)])
+
+
 def particles(n: int, rng: Rng) -> Case:
     """Such chains as a projected energy takes: no vacuum for a ground state, and no faint start."""
     while True:
@@ -152,7 +187,7 @@ def particles(n: int, rng: Rng) -> Case:
             return case
 
 
-FAMILIES = {family.__name__: family for family in (words, lattices, magnets)}
+FAMILIES = {family.__name__: family for family in (words, lattices, magnets, structured)}
 
 
 def is_easy(case: Case) -> bool:
@@ -162,10 +197,14 @@ def is_easy(case: Case) -> bool:
 
 
 def drawn(family: Callable[[int, Rng], Case], n: int, rng: Rng, *, easy=False) -> Case:
-    """Return the first case of a family whose lowest level has a weight within ``WEIGHTS``."""
+    """Return the first case of a family whose lowest level has a weight within ``WEIGHTS``.
+
+    Only a ``structured`` case may start from that level itself.
+    """
+    most = np.inf if family is structured else WEIGHTS[1]
     while True:
         case = family(n, rng)
-        if WEIGHTS[0] <= case.levels[1][0] <= WEIGHTS[1] and (is_easy(case) or not easy):
+        if WEIGHTS[0] <= case.levels[1][0] <= most and (is_easy(case) or not easy):
             return case
 
 

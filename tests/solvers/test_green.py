@@ -143,3 +143,22 @@ def test_a_magnon_gets_its_steps_though_the_polarised_start_needs_none():
     found = qcmc.green(problem, qp.X(0), **GRID, **options)
     exact = functions.green(problem, qp.X(0), **GRID)
     assert found.converged and (np.abs(found.value - exact) < 4 * found.stderr + 1e-3).all()
+
+
+def test_low_levels_that_a_noisy_pilot_barely_shows_are_kept():
+    fields = [-0.323, -0.077, -1.197, -0.116, 0.069]
+    hamiltonian = qp.dot(fields, list(map(qp.X, range(5))))
+    states = np.linalg.eigh(qp.matrix(hamiltonian))[1]
+    problem = qcmc.Problem(hamiltonian, 0.8 * states[:, 0] + 0.6 * states[:, 28])
+    staggered = qp.dot(0.2 * (-1) ** np.arange(5), list(map(qp.Z, range(5))))
+    exact = functions.green(problem, staggered, frequencies=[1.07])
+    for seed in range(3):
+        found = qcmc.green(problem, staggered, frequencies=[1.07], total_shots=1e5, seed=seed)
+        assert np.abs(found.value - exact) < 3 * found.stderr
+
+
+def test_levels_too_close_to_part_give_a_warning_and_no_refusal():
+    ordered = qcmc.Problem(qp.spin.transverse_ising("chain", [3], coupling=1, h=0.05), [0] * 3)
+    with pytest.warns(qcmc.QCMCWarning, match="do not tell the ground state from a level"):
+        found = qcmc.green(ordered, qp.X(0), times=[0, 1], total_shots=1e5, seed=1)
+    assert found.converged is False

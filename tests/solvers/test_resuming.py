@@ -264,3 +264,12 @@ def test_observables_that_depend_on_orbital_signs_are_refused(tmp_path):
     qcmc.imaginary_time(first, hop, 0.5, run_file=tmp_path / "hop")
     with pytest.raises(RunFileError, match="same molecule in other orbitals"):
         qcmc.imaginary_time(flipped, hop, 0.5, run_file=tmp_path / "hop")
+
+
+def test_a_start_that_needs_no_filter_leaves_a_file_that_opens(tmp_path):
+    hamiltonian = qp.spin.heisenberg("chain", [4], coupling=[1.0] * 3)
+    levels, states = np.linalg.eigh(qp.matrix(hamiltonian))
+    problem, path = qcmc.Problem(hamiltonian, states[:, 0].round(14)), tmp_path / "run"
+    result = qcmc.ground_state(problem, total_shots=1e5, seed=1, run_file=path)
+    assert result.filters[0].times == (0,) and abs(result.value - levels[0]) < 4 * result.stderr
+    assert qcmc.analyze(path).value == result.value
