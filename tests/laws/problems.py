@@ -155,13 +155,11 @@ def structured(n: int, rng: Rng) -> Case:
         return [(_word(n, {q: axis}), size) for q, size in enumerate(np.broadcast_to(sizes, n))]
 
     sign, stars = rng.choice([-1.0, 1.0]), ({q - 1: "Z", q: "X", q + 1: "Z"} for q in range(n))
+    exchange = bonds("XX", sign) + bonds("YY", sign) + bonds("ZZ", sign)
     terms = [
         bonds("ZZ", rng.normal(size=n - 1)) + fields("Z", rng.normal(size=n)),
         [(_word(n, star), -rng.uniform(0.5, 1)) for star in stars],
-        bonds("XX", sign)
-        + bonds("YY", sign)
-        + bonds("ZZ", sign)
-        + fields("Z", rng.choice([0.3, 3])),
+        exchange + fields("Z", rng.choice([0.3, 3])),
         bonds("XY", 0.7) + bonds("YX", -0.7) + fields("Z", rng.normal(size=n)),
         bonds("ZZ", -1.0) + fields("X", rng.choice([0.05, 0.3, 1, 20])),
         fields("X", rng.normal(size=n)),
