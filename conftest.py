@@ -2,6 +2,7 @@
 
 import contextlib
 import doctest
+import gc
 import os
 import tempfile
 
@@ -30,3 +31,8 @@ pytest_collect_file = (
         teardown=lambda namespace: namespace.pop("_cleanup").close(),
     )
 ).pytest()
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' millions of objects at every pass."""
+    gc.freeze()
