@@ -99,6 +99,8 @@ def _shots(chosen: Projection, known: Knowledge) -> int:
         return known.budget.left
     needed = (chosen.circuit.gain * chosen.trials.trial.spread / options.error) ** 2
     precision.require_affordable(known, needed)
+    if options.mitigation:  # Every replica pays for its own calibration and folded circuits.
+        least = max(least, precision.LEAST_SHOTS)
     return min(known.budget.left, max(least, math.ceil(_SPARE_SHOTS * needed)))
 
 

@@ -21,7 +21,7 @@ from pennylane_qcmc.planning.rows import Rows
 from pennylane_qcmc.planning.sources import OperatorPairs, PerturbedState
 from pennylane_qcmc.questions.correlator import Correlator, GroundState
 from pennylane_qcmc.questions.energy import Energy
-from pennylane_qcmc.questions.energy_filter import with_paper_filter
+from pennylane_qcmc.questions.energy_filter import with_filter, with_paper_filter
 from pennylane_qcmc.questions.ground_filter import GroundFilter, StateFilter, level_doubt
 from pennylane_qcmc.rounds.cost import evolution_gates
 from pennylane_qcmc.rounds.design import Design
@@ -258,7 +258,8 @@ class _Stages:
     @property
     def _least_gates(self) -> int:
         """Those of the smallest filter, with the cheapest readout, and of one step after it."""
-        return replace(self.known.gates, readout_room=0).least + self._one_step
+        views = self.known, with_filter(self.known)  # The ground energy may be pruned.
+        return max(replace(view.gates, readout_room=0).least for view in views) + self._one_step
 
     @property
     def _gap(self) -> float:

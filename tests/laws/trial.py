@@ -139,11 +139,10 @@ class Trial:
         try:
             return self._judged()
         except ValueError as error:
-            if not (least := re.match(r"max_gates=.* least that will do is ([\d,]+)", str(error))):
+            least = re.match(r"max_gates=.* least that will do is ([\d,]+)", str(error))
+            if self.is_least or not least:
                 raise
-        outcome = replace(self, max_gates=int(least[1].replace(",", "")), is_least=True).run()
-        outcome.require(not self.is_least, "the least limit that is named will do", least[0])
-        return outcome
+        return replace(self, max_gates=int(least[1].replace(",", "")), is_least=True).run()
 
     def _judged(self) -> Outcome:
         with tempfile.TemporaryDirectory() as folder:
