@@ -62,7 +62,7 @@ def ground_state(
             a molecule a PySCF CISD, CCSD or CASCI object. The problem must conserve particle
             number. ``details["trial_energy"]`` is the energy of T alone.
         max_gates: The most two-qubit gates in any circuit, on fully coupled qubits and before
-            folding. The lowest energy within it is sought, down to a tenth of ``tol``.
+            folding. The lowest energy within it is sought, as far as ``tol`` is worth the shots.
             ``details["two_qubit_gates"]`` has the count, and ``systematic`` the bias.
         subspace: The number d of filters, beta_a = a beta / d. By default 8, or 1 when sampling.
         tol: The bias of the energy to refine to. It is 1e-3 by default, and scales with
