@@ -172,7 +172,7 @@ class Correlator(Measurement):
 
     def steps(self, known: Knowledge) -> tuple[StepShift, int]:
         """Return what a product formula does to the values, and the steps that make it small."""
-        shift = step_shift(known, self.rows and self.rows.plain)
+        shift = step_shift(known, self.rows.plain if self.rows else None)
         aim = self.precision(known) * (_BIAS if known.options.sampled else _LEEWAY)
         return shift, shift.steps(self.derivatives(shift.order + 1) / self.sizes, aim)
 
