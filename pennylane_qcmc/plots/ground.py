@@ -117,7 +117,7 @@ def draw_intervals(result: Answer, ax: Axes, fci: float | None) -> None:
     low, high = np.transpose(result.details["intervals"]) - result.value
     rounds, bars = 1 + np.arange(len(low)), (high - low) / 2
     ax.errorbar(rounds, low + bars, bars, fmt="none", c=ESTIMATE, capsize=5, label="Interval")
-    label = f"Answer, {energy_text(result.value, result.stderr, result)}"
+    label = f"Result, {energy_text(result.value, result.stderr, result)}"
     ax.axhline(0, color=MARKED, lw=1, ls=":", label=label)
     if fci is not None:
         ax.axhline(
