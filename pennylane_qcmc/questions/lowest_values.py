@@ -15,7 +15,6 @@ from pennylane_qcmc.estimation.estimates import evaluate, make_result
 from pennylane_qcmc.estimation.propagation import Measured
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check, Size, covered, judged
-from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.questions.energy_filter import with_paper_filter
 from pennylane_qcmc.questions.state_bias import (
@@ -29,7 +28,7 @@ from pennylane_qcmc.questions.values import filtered_variance
 from pennylane_qcmc.questions.values_filter import units_of
 from pennylane_qcmc.rounds.design import Choice, Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
-from pennylane_qcmc.rounds.options import DEFAULT_TOL, Options
+from pennylane_qcmc.rounds.options import DEFAULT_TOL, Options, largest_coefficient
 from pennylane_qcmc.rounds.question import Measurement, Prospect, Question, Task
 
 #: Its rounds are those of a ground state with observables, and a run file calls it that.
@@ -133,8 +132,8 @@ def _energy_view(known: Knowledge) -> Knowledge:
     """
     options, stage = known.options, known.stage.rpartition(STAGE)[0]
     first = known.but(stage=stage, share=replace(known.share, expected=0))
-    size = max(map(_largest, known.experiment.observables))
-    energy = _largest(known.experiment.hamiltonian)
+    size = max(map(largest_coefficient, known.experiment.observables))
+    energy = largest_coefficient(known.experiment.hamiltonian)
     first = first.with_options(
         tol=options.tol and (options.tol / size) ** 2 * energy,
         error=options.error and options.error / size * energy,
@@ -145,10 +144,6 @@ def _energy_view(known: Knowledge) -> Knowledge:
 
 def _measured(result: Result) -> Measured:
     return Measured.of(evaluate(result.data, result.filters[0]), np.array(result.data.constants))
-
-
-def _largest(operator: PauliSum) -> float:
-    return float(np.abs(operator.coefficients).max(initial=0)) or 1.0
 
 
 def _energy_details(energy: Result) -> dict[str, Any]:

@@ -248,13 +248,18 @@ class Options:
             )
 
 
+def largest_coefficient(operator: PauliSum) -> float:
+    """Return the size of an operator's largest term, or 1 if it has none."""
+    return float(np.abs(operator.coefficients).max(initial=0)) or 1.0
+
+
 def unit_of(operator: PauliSum) -> float:
     """Return the size of an operator's unit: 1, unless its coefficients are far from order one.
 
     >>> [unit_of(PauliSum.from_labels([("Z", size)])) for size in (0.005, 2, 3000)]
     [0.01, 1.0, 100.0]
     """
-    largest = float(np.abs(operator.coefficients).max(initial=0)) or 1.0
+    largest = largest_coefficient(operator)
     return largest / float(np.clip(largest, *_ORDER_ONE))
 
 
