@@ -9,8 +9,10 @@ LOWEST_TESTS ?= README.md tests/readers tests/test_plots.py tests/backends/test_
 water: $(VENV)/.installed
 	$(BIN)/qcmc ground-state examples/water.xyz --basis sto-3g --fci
 
+# A test that hangs fails, and shows where each thread stood.
 test: $(VENV)/.installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
+		-o faulthandler_timeout=400 -o faulthandler_exit_on_timeout=true
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -m slow

@@ -7,7 +7,14 @@ import pickle
 import secrets
 import threading
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -25,6 +32,7 @@ from pennylane_qcmc.planning.plan import Plan
 Work = Callable[[Any, Plan, Any], Any]
 
 _CACHED_JOBS = 2
+_WATCH_SECONDS = 0.5  # How often a silent process pool is checked for dead workers.
 # Both are keyed by process id: a forked worker must not use its parent's devices or held locks.
 _workplaces: dict[tuple[int, str], _Workplace] = {}
 _turns: dict[int, threading.RLock] = {}
@@ -79,7 +87,12 @@ class Spreader:
                         self._give_up()
                 if not flight:
                     break
-                finished = wait(flight, return_when=FIRST_COMPLETED).done
+                finished = wait(flight, _WATCH_SECONDS, FIRST_COMPLETED).done
+                if not finished and _has_dead_worker(executor):
+                    _unblock(executor)
+                    lost.extend(flight.values())
+                    flight.clear()
+                    self._give_up()
                 # Whatever succeeded is handed on, and so stored, before a failure is raised.
                 for future in sorted(finished, key=lambda done: _failure(done) is not None):
                     entry = flight.pop(future)
@@ -145,6 +158,27 @@ def sendable_device(device: Any, total_shots: int | None) -> Any:
 def _failure(future: Future[Any]) -> BaseException | None:
     """Return what a finished future raised. Dask cancels all of them when it restarts."""
     return CancelledError() if future.cancelled() else future.exception()
+
+
+def _has_dead_worker(executor: Any) -> bool:
+    """Say whether a process pool has lost a worker, which it does not always report.
+
+    If the worker died in the middle of a reply, the pool waits for the rest for ever. And Python
+    3.11 forgets a task that is submitted just as the pool breaks.
+    """
+    if not isinstance(executor, ProcessPoolExecutor):
+        return False
+    return any(worker.exitcode for worker in list((executor._processes or {}).values()))
+
+
+def _unblock(pool: Any) -> None:
+    """End the stream of a broken pool's replies, so that its owner can shut it down.
+
+    The other workers hold that stream open. The pool itself ends them once it knows of its loss.
+    """
+    for worker in list(pool._processes.values()):
+        worker.terminate()
+    pool._result_queue._writer.close()
 
 
 def _connect(executor: Any) -> tuple[Any, int]:

@@ -15,7 +15,7 @@ import pennylane_qcmc as qcmc
 from pennylane_qcmc.backends import executors, simulator
 from pennylane_qcmc.backends.device import DeviceBackend
 from pennylane_qcmc.backends.runner import Runner
-from tests.reference.stopping import Stopped, watch
+from tests.reference.stopping import Stopped, die_while_replying, watch
 
 RING = qcmc.ising(6, 1.2)
 JOBS = [
@@ -129,6 +129,24 @@ def test_a_process_pool_agrees_and_its_loss_is_survived(monkeypatch):
             pool._executor_manager_thread.join()
             assert solve(JOBS[0], executor=pool) == pytest.approx(expected, abs=1e-9, rel=0)
         assert found == pytest.approx(expected, abs=1e-9, rel=0)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="pipes there deliver whole messages")
+def test_a_worker_lost_in_the_middle_of_its_reply_is_survived():
+    with (
+        ProcessPoolExecutor(2, SPAWN, initializer=die_while_replying) as pool,
+        pytest.warns(qcmc.QCMCWarning, match="lost a worker"),
+    ):
+        assert solve(JOBS[0], executor=pool) == solve(JOBS[0])
+
+
+def test_a_broken_pool_that_forgets_a_task_is_survived(monkeypatch):
+    """Python 3.11 never finishes a task that is submitted at the moment a pool breaks."""
+    with ProcessPoolExecutor(1, SPAWN) as pool:
+        pool.submit(os._exit, 1).exception()
+        monkeypatch.setattr(pool, "submit", lambda *_: Future())
+        with pytest.warns(qcmc.QCMCWarning, match="lost a worker"):
+            assert solve(JOBS[0], executor=pool) == solve(JOBS[0])
 
 
 def test_dask_agrees_survives_the_loss_of_a_worker_and_is_left_running(monkeypatch, tmp_path):

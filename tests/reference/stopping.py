@@ -1,5 +1,8 @@
 """Counts the engine's work, and stops a job part of the way through."""
 
+import os
+from multiprocessing.connection import Connection
+
 from pennylane_qcmc.backends.simulator import EngineBackend
 
 
@@ -19,3 +22,13 @@ def watch(monkeypatch, method, stop_after=None, kind=EngineBackend):
 
     monkeypatch.setattr(kind, method, watched)
     return calls
+
+
+def die_while_replying():
+    """Make this process end when it has sent the first bytes of its next message."""
+
+    def cut_short(connection, message):
+        os.write(connection.fileno(), message[:5])
+        os._exit(1)
+
+    Connection._send = cut_short
