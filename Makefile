@@ -12,7 +12,7 @@ water: $(VENV)/.installed
 # A test that hangs fails, and shows where each thread stood.
 test: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
-		-o faulthandler_timeout=400 -o faulthandler_exit_on_timeout=true
+		--max-worker-restart 0 -o faulthandler_timeout=400 -o faulthandler_exit_on_timeout=true
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -m slow
