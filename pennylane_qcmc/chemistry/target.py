@@ -42,6 +42,18 @@ class Target:
         """Whether more was asked for than the lowest state."""
         return self.multiplicity is not None or self.irrep is not None or self.root > 0
 
+    @property
+    def description(self) -> str:
+        """The kind of state in words. Run files keep them, so they must not change.
+
+        >>> Target(multiplicity=3, irrep=1).description
+        'the lowest triplet of irrep 2'
+        """
+        spin = "state of any spin" if self.any_spin else "state"
+        spin = spin_name(self.multiplicity) if self.multiplicity else spin
+        irrep = "" if self.irrep is None else f" of irrep {self.irrep_name(self.irrep)}"
+        return f"the lowest {spin}{irrep}"
+
     def irrep_of(self, occupations: np.ndarray) -> int | None:
         """Return a determinant's irrep in the abelian subgroup, if the orbitals have labels."""
         if self.labels is None:

@@ -62,6 +62,8 @@ class Problem:
     name: str = "Problem"
     #: Whether a qubit in |1> is a particle, whose number a trace keeps.
     has_particles: bool = False
+    #: Where a solver chose the start and there are kinds of state to seek, the kind in words.
+    sought: str = ""
     _blocks_are_given = False
     #: The start as it was given, before any circuit is simulated.
     _recorded: Start | None = None

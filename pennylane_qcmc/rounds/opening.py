@@ -58,7 +58,9 @@ def open_run(
         if uses_engine(device):
             stack.enter_context(one_blas_thread())
         invariants = getattr(problem, "invariants", None) if options.run_file is not None else None
-        given = StoredProblem(blocks, problem.start, tuple(observables), invariants, problem.unit)
+        given = StoredProblem(
+            blocks, problem.start, tuple(observables), invariants, problem.unit, problem.sought
+        )
         run_file, taken, options, rises = stack.enter_context(
             opened_file(options.run_file, given, task, options, backend)
         )

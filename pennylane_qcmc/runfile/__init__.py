@@ -17,14 +17,15 @@ number name a random stream.
 **Kinds of record**
 
 fact
-    Number 0, and one of these names. ``problem``: blocks, start, observables, unit, and a
-    molecule's invariants or null. ``job``: task (the solver and its own arguments), options, the
-    device's name, noise (a digest of a simulator's noise model), seed, and accepts (other values
-    of options that mean the same job). ``question``: under value, what is asked, as objects whose
-    key ``is`` names their kind; and the options that its result rests on. ``budgets``: lists
-    total_shots and samples, with the budget of each call that changed it, 0 for none; and is_cap,
-    if the shots only bound a run to an error. ``end``: n_rounds when the solver last finished.
-    ``details`` (optional): under values, those of the result that the rounds alone do not give.
+    Number 0, and one of these names. ``problem``: blocks, start, observables, unit, a molecule's
+    invariants or null, and sought (the kind of state that its start was chosen for, or empty).
+    ``job``: task (the solver and its own arguments), options, the device's name, noise (a digest of
+    a simulator's noise model), seed, and accepts (other values of options that mean the same job).
+    ``question``: under value, what is asked, as objects whose key ``is`` names their kind; and the
+    options that its result rests on. ``budgets``: lists total_shots and samples, with the budget of
+    each call that changed it, 0 for none; and is_cap, if the shots only bound a run to an error.
+    ``end``: n_rounds when the solver last finished. ``details`` (optional): under values, those of
+    the result that the rounds alone do not give.
 decision
     Any value; the number counts earlier decisions of that name. ``choice``, after the name of a
     part of the question, ends that part's pilots, with the measuring round's label, filters,

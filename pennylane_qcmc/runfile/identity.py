@@ -13,6 +13,7 @@ from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
 
 _ROUND_OFF, _SAME_MOLECULE = 1e-11, 1e-6
+_START_ENERGY = 3  # Its place among a molecule's invariants.
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class StoredProblem:
 
     Attributes:
         invariants: For a molecule, numbers that do not depend on the choice of orbitals.
+        sought: The kind of a molecule's state for which a solver chose the start, if one did.
     """
 
     blocks: Blocks
@@ -28,6 +30,7 @@ class StoredProblem:
     observables: tuple[PauliSum, ...]
     invariants: NDArray[np.float64] | None
     unit: str
+    sought: str = ""
 
     def same_terms(self, other: StoredProblem) -> bool:
         """Say whether the Hamiltonians agree to round-off, however each is split into blocks."""
@@ -38,8 +41,13 @@ class StoredProblem:
         same_constant = abs(ours.constant - theirs.constant) <= allowed
         return same_constant and self._distance(other) <= _ROUND_OFF * ours.one_norm
 
-    def difference(self, other: StoredProblem) -> str | None:
-        """Say what sets ``other`` apart, if anything does but the orbitals of one molecule."""
+    def difference(self, other: StoredProblem, *, any_start: bool = False) -> str | None:
+        """Say what sets ``other`` apart, if anything does but the orbitals of one molecule.
+
+        With ``any_start`` the start's energy may differ between two sets of orbitals.
+        """
+        if self.sought and other.sought and self.sought != other.sought:
+            return f"another aim ({self.sought} in one, {other.sought} in the other)"
         if self.same_terms(other):
             if not self.start.matches(other.start):
                 return "another start state"
@@ -49,7 +57,11 @@ class StoredProblem:
             return None if same else "other observables"
         if self.invariants is None or other.invariants is None:
             return "another Hamiltonian"
-        if not _close(self.invariants, other.invariants, _SAME_MOLECULE):
+        ours, theirs = (
+            np.delete(each, _START_ENERGY) if any_start else each
+            for each in (self.invariants, other.invariants)
+        )
+        if not _close(ours, theirs, _SAME_MOLECULE):
             return "another molecule, active space or start state"
         if self.start.bits != other.start.bits:
             return "another start state"

@@ -103,7 +103,7 @@ def resume(
     }
     seed = first["seed"] if call.seed is None else call.seed
     difference = (
-        stored.difference(problem)
+        stored.difference(problem, any_start=bool(problem.sought))
         or _other_value(first["task"], job["task"])
         or _other_value(defaults | first["options"] | accepted, call.options)
         or _other_value(first, {"device": call.device, "seed": seed}, ("device", "seed"))

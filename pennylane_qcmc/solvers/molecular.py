@@ -15,6 +15,7 @@ from pennylane_qcmc.errors import UnsupportedError
 from pennylane_qcmc.estimation.result import Result
 from pennylane_qcmc.estimation.verdict import Check, judged
 from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.questions.low_states import LowStates
 from pennylane_qcmc.questions.main_level import unsuited
 from pennylane_qcmc.questions.properties import Properties
@@ -65,6 +66,8 @@ def answer_with_state(asked: Asked, options: Options) -> Result:
         problem = problem.starting_from(question.states(known)[0].guess.start)
     elif isinstance(question, FromChosenStart) and question.rivals:
         problem = problem.starting_from(question.taken(known).experiment.start)
+    if problem.sought and not known.experiment.hamiltonian.matches(problem.terms):
+        problem = problem.starting_from(_in_own_orbitals(problem, options))
     return replace(result, state=FilteredState(problem, options.but(run_file=None)))
 
 
@@ -133,6 +136,22 @@ def described(problem: Any, count: int) -> dict[str, Any]:
     """Return what a run file must know of the states that were asked for."""
     target = problem.target
     return {"starts": "auto", "n": count, "irrep": target.irrep, "any_spin": target.any_spin}
+
+
+def _in_own_orbitals(problem: Molecule, options: Options) -> Start:
+    """Return the start likest to one that a run file holds in orbitals of other signs."""
+    if problem.start.bits is not None:
+        return problem.start
+    sizes = {row.tobytes(): abs(each) for row, each in zip(*problem.start.rows(), strict=True)}
+
+    def likeness(start: Start) -> float:
+        rows, amplitudes = start.rows()
+        return float(np.abs(amplitudes) @ [sizes.get(row.tobytes(), 0) for row in rows])
+
+    starts = [each.problem.start for each in problem.starting_from(None).candidates()]
+    if options.max_gates or options.auto:
+        starts += [part for start in starts for part in start.truncations()]
+    return max(starts, key=likeness)
 
 
 def _asks_for_few_gates(options: Options) -> bool:

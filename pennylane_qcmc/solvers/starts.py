@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from itertools import chain
@@ -47,7 +48,8 @@ def from_best_start(
         cut = (f for f in forms if any(map(start.matches, f.problem.start.truncations())))
         own = chain(whole, cut) if options.max_gates or options.auto else whole
         # Files that do not say that their start was chosen had the problem's own.
-        best = next(own, Candidate(problem.starting_from(start) if "start" in task else problem))
+        is_chosen = "start" in task and start.n_qubits == problem.n_qubits
+        best = next(own, Candidate(first.problem.starting_from(start) if is_chosen else problem))
         task = {"start": "chosen"} if "start" in task else {}
     else:
         best = _suited(best, options)
@@ -71,7 +73,10 @@ def from_best_start(
     if notes or doubts or rivals or task or best.floor:
         found = ceiling if ceiling < math.inf else None
         question = FromChosenStart(question, notes, tuple(doubts), best.floor, tuple(rivals), found)
-    return best.problem, question, task
+    taken = copy.copy(best.problem)
+    if problem.start_is_open and hasattr(problem, "target"):
+        taken.sought = problem.target.description
+    return taken, question, task
 
 
 def _suited(candidate: Candidate[Any], options: Options) -> Candidate[Any]:

@@ -255,6 +255,54 @@ def test_a_molecule_resumes_and_merges_in_other_orbitals(path, monkeypatch, smal
     assert qcmc.analyze([path, path.with_name("other")]).samples == whole.samples + other.samples
 
 
+def stretched_chain():
+    gto = pytest.importorskip("pyscf.gto")
+    return gto.M(atom=[("H", (0, 0, 2.2 * k)) for k in range(4)], basis="sto-3g", verbose=0)
+
+
+def in_orbitals(field, rotation):
+    other = field.copy()
+    other.mo_coeff = field.mo_coeff @ rotation
+    return other
+
+
+@pytest.mark.parametrize("options", [{}, {"max_gates": 150}, {"trial": "cisd"}])
+def test_a_chosen_superposition_resumes_in_orbitals_of_other_signs(path, monkeypatch, options):
+    field, options = stretched_chain().RHF().run(), options | {"total_shots": 40_000, "seed": 1}
+    first = qcmc.ground_state(field, run_file=path, **options)
+    assert "determinants" in first.start
+    watch(monkeypatch, "sample", stop_after=0)
+    flipped = in_orbitals(field, np.diag([1, -1, 1, 1]))
+    assert qcmc.ground_state(flipped, run_file=path, **options).value == first.value
+
+
+def test_a_chosen_start_resumes_in_the_orbitals_of_another_scf_solution(path, monkeypatch):
+    field, options = stretched_chain().RHF().run(), {"total_shots": 40_000, "seed": 1}
+    first = qcmc.ground_state(field, run_file=path, **options)
+    watch(monkeypatch, "sample", stop_after=0)
+    cos, sin = np.cos(0.3), np.sin(0.3)
+    turned = in_orbitals(field, np.kron([[cos, sin], [-sin, cos]], np.eye(2)))
+    assert qcmc.ground_state(turned, run_file=path, **options).value == first.value
+
+
+def test_a_resumed_state_is_given_in_the_orbitals_of_the_call(path):
+    field = stretched_chain().RHF().run()
+    qcmc.ground_state(field, run_file=path)
+    flipped = in_orbitals(field, np.diag([1, -1, 1, 1]))
+    found, ups, downs = qcmc.ground_state(flipped, run_file=path).determinants(36)
+    exact = pytest.importorskip("pyscf.fci").FCI(flipped).kernel()[1]
+    place = [(0, 1), (0, 2), (1, 2), (0, 3), (1, 3), (2, 3)].index
+    own = [exact[place(tuple(up)), place(tuple(down))] for up, down in zip(ups, downs, strict=True)]
+    assert abs(np.vdot(found, own)) > 0.99
+
+
+def test_the_file_of_another_irrep_is_refused(path):
+    chain, options = stretched_chain(), {"total_shots": 40_000, "seed": 1, "run_file": path}
+    qcmc.ground_state(chain, **options)
+    with pytest.raises(RunFileError, match="another aim .* the lowest state of irrep A1u"):
+        qcmc.ground_state(qcmc.molecule(chain, irrep="A1u"), **options)
+
+
 def test_observables_that_depend_on_orbital_signs_are_refused(tmp_path):
     first, flipped = chain([1, 1, 1]), chain([1, -1, 1])
     number, hop = qp.Z(0), qp.X(0) @ qp.Z(1) @ qp.X(2) + qp.Y(0) @ qp.Z(1) @ qp.Y(2)
