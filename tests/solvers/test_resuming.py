@@ -293,7 +293,7 @@ def test_a_resumed_state_is_given_in_the_orbitals_of_the_call(path):
     exact = pytest.importorskip("pyscf.fci").FCI(flipped).kernel()[1]
     place = [(0, 1), (0, 2), (1, 2), (0, 3), (1, 3), (2, 3)].index
     own = [exact[place(tuple(up)), place(tuple(down))] for up, down in zip(ups, downs, strict=True)]
-    assert abs(np.vdot(found, own)) > 0.99
+    assert abs(np.vdot(found, own)) > 0.997
 
 
 def test_the_file_of_another_irrep_is_refused(path):
