@@ -11,12 +11,13 @@ defaults   Calls as users make them, from the SCF object or the operator, beside
 kernels    The whole ``ground_state`` call at beta 3, tau 6, plain. A peer's time is that of 400
            evolutions alone, the paper's grid, timed on a few and scaled. The figure is its time
            over ours.
-growth     Ten times the work, and the command's start.
+growth     Ten times the work, refusals, and the command's start.
 cores      Two threads against one, and rings of 24 and 26 spins.
 
 The long cases ``n2-12``, ``water-24`` and ``ring-26`` run only if they are named.
 """
 
+import contextlib
 import json
 import math
 import os
@@ -59,13 +60,22 @@ class Row(NamedTuple):
 
 
 def timed(call: Callable[[], object], repeats: int = 1) -> float:
-    """Return the least time of some calls."""
+    """Return the least time of some calls, each on a problem that is as good as new."""
     times = []
     for _ in range(repeats):
+        forget()
         begin = now()
         call()
         times.append(now() - begin)
     return min(times)
+
+
+def forget() -> None:
+    """Empty the package's caches, so that a call gains nothing from the same call before it."""
+    for name, module in list(sys.modules.items()):
+        for item in vars(module).values() if name.startswith("pennylane_qcmc") else ():
+            if hasattr(item, "cache_clear"):
+                item.cache_clear()
 
 
 def now() -> float:
@@ -325,8 +335,17 @@ def scaling() -> Iterator[Row]:
     def planned(problem: qcmc.Problem, shots: float = 1e6) -> None:
         qcmc.plan(problem, total_shots=shots)
 
-    water = qcmc.molecule(scf("water"))
+    def averaged(count: int) -> None:
+        qcmc.thermal(ring, ring, np.linspace(2, 10, count), total_shots=1e6, seed=1)
+
+    def resolved(count: int) -> None:
+        energies = np.linspace(-9, 3, count)
+        qcmc.spectrum(ring, energies=energies, width=0.5, total_shots=1e6, seed=1)
+
+    water, ring = qcmc.molecule(scf("water")), qcmc.ising(6, 1.2)
     jobs = {
+        "temperatures": (20, averaged),
+        "energies": (200, resolved),
         "steps": (10, lambda n: solved(steps=n)),
         "terms": (30, lambda n: solved(terms=n)),
         "shots": (10**6, lambda n: solved(total_shots=n)),
@@ -341,6 +360,27 @@ def scaling() -> Iterator[Row]:
         one, ten = map(timed, calls)
         measured = f"{one:.3g} s, {small:.0f} MB; {ten:.3g} s, {large:.0f} MB"
         yield Row(f"ten times {usual:,} {name}", measured, max(ten / one, large / small), "<= 12")
+
+
+def refusals() -> Iterator[Row]:
+    """Time calls that are past a limit, from a problem that has been built."""
+    ring, wide = qcmc.ising(10, 1.2), qcmc.ising(40, 1.2)
+    calls = {
+        "a temperature of 1e-9": partial(qcmc.thermal, ring, ring, 1e-9),
+        "40 spins on the engine": partial(qcmc.ground_state, wide),
+        "a spectrum of width 1e-9": partial(qcmc.spectrum, ring, energies=[0], width=1e-9),
+    }
+
+    def refused(call: Callable[[], object]) -> None:
+        with contextlib.suppress(ValueError, MemoryError):
+            call()
+            raise RuntimeError("The call was not refused")
+
+    usual = timed(partial(qcmc.ground_state, ring, total_shots=1e6, seed=1), 2)
+    for work, call in calls.items():
+        seconds = timed(partial(refused, call), 2)
+        measured = f"{seconds:.2g} s; {usual:.2g} s"
+        yield Row(f"refusing {work} over a sampled energy", measured, seconds / usual, "<= 1")
 
 
 def allocated_megabytes(call: Callable[[], object]) -> float:
@@ -390,7 +430,7 @@ GROUPS: dict[str, dict[str, Callable[[], Iterator[Row]]]] = {
         "transform": transform,
         "shots": shots,
     },
-    "growth": {"scaling": scaling, "startup": startup},
+    "growth": {"scaling": scaling, "refusals": refusals, "startup": startup},
     "cores": {
         **{f"threads-{name}": partial(threads, name) for name in ("n2", "h10", "ising")},
         "ring-24": partial(large, "24-spin ring", partial(uneven_ring, 24), FIRST),
