@@ -100,12 +100,14 @@ class LowSectors(NamedTuple):
     Attributes:
         axis: The Pauli operator whose eigenstates the sectors' bits stand for.
         unlisted: How low a sector may lie that could not be listed; infinite if there is none.
+        tied: Another sector that is known to lie exactly as low as the first.
     """
 
     hamiltonian: PauliSum
     sectors: list[Sector]
     axis: Axis
     unlisted: float
+    tied: Sector | None = None
 
     def basis_state(self, sector: Sector) -> Start:
         """Return the basis state that weighs most in a sector's lowest level.
@@ -153,24 +155,26 @@ def low_sectors(hamiltonian: PauliSum, order: Sequence[int] | None = None) -> Lo
     axis = _best_axis(terms.simplified())
     terms = _with_z_along(axis, terms).simplified()
     listed = sector_states(terms)
-    sectors = _contenders(terms, listed)
+    sectors, tied = _contenders(terms, listed)
     unlisted = min((each.lowest for each in sectors[_MOST_LISTED:]), default=math.inf)
     if not listed.has_every_sector:
         unlisted = float(magnetisation_floors(terms).min())
     back = np.argsort(qubits)
     sectors = [replace(each, states=each.states[:, back]) for each in sectors[:_MOST_LISTED]]
-    return LowSectors(hamiltonian, sectors, axis, unlisted)
+    tied = tied and replace(tied, states=tied.states[:, back])
+    return LowSectors(hamiltonian, sectors, axis, unlisted, tied)
 
 
-def _contenders(terms: PauliSum, listed: SectorStates) -> list[Sector]:
-    """Return the sector that seems lowest, and then those that may lie below it."""
+def _contenders(terms: PauliSum, listed: SectorStates) -> tuple[list[Sector], Sector | None]:
+    """Return the sector that seems lowest and those that may lie below it, and one that ties."""
     tolerance = ROUND_OFF * terms.one_norm
     sectors = _bounded(terms, listed)
     sectors = [sectors[k] for k in lowest_first(np.array([s.floor for s in sectors]), tolerance)]
     for refine, count in _stages(terms, listed):
         sectors = _refined(sectors, refine, count, tolerance)
     best, *others = sectors
-    return [best, *(each for each in others if each.lowest < best.highest - tolerance)]
+    tied = (s for s in others if max(s.highest - best.lowest, best.highest - s.lowest) <= tolerance)
+    return [best, *(s for s in others if s.lowest < best.highest - tolerance)], next(tied, None)
 
 
 def _stages(terms: PauliSum, listed: SectorStates) -> list[tuple[Callable[[Sector], Sector], int]]:

@@ -7,9 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
-import numpy as np
-
-from pennylane_qcmc.problems.factor import Factor
 from pennylane_qcmc.problems.layers import disjoint_sets
 from pennylane_qcmc.problems.line import Line, likely_bits
 from pennylane_qcmc.problems.mps import operators, states
@@ -17,7 +14,6 @@ from pennylane_qcmc.problems.mps.circuits import Unitary
 from pennylane_qcmc.problems.mps.fit import Fit, fits
 from pennylane_qcmc.problems.pauli import PauliSum
 from pennylane_qcmc.problems.start import Start
-from pennylane_qcmc.problems.symmetry import conserved_charges
 
 # DMRG's bond dimensions in turn. A shallow circuit cannot reach what a larger one would add.
 _BONDS = (8, 16, 32)
@@ -31,20 +27,16 @@ _FEW_QUBITS = 30
 _LEAST_GAIN = 1.01
 
 
-def fitted_ground_state(hamiltonian: PauliSum, present: Start | None) -> Start:
-    """Return a shallow circuit near the lowest state in the present start's sector, or in any.
+def fitted_ground_state(hamiltonian: PauliSum, present: Start) -> Start:
+    """Return a shallow circuit near the lowest state that DMRG reaches from the present start.
 
     The present start is among the truncations, or is itself returned if no circuit is better.
     """
-    terms = hamiltonian.simplified()
-    line = _line(terms, present or _random_product(terms.n_qubits))
-    if present is None and len(conserved_charges(terms)):
-        bits = likely_bits(line.lowest_states(_BONDS[:2])[-1])
-        line = replace(line, start=states.product_state(np.eye(2)[1 * bits]))
+    line = require_line(hamiltonian.simplified(), present)
     ground = line.lowest_states(_BONDS)[-1]
-    least = abs(states.overlap(ground, line.start)) ** 2 if present else 0.0
+    least = abs(states.overlap(ground, line.start)) ** 2
     found = _fitted(replace(line, start=ground), "DMRG's ground state", least)
-    best, *rest = [*found, *([present] if present else [])]
+    best, *rest = *found, present
     return replace(best, cheaper=_Listed(rest)) if found else best
 
 
@@ -79,7 +71,8 @@ class _Fits:
         return _fitted(replace(line, start=target), self.start.name, 0.0)
 
 
-def _line(terms: PauliSum, start: Start) -> Line:
+def require_line(terms: PauliSum, start: Start) -> Line:
+    """Return the problem on a line, or refuse to fit a start to it."""
     if (line := Line.of(terms, start)) is None:
         raise ValueError(
             'state="mps" is for chains, ladders and small lattices of two qubits or more. Here '
@@ -87,12 +80,6 @@ def _line(terms: PauliSum, start: Start) -> Line:
             "a line. Give the start as bits, a vector or a circuit."
         )
     return line
-
-
-def _random_product(n_qubits: int) -> Start:
-    """Return a state that has no symmetry."""
-    vectors = np.random.default_rng(0).normal(size=(n_qubits, 2))
-    return Start(tuple(Factor.from_vector([q], each) for q, each in enumerate(vectors)), "")
 
 
 def _fitted(line: Line, name: str, least: float) -> list[Start]:

@@ -14,7 +14,7 @@ from pennylane_qcmc.classical.sectors import LowSectors, low_sectors
 from pennylane_qcmc.errors import warn
 from pennylane_qcmc.problems.blocks import Blocks, default_blocks, label_order, written_blocks
 from pennylane_qcmc.problems.candidates import Candidate
-from pennylane_qcmc.problems.fitted import fitted_ground_state, with_fits
+from pennylane_qcmc.problems.fitted import fitted_ground_state, require_line, with_fits
 from pennylane_qcmc.problems.layers import layered_blocks, only_hops
 from pennylane_qcmc.problems.operators import (
     default_wires,
@@ -62,9 +62,11 @@ class Problem:
     name: str = "Problem"
     #: Whether a qubit in |1> is a particle, whose number a trace keeps.
     has_particles: bool = False
-    #: Where a solver chose the start and there are kinds of state to seek, the kind in words.
+    #: The state that a solver has chosen the start for, as ``aim`` names it.
     sought: str = ""
     _blocks_are_given = False
+    #: Whether the start was fitted in the sector that seemed lowest, which others may yet beat.
+    _fits_ground_state = False
     #: The start as it was given, before any circuit is simulated.
     _recorded: Start | None = None
 
@@ -147,24 +149,38 @@ class Problem:
     @property
     def start_is_open(self) -> bool:
         """Whether a solver may choose the start."""
-        return self.start_is_guessed
+        return self.start_is_guessed or self._fits_ground_state
+
+    @property
+    def aim(self) -> str:
+        """The state that an open start stands for. Run files keep these words."""
+        return "the ground state"
 
     def candidates(self) -> list[Candidate[Self]]:
         """Return the problem with each start that may lead to its ground state, best first."""
-        if not self.start_is_guessed:
+        if not self.start_is_open:
             return [Candidate(self)]
-        low = self._low_sectors
-        return [
-            Candidate(
-                self.starting_from(low.start(sector)),
-                name=f"state in the sector of {low.basis_state(sector).name}",
-                undercut=low.sectors[0].highest - sector.lowest,
-                ceiling=sector.ceiling,
-                unlisted=low.unlisted,
-                plain=Candidate(self.starting_from(low.basis_state(sector))),
+        low, found, notes = self._low_sectors, list[Candidate[Self]](), []
+        if low.tied:
+            own, other = (low.basis_state(each).name for each in (low.sectors[0], low.tied))
+            notes.append(
+                f"The ground level is degenerate. This is its state in the sector of {own}, and "
+                f"that of {other} may give other values. Give a start to choose."
             )
-            for sector in low.sectors
-        ]
+        for sector in low.sectors:
+            is_own, plain = self._fits_ground_state and not found, low.basis_state(sector)
+            found.append(
+                Candidate(
+                    self.starting_from(self.start if is_own else low.start(sector)),
+                    tuple(notes),
+                    name=f"state in the sector of {plain.name}",
+                    undercut=low.sectors[0].highest - sector.lowest,
+                    ceiling=sector.ceiling,
+                    unlisted=low.unlisted,
+                    plain=None if is_own else Candidate(self.starting_from(plain), tuple(notes)),
+                )
+            )
+        return found
 
     def starting_from(self, state: Any) -> Self:
         """Return the same problem with another start.
@@ -218,8 +234,13 @@ class Problem:
     def _set_start(self, state: Any, before: Problem | None) -> None:
         """Take a state as the start. ``before`` is the problem whose start it replaces."""
         vars(self).pop("_start", None)
+        self._fits_ground_state = False
         if isinstance(state, str) and state.lower() == "mps":
             present = before._start if before and before.wires == self.wires else None
+            if present is None or (before and before._fits_ground_state):
+                require_line(self.terms.simplified(), Start.from_bits([0] * self.n_qubits))
+                present = self._low_sectors.basis_state(self._low_sectors.sectors[0])
+                self._fits_ground_state = True
             self._recorded = fitted_ground_state(self.terms, present)
         elif isinstance(state, Start):
             self._recorded = self._start = state

@@ -38,7 +38,7 @@ def open_run(
     ``task`` holds the solver's name under "solver" and its own arguments, as JSON values. A
     resumed run has the stored Hamiltonian, start and seed, so read these from its knowledge.
     """
-    device = options.device
+    device, sought = options.device, problem.aim if problem.start_is_guessed else problem.sought
     if problem.start_is_guessed and (begun := begun_job(options.run_file)):
         # Another release may have guessed another start.
         problem = (
@@ -59,7 +59,7 @@ def open_run(
             stack.enter_context(one_blas_thread())
         invariants = getattr(problem, "invariants", None) if options.run_file is not None else None
         given = StoredProblem(
-            blocks, problem.start, tuple(observables), invariants, problem.unit, problem.sought
+            blocks, problem.start, tuple(observables), invariants, problem.unit, sought
         )
         run_file, taken, options, rises = stack.enter_context(
             opened_file(options.run_file, given, task, options, backend)

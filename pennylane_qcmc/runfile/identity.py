@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,8 @@ class StoredProblem:
 
     Attributes:
         invariants: For a molecule, numbers that do not depend on the choice of orbitals.
-        sought: The kind of a molecule's state for which a solver chose the start, if one did.
+        sought: The state that a solver chose the start for. It is empty if the start was given,
+            and ``None`` if a file does not say.
     """
 
     blocks: Blocks
@@ -30,7 +31,7 @@ class StoredProblem:
     observables: tuple[PauliSum, ...]
     invariants: NDArray[np.float64] | None
     unit: str
-    sought: str = ""
+    sought: str | None = ""
 
     def same_terms(self, other: StoredProblem) -> bool:
         """Say whether the Hamiltonians agree to round-off, however each is split into blocks."""
@@ -41,10 +42,13 @@ class StoredProblem:
         same_constant = abs(ours.constant - theirs.constant) <= allowed
         return same_constant and self._distance(other) <= _ROUND_OFF * ours.one_norm
 
-    def difference(self, other: StoredProblem, *, any_start: bool = False) -> str | None:
+    def difference(
+        self, other: StoredProblem, *, any_start: bool = False, any_signs: bool = False
+    ) -> str | None:
         """Say what sets ``other`` apart, if anything does but the orbitals of one molecule.
 
-        With ``any_start`` the start's energy may differ between two sets of orbitals.
+        With ``any_start`` the start's energy may differ between two sets of orbitals, and with
+        ``any_signs`` the observables may differ as far as the orbitals' signs change them.
         """
         if self.sought and other.sought and self.sought != other.sought:
             return f"another aim ({self.sought} in one, {other.sought} in the other)"
@@ -65,8 +69,12 @@ class StoredProblem:
             return "another molecule, active space or start state"
         if self.start.bits != other.start.bits:
             return "another start state"
+        unsigned = ([*map(_unsigned, each.observables)] for each in (self, other))
+        if any_signs and _same(next(unsigned), next(unsigned), _SAME_MOLECULE):
+            return None
+        feels_signs = any(_feels_signs(each).any() for each in self.observables)
         if _same(self.observables, other.observables, _SAME_MOLECULE) and (
-            all(map(_ignores_signs, self.observables)) or self._distance(other) < _SAME_MOLECULE
+            not feels_signs or self._distance(other) < _SAME_MOLECULE
         ):
             return None
         return (
@@ -96,6 +104,11 @@ def _same(ours: Sequence[PauliSum], theirs: Sequence[PauliSum], share: float = _
     )
 
 
-def _ignores_signs(observable: PauliSum) -> bool:
+def _feels_signs(observable: PauliSum) -> NDArray[np.bool_]:
     """An orbital's sign drops out of a word that flips both of its qubits or neither."""
-    return np.array_equal(observable.x[:, ::2], observable.x[:, 1::2])
+    return (observable.x[:, ::2] != observable.x[:, 1::2]).any(axis=1)
+
+
+def _unsigned(observable: PauliSum) -> PauliSum:
+    given = observable.coefficients
+    return replace(observable, coefficients=np.where(_feels_signs(observable), abs(given), given))

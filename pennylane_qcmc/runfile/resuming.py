@@ -18,6 +18,9 @@ from pennylane_qcmc.runfile.database import RunFileError, damaged
 from pennylane_qcmc.runfile.identity import StoredProblem
 from pennylane_qcmc.runfile.writer import RunFile
 
+#: The properties whose values no choice of orbitals changes.
+_IN_ANY_ORBITALS = {"dipole", "natural_occupations", "spin_squared", "forces"}
+
 
 @dataclass(frozen=True)
 class Call:
@@ -102,8 +105,10 @@ def resume(
         if value in first["accepts"].get(name, ())
     }
     seed = first["seed"] if call.seed is None else call.seed
+    any_signs = set(call.task.get("properties", [None])) <= _IN_ANY_ORBITALS
     difference = (
-        stored.difference(problem, any_start=bool(problem.sought))
+        stored.difference(problem, any_start=bool(problem.sought), any_signs=any_signs)
+        or ("a start that was given" if problem.sought and stored.sought == "" else None)
         or _other_value(first["task"], job["task"])
         or _other_value(defaults | first["options"] | accepted, call.options)
         or _other_value(first, {"device": call.device, "seed": seed}, ("device", "seed"))

@@ -36,7 +36,7 @@ _FACTS: dict[str, Rules] = {
         "observables": [PauliSum],
         "invariants": (Array("f", "i"), _NONE),
         "unit": str,
-        "sought": str,
+        "sought": str | None,
     },
     "job": {
         "task": dict,

@@ -41,7 +41,7 @@ def upgrade(records: Records) -> None:
             body["sampling"] = replace(sampling, readout=readout, mitigation=mitigation)
     for _, _, body in records["batch"]:
         body.setdefault("discarded", 0.0)
-    facts["problem"].setdefault("sought", "")
+    facts["problem"].setdefault("sought", None)
     facts["budgets"].setdefault("is_cap", any(n.endswith("expected shots") for n in decisions))
     if "accepts" in facts["job"]:
         return

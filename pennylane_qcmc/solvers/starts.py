@@ -74,14 +74,17 @@ def from_best_start(
         found = ceiling if ceiling < math.inf else None
         question = FromChosenStart(question, notes, tuple(doubts), best.floor, tuple(rivals), found)
     taken = copy.copy(best.problem)
-    if problem.start_is_open and hasattr(problem, "target"):
-        taken.sought = problem.target.description
+    taken.sought = problem.aim if problem.start_is_open else ""
     return taken, question, task
 
 
 def _suited(candidate: Candidate[Any], options: Options) -> Candidate[Any]:
     """Return the candidate, with its plainer start if the options need one."""
-    needs_plain = options.given_beta is not None or options.protocol == "ancilla-free"
+    # Whoever asks for the paper's filter may pass its beta on to a run that should merge.
+    is_papers = options.given_beta is not None or (
+        "filter" in options.asked and not options.optimised
+    )
+    needs_plain = is_papers or options.protocol == "ancilla-free"
     return candidate.plain if needs_plain and candidate.plain else candidate
 
 

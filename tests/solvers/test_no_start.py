@@ -124,3 +124,63 @@ def test_with_too_many_sectors_the_result_is_not_true():
     with pytest.warns(qcmc.QCMCWarning, match="too many to try"):
         result = qcmc.ground_state(Crowded(XY))
     assert result.converged is None and result.systematic == pytest.approx(1, abs=1e-3)
+
+
+def ring(n, *couplings):
+    return [c * p(q) @ p((q + 1) % n) for q in range(n) for c, p in couplings]
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        [*ring(8, (-1.0, qp.Z)), *(-0.1 * qp.X(q) for q in range(8)), 0.3 * qp.Z(0)],
+        [*ring(8, (-1.0, qp.Z)), *(-0.1 * qp.X(q) for q in range(8)), -0.003 * qp.Z(0)],
+        [*ring(8, (0.25, qp.X), (0.25, qp.Y), (-0.5, qp.Z)), *(0.01 * qp.Z(q) for q in range(8))],
+        [*ring(6, (1.0, qp.X), (1.0, qp.Y)), *(0.9 * qp.Z(q) for q in range(6))],
+    ],
+    ids=["pinned", "barely pinned", "ferromagnet", "partly filled"],
+)
+def test_a_fitted_start_is_not_caught_in_a_higher_minimum(terms):
+    hamiltonian = qp.sum(*terms)
+    result = qcmc.ground_state(qcmc.Problem(hamiltonian, "mps"))
+    assert is_right(result, eigen(hamiltonian)[0][0])
+
+
+def test_a_fitted_start_keeps_its_rivals(monkeypatch):
+    problem = qcmc.Problem(XY, "mps")
+    low = problem._low_sectors
+    rival = replace(low.sectors[0], states=np.ones((1, 2), bool), amplitudes=None)
+    monkeypatch.setitem(vars(problem), "_low_sectors", low._replace(sectors=[*low.sectors, rival]))
+    own, other = (each.problem.start for each in problem.candidates())
+    assert own.matches(problem.start) and other.bits == (1, 1)
+    assert len(problem.starting_from([0, 1]).candidates()) == 1
+
+
+@BOTH
+def test_the_file_of_a_given_start_does_not_answer_for_the_ground_state(options, tmp_path):
+    options = options | {"run_file": tmp_path / "run"}
+    qcmc.imaginary_time(qcmc.Problem(XY, [1, 1]), XY, math.inf, **options)
+    with pytest.raises(ValueError, match="a start that was given"):
+        qcmc.imaginary_time(XY, XY, math.inf, **options)
+
+
+def test_a_run_merges_with_one_that_takes_its_filter(tmp_path):
+    hamiltonian = qp.sum(*ring(6, (0.25, qp.X), (0.25, qp.Y), (0.25, qp.Z)))
+    paths, shots = [tmp_path / "first", tmp_path / "second"], {"total_shots": 1e5}
+    first = qcmc.ground_state(
+        hamiltonian, filter="lorentz-gaussian", seed=1, run_file=paths[0], **shots
+    )
+    chosen = {name: getattr(first, name) for name in ("beta", "e0", "evolution")}
+    qcmc.ground_state(hamiltonian, seed=2, run_file=paths[1], **chosen, **shots)
+    both = qcmc.analyze(paths)
+    assert both.stderr < first.stderr
+    assert abs(both.value - eigen(hamiltonian)[0][0]) < 4 * both.stderr
+
+
+def test_a_doublet_says_which_of_its_states_is_meant():
+    hubbard = qp.spin.fermi_hubbard("chain", [3], hopping=1, coulomb=4)
+    hamiltonian = qp.sum(hubbard, *((0.8 + 0.1 * (q // 2)) * qp.Z(q) for q in range(6)))
+    levels = eigen(hamiltonian)[0]
+    assert levels[1] - levels[0] < 1e-10
+    result = qcmc.ground_state(hamiltonian)
+    assert is_right(result, levels[0]) and "ground level is degenerate" in " ".join(result.notes)

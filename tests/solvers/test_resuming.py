@@ -321,3 +321,17 @@ def test_a_start_that_needs_no_filter_leaves_a_file_that_opens(tmp_path):
     result = qcmc.ground_state(problem, total_shots=1e5, seed=1, run_file=path)
     assert result.filters[0].times == (0,) and abs(result.value - levels[0]) < 4 * result.stderr
     assert qcmc.analyze(path).value == result.value
+
+
+def test_properties_that_no_sign_changes_resume_in_other_orbitals(path):
+    gto, names = pytest.importorskip("pyscf.gto"), ["dipole", "natural_occupations"]
+    options = {"properties": names, "total_shots": 60_000, "seed": 1, "run_file": path}
+
+    def cation(up):
+        return gto.M(atom=f"He 0 0 0; H 0 0 {up}", charge=1, verbose=0).RHF().run()
+
+    first = qcmc.ground_state(cation(0.9), **options)
+    again = qcmc.ground_state(in_orbitals(cation(0.9), np.diag([1, -1])), **options)
+    assert all(np.array_equal(again.details[name], first.details[name]) for name in names)
+    with pytest.raises(RunFileError, match="observables"):
+        qcmc.ground_state(cation(-0.9), **options)
