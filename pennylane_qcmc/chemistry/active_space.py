@@ -85,13 +85,14 @@ def with_orbitals(system: Any) -> Any:
         # CASCI converts a UHF object and marks the result unconverged, so count the cycles.
         elif system._scf.cycles >= system._scf.max_cycle:
             scf.warn_if_unconverged(system._scf)
+        system._scf = scf.first_order(system._scf)
         return system
     if isinstance(system, gto.Mole):
         system = scf.hartree_fock(system)
     elif not has_orbitals(system):
         system = scf.converged(system)
     scf.warn_if_unconverged(system)
-    return system
+    return scf.first_order(system)
 
 
 def transform(system: Any, space: Space) -> tuple[Integrals, Occupations | None, Orbitals]:

@@ -142,7 +142,7 @@ def _refined(
         space, ci = np.append(space, new), ci.including(frontier.bits(new))
         energies, vectors, spins, momenta = _eigenstates(frontier, ci)
         wanted = _wanted(frontier, target, spins, momenta)
-        kept = np.flatnonzero(wanted)[:count]
+        kept = _followed(energies, np.column_stack([spins, momenta]), wanted, count)
         # Unwanted states matter if they lie below a wanted one, or just above.
         others = np.flatnonzero(~wanted)
         kept = np.append(kept, others[: 1 + np.sum(others < kept.max(initial=0))][: count + 3])
@@ -166,6 +166,19 @@ def _refined(
             )
             for index, gain in zip(kept, gains, strict=True)
         ]
+
+
+def _followed(
+    energies: Array, kinds: NDArray[np.int64], wanted: NDArray[np.bool_], count: int
+) -> NDArray[np.intp]:
+    """Return the first wanted states, and the first of each spin and |Lz| that lies near.
+
+    The space grows by what these states reach, which tells nothing of a state of another kind.
+    """
+    places = np.flatnonzero(wanted)
+    firsts = places[np.unique(kinds[places], axis=0, return_index=True)[1]]
+    near = energies[firsts] < energies[places].min(initial=np.inf) + _REORDERING
+    return np.union1d(places[:count], firsts[near])
 
 
 def _added(

@@ -146,6 +146,11 @@ class Molecule(Problem):
         return self._is_open
 
     @property
+    def aim(self) -> str:
+        """The spin and the irrep that were asked for."""
+        return self.target.description
+
+    @property
     def lies_within_sector(self) -> bool:
         """Whether lower states share every symmetry that circuits keep with the one asked for."""
         target = self.target

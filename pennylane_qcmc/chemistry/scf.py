@@ -98,6 +98,11 @@ def converged(field: Any) -> Any:
     return _with_canonical_orbitals(field)
 
 
+def first_order(field: Any) -> Any:
+    """Return an SCF without Newton's solver, whose ``_scf`` and ``kernel`` mean other things."""
+    return field.undo_soscf() if hasattr(field, "undo_soscf") else field
+
+
 def _with_canonical_orbitals(field: Any) -> Any:
     """Fix the orbitals' signs, and the order and mixing of degenerate ones, so that runs agree."""
     given = np.array(field.mo_coeff)

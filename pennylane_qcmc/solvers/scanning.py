@@ -94,6 +94,9 @@ def scan(
         first.add_note(f"Each of the {len(outcomes)} points has a share of total_shots.")
     problems = [points.built.get(index) for index in range(len(outcomes))]
     curve = Curve.of(outcomes, points.coordinate, design.seed, problems)
+    if checked.capped and len(outcomes) > 1 and any(map(_wants_shots, outcomes)):
+        note = "The shots that a note asks for are that point's own. total_shots bounds their sum."
+        curve = replace(curve, notes=(*curve.notes, note))
     if stop:
         interrupt = ScanInterrupted()
         interrupt.curve, interrupt.__notes__ = curve, getattr(stop, "__notes__", [])
@@ -101,6 +104,11 @@ def scan(
     for index, error in curve.failures.items():
         warn(at_points([index], f"FAILED: {reason(error)}"))
     return curve
+
+
+def _wants_shots(outcome: Result | BaseException) -> bool:
+    checks = outcome.checks if isinstance(outcome, Result) else ()
+    return any(check.passed is False and check.option == "total_shots" for check in checks)
 
 
 def _designed(

@@ -112,3 +112,12 @@ def rotated():
 def test_an_energy_with_no_known_gradient_is_refused(build, words):
     with pytest.raises(ValueError, match=words):
         qcmc.ground_state(build(), properties=["forces"])
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_newtons_scf_gives_the_same_forces(wrapped):
+    newton = field(LIH, kind=lambda mol: scf.RHF(mol).newton())
+    system = mcscf.CASCI(newton, 2, 2) if wrapped else newton
+    expected = -mcscf.CASCI(field(LIH), 2, 2).run().nuc_grad_method().kernel()
+    problem = qcmc.molecule(system, active=None if wrapped else (2, 2))
+    assert exact_forces(problem) == pytest.approx(expected, abs=1e-5)

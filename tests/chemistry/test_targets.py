@@ -130,3 +130,11 @@ def test_a_mole_gets_the_potential_of_its_basis():
     with pytest.warns(QCMCWarning, match="potential was added"):
         problem = molecule(known.mole("Na 0 0 0; H 0 0 1.9", basis="lanl2dz"), active=(2, 2))
     assert problem.hartree_fock == pytest.approx(hartree_fock(whole).e_tot)
+
+
+@pytest.mark.parametrize("length", [1.7, 1.9, 2.2])
+def test_a_higher_spin_that_looks_lower_at_first_does_not_hide_the_ground_state(length):
+    field = gto.M(atom=f"O 0 0 0; O 0 0 {length}", spin=2, verbose=0).ROHF().run(conv_tol=1e-11)
+    cas = mcscf.CASCI(field, 6, 8)
+    problem = molecule(cas)
+    assert problem.low_states().wanted[0].energy == pytest.approx(cas.kernel()[0], abs=1e-4)

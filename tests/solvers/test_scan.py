@@ -154,3 +154,11 @@ def test_a_degenerate_partner_is_no_crossing():
 def test_mistakes(systems, options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         qcmc.scan(systems(), **options)
+
+
+def test_the_active_space_of_newtons_scf_is_followed_too():
+    path = [gto.M(atom=f"F 0 0 0; F 0 0 {r}", basis="6-31g", verbose=0) for r in (1.4, 1.7)]
+    plain = qcmc.scan([mol.RHF().run() for mol in path], active=(4, 3))
+    newton = qcmc.scan([mol.RHF().newton().run() for mol in path], active=(4, 3))
+    assert "continue the last point's" in " ".join(newton.notes)
+    assert newton.value == pytest.approx(plain.value, abs=1e-5)
