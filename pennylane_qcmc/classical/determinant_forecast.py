@@ -119,11 +119,13 @@ class DeterminantForecast(Forecast):
         before = self._means(np.pad(earlier, (0, len(final) - len(earlier))), operators)
         return means, self._lag * np.abs(means - before)
 
-    def levels(self, count: int, least_weight: float) -> tuple[Real, Real] | None:
-        final = self.final.levels[self.final.weights >= least_weight][:count]
+    def levels(self, count: int, least_weight: float) -> tuple[Real, Real, Real] | None:
+        heavy = np.flatnonzero(self.final.weights >= least_weight)[:count]
+        final = self.final.levels[heavy]
         moved = np.abs(final[:, None] - self.earlier.levels).min(axis=1)
         # The determinants were selected for the lowest level, so the others lag further behind.
-        return final, moved * bool(len(self.final.near.gaps)) + self.ground.doubt
+        doubts = moved * bool(len(self.final.near.gaps)) + self.ground.doubt
+        return final, doubts, self.final.weights[heavy]
 
     def basis(self, blocks: Blocks, formula: Formula, times: Real) -> NDArray[Any]:
         """Return the states of ``span`` as columns, on the determinants of ``final.space``."""

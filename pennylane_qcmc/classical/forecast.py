@@ -76,8 +76,8 @@ class Forecast(ABC):
     def ground_means(self, operators: Sequence[PauliSum]) -> tuple[Real, Real]:
         """Return the means of some operators in that level, and how far each may be off."""
 
-    def levels(self, count: int, least_weight: float) -> tuple[Real, Real] | None:
-        """Return the lowest levels that hold so much of the start, and their doubts, if it can."""
+    def levels(self, count: int, least_weight: float) -> tuple[Real, Real, Real] | None:
+        """Return the lowest levels that hold so much of the start, their doubts and weights."""
         return None
 
     @abstractmethod

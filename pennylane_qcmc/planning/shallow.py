@@ -168,6 +168,11 @@ class Search:
     def _discounts(self) -> Sequence[float]:
         return _DISCOUNTS if self.noise.observables else _DISCOUNTS[:1]
 
+    @property
+    def _weight(self) -> float:
+        """The share of the start that lies in the level."""
+        return self.forecast.ground.overlap
+
     @cached_property
     def _ground_means(self) -> Real:
         return self.forecast.ground_means(self.noise.observables)[0]
@@ -187,9 +192,7 @@ class Search:
 
         tried = []
         # A level with the share p of the start needs weights whose one-norm is 1 / sqrt(p).
-        floor = math.hypot(
-            1 / max(self.forecast.ground.overlap, 1e-300), (noise.tol or 0) / noise.stderr
-        )
+        floor = math.hypot(1 / max(self._weight, 1e-300), (noise.tol or 0) / noise.stderr)
         for scored in self.ladder.climb(score, math.log(_EQUAL)):
             tried.append((scored.size, found[scored.evolution]))
             yield tried[-1]

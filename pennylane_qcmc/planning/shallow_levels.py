@@ -31,10 +31,16 @@ class LevelSearch(Search):
 
     Attributes:
         heights: How far above the ground level the forecast puts them.
+        weight: The least share of the start that one of them holds.
     """
 
     wanted: Wanted
     heights: Real
+    weight: float
+
+    @property
+    def _weight(self) -> float:
+        return self.weight
 
     def assessed(
         self, evolution: Evolution, discounts: Sequence[float], most_times: int | None = None

@@ -195,8 +195,12 @@ class Correlator(Measurement):
         weights = self._weights[:, None]
         largest = self.shaped(weights * self.derivatives(0))
         if options.sampled or options.fixed_steps:
-            errors = weights * shift.error(self.derivatives(shift.order + 1), evolution)
-            checks.append(guessed_steps(options, np.minimum(self.shaped(errors), largest)))
+            errors = shift.error(self.derivatives(shift.order + 1), evolution)
+            if (evolution.steps or steps) < steps:
+                errors = errors + self._at_long_times(waves, shift, evolution)
+            checks.append(
+                guessed_steps(options, np.minimum(self.shaped(weights * errors), largest))
+            )
         checks.append(Check("the filter's shape", True, self.shaped(weights * waves.misses)))
         checks += damping(known, design.plan, largest) + draw_limit(known)
         if self.state:
@@ -251,6 +255,13 @@ class Correlator(Measurement):
             f"{' and samples' * (not known.backend.pair_per_shot)}, or start nearer that state."
         )
         return [Check("the norm", False, note=note, option="total_shots")]
+
+    def _at_long_times(self, waves: Waves, shift: StepShift, evolution: Evolution) -> Array:
+        """Return what too few steps add beyond first order, where their phases no longer cancel."""
+        grid = waves.basis.grid
+        phases = shift.error(np.abs(grid.signed_times) ** (shift.order + 1), evolution)
+        weights = np.array([signed_weights(each.parts(grid)[0]) for each in waves.filters])
+        return np.abs(self.joined(np.abs(weights) @ np.minimum(phases**2 / 2, 2)))
 
     def _mixed_levels(self, result: Result, known: Knowledge) -> list[Check]:
         """A row that a symmetry forbids shows its bias in its value."""
@@ -311,6 +322,7 @@ class _Refinement(Refiner):
         allowed = question.tolerance(self.known)
         self.tol = float(np.max(allowed))
         self._shares = allowed / self.tol
+        self.typical = float(np.max(question.shaped(question.scales) / self._shares))
 
     def settled(self, steps: int) -> tuple[Design, list[Check]]:
         """Return the round that gives the values, and what is left of their errors."""

@@ -21,6 +21,7 @@ from pennylane_qcmc.rounds.gates import Gates
 from pennylane_qcmc.rounds.knowledge import Knowledge
 from pennylane_qcmc.rounds.limits import sample_round
 from pennylane_qcmc.rounds.options import DEFAULT_TOL, unit_of
+from pennylane_qcmc.rounds.precision import LEAST_SHOTS
 from pennylane_qcmc.rounds.shallow import MOST_FOR_OBSERVABLES
 
 # Each time takes two circuits, so some more shots are paid for this many beside the first.
@@ -49,8 +50,9 @@ class Projection:
             if not options.max_gates and chosen.evolution.order:
                 most = MOST_FOR_OBSERVABLES * gates.of(chosen.evolution)
                 gates = replace(gates, limit=min(gates.limit, most))
-            stderrs = self.trials.spreads * self._noise.stderr / self._noise.spread
-            stderrs = np.maximum(stderrs, self.tolerances)
+            # A good trial meets the energy's aim with next to no shots, which say nothing here.
+            shots = max((self._noise.spread / self._noise.stderr) ** 2, self._least_shots)
+            stderrs = np.maximum(self.trials.spreads / math.sqrt(shots), self.tolerances)
             noise = replace(self._noise, observables=observables, stderrs=tuple(stderrs))
             search = self._search(gates, noise)
             chosen = search.best() or chosen
@@ -95,6 +97,11 @@ class Projection:
     def variance(self) -> float:
         """The energy's variance times the shots, on a noiseless machine."""
         return float(self.trials.trial.spread * np.abs(self.weights).sum()) ** 2
+
+    @property
+    def _least_shots(self) -> float:
+        options = self.known.options
+        return (LEAST_SHOTS if options.error else 1) if options.sampled else math.inf
 
     @cached_property
     def _noise(self) -> Noise:

@@ -75,7 +75,8 @@ def bias_check(
 def forecast_levels(known: Knowledge, wanted: Wanted) -> tuple[Real, Real] | None:
     """Return the levels that are wanted and their doubts, if a forecast has them."""
     forecast = known.experiment.forecast
-    return forecast.levels(wanted.levels, wanted.min_weight or 0.0) if forecast else None
+    found = forecast and forecast.levels(wanted.levels, wanted.min_weight or 0.0)
+    return found[:2] if found else None
 
 
 def levels_check(

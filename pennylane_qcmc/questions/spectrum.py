@@ -70,7 +70,7 @@ class Spectrum(Correlator):
         assert choice is not None
         sigmas = math.sqrt(-2 * math.log(max(grid.tolerance, TOLERANCE)))
         widest = (2 * np.pi / grid.times[1] - grid.reach) / sigmas
-        if not _NARROWEST * self.width <= width <= widest * (1 + 1e-9):
+        if not _NARROWEST * self.width * (1 - 1e-9) <= width <= widest * (1 + 1e-9):
             raise UnsupportedError(
                 f"These data hold widths from {_NARROWEST * self.width:.3g} to {widest:.3g}, not "
                 f"{width:g}. Run again with that width."

@@ -49,7 +49,7 @@ def refined_design(
         return design
     edges = found_edges(rough, band.edges, n_states, band.coldest)
     refiner = _ThermalRefiner(Trail(rough), band.ensemble, edges, temperatures, band.observables)
-    typical = max(typical_size([each]) / unit for each, unit in refiner.sized)
+    typical = refiner.typical
     guess = known.planner.evolution(beta, _LEEWAY * refiner.tol / typical, of_state=True)
     here, checks = refiner.settle(beta, 2 * (guess.steps or 1))
     if options.fixed_steps:
@@ -88,11 +88,12 @@ class _ThermalRefiner(Refiner):
         self._n_states = ensemble.size
         allowed = tolerances(observables, known.options)
         self.tol, self.units = allowed[-1], allowed / allowed[-1]
-        self.sized = list(zip(self.observables, self.units, strict=False))
+        sized = list(zip(self.observables, self.units, strict=False))
+        self.typical = max(typical_size([each]) / unit for each, unit in sized)
         scaled = temperatures / self.units[len(observables)]
         betas = np.outer(0.5 / temperatures, [1, 1 - _NUDGE, 1 + _NUDGE]).ravel().tolist()
         # The free energy feels the filter's distortion in proportion to the temperature.
-        size = max(*(each.one_norm / unit for each, unit in self.sized), 2 * scaled.min(), 2.0)
+        size = max(*(each.one_norm / unit for each, unit in sized), 2 * scaled.min(), 2.0)
         low, high = edges.low, edges.high
         self.shape = tau, e0, _ = filter_shape(known.options, max(betas), low, self.tol / 8, size)
         least = math.exp(-max(betas) * (high - e0)) / math.sqrt(ensemble.size)

@@ -1,7 +1,8 @@
 """Transition dipoles and oscillator strengths from a molecule's lowest state to the others.
 
 With starts a and b and their filters, the element between the two filters is measured from
-a + b and from a - b. The difference keeps only the part in which each filter acts on its own start.
+a + b and from a - b. It changes sign between the two, and what a filter lets in of the other level
+does not, so their difference is taken.
 """
 
 from __future__ import annotations
@@ -133,5 +134,6 @@ def _dipole(overlap: float, plus: Array, minus: Array) -> Array:
     plus, minus = (1 + overlap) * plus, (1 - overlap) * minus
     between, within = (plus - minus)[..., 0, 1], np.einsum("...aa->...a", plus + minus)
     means = (within[..., 1:, :] / within[..., :1, :]).mean(axis=-1)
-    norm = np.sqrt(within[..., :1, :].prod(axis=-1))
+    # Each start holds a little of the other's level, so the two mixtures weigh them differently.
+    norm = sum(np.sqrt(each[..., :1, 0, 0] * each[..., :1, 1, 1]) for each in (plus, minus))
     return (between[..., 1:] - between[..., :1] * means) / norm

@@ -43,7 +43,7 @@ _LOOKING_SECONDS = 2.0
 def refined_design(known: Knowledge, betas: tuple[float, ...]) -> Design:
     """Fix E0 and tau, refine the steps, and take the round that has settled."""
     options, refiner = known.options, _ValuesRefiner(Trail(known), betas)
-    beta, typical = max(betas), typical_size(refiner.scaled)
+    beta, typical = max(betas), refiner.typical
     guess = known.planner.evolution(beta, _LEEWAY * refiner.tol / typical, of_state=True)
     # Two doublings in a row have to agree, so the third reading is the first that can settle.
     here, checks = refiner.settle(beta, (guess.steps or 1) * (4 if beta else 1))
@@ -74,6 +74,7 @@ class _ValuesRefiner(Refiner):
             PauliSum(each.x, each.z, each.coefficients / unit)
             for each, unit in zip(observables, self._units, strict=True)
         ]
+        self.typical = typical_size(self.scaled)
         self._betas, self._size = betas, largest_norm(self.scaled)
         self._lowest, self._sifted = self._lowest_level(), known.options.e0 is not None
         self.shape = self._shape(self._lowest)

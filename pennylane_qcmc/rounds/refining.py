@@ -63,12 +63,14 @@ class Refiner(ABC):
         power: The values' error goes as this power of the state's.
         lengthening: The factor on the steps when beta doubles.
         slack: How far the logarithms of two readings' weights may differ.
+        typical: What an error of 1 in the state does to the values, where ``power`` is 1.
     """
 
     subject: ClassVar[str]
     power: ClassVar[int] = 2
     lengthening: ClassVar[int] = 2
     slack: ClassVar[float] = 0.0
+    typical = 1.0
 
     def __init__(self, trail: Trail, *, free_beta: bool) -> None:
         self.trail, self.known, self.free_beta = trail, trail.known, free_beta
@@ -100,7 +102,7 @@ class Refiner(ABC):
         most = self.known.gates.most_steps or math.inf
         here = self.reading(beta, int(min(steps, most)) if options.free_steps else 0)
         if most < _FEWEST_STEPS and beta:
-            size = self.known.planner.step_error(
+            size = self.typical * self.known.planner.step_error(
                 self.known.planner.with_steps(steps), beta, of_state=self.power == 1
             )
             why = f"max_gates leaves {most} step{'s' * (most > 1)}, too few to check. Raise it."

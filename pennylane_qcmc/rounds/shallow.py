@@ -24,8 +24,11 @@ _MITIGATED = 3
 _SPARE = 0.1
 
 
-def energy_noise(gates: Gates, shots: float) -> Noise:
-    """Return what the energy's bias is weighed against. Noiseless runs take ``tol`` for it."""
+def energy_noise(gates: Gates, shots: float, weight: float | None = None) -> Noise:
+    """Return what the energy's bias is weighed against. Noiseless runs take ``tol`` for it.
+
+    ``weight`` is that of the level in the start, if it is another than the lowest.
+    """
     experiment, options = gates.experiment, gates.options
     readout = experiment.readouts.choose(
         [experiment.hamiltonian], options.grouping, gates.readout_room
@@ -40,8 +43,8 @@ def energy_noise(gates: Gates, shots: float) -> Noise:
     if not options.error:
         return Noise(stderr, spread, options.tol, gates.price, splitting=splitting)
     # Then a filter's gain costs shots, and not error, as far as their cap allows.
-    aim = options.error * (experiment.forecast.ground.overlap if experiment.forecast else 1)
-    stderr = max(aim, stderr if options.capped else 0)
+    weight = weight or (experiment.forecast.ground.overlap if experiment.forecast else 1)
+    stderr = max(options.error * weight, stderr if options.capped else 0)
     tol = options.tol or SMALL_BIAS * options.error
     return Noise(stderr, spread, tol, gates.price, splitting=splitting)
 
@@ -91,12 +94,14 @@ def forecast_circuit(gates: Gates, shots: float, most_times: int) -> Shallow | N
 
 def level_circuit(gates: Gates, shots: float, wanted: Wanted) -> Shallow | None:
     """Return the evolution and the weights for some levels, if they can be forecast."""
-    plain = forecast_search(gates, energy_noise(gates, shots))
-    found = plain and plain.forecast.levels(wanted.levels, wanted.min_weight or 0.0)
-    if not (plain and found and len(levels := found[0])):
+    forecast = gates.experiment.forecast
+    found = forecast and forecast.levels(wanted.levels, wanted.min_weight or 0.0)
+    if not (forecast and found and len(levels := found[0])):
         return None
-    heights = levels - plain.forecast.ground.energy
-    search = LevelSearch(**vars(plain), wanted=wanted._replace(levels=len(levels)), heights=heights)
+    weight, heights = float(found[2].min()), levels - forecast.ground.energy
+    plain = vars(forecast_search(gates, energy_noise(gates, shots, weight)))
+    wanted = wanted._replace(levels=len(levels))
+    search = LevelSearch(**plain, wanted=wanted, heights=heights, weight=weight)
     return (chosen := search.best()) and search.finished(chosen)
 
 

@@ -162,3 +162,14 @@ def test_levels_too_close_to_part_give_a_warning_and_no_refusal():
     with pytest.warns(qcmc.QCMCWarning, match="do not tell the ground state from a level"):
         found = qcmc.green(ordered, qp.X(0), times=[0, 1], total_shots=1e5, seed=1)
     assert found.converged is False
+
+
+@pytest.mark.filterwarnings("ignore::pennylane_qcmc.QCMCWarning")
+def test_too_few_steps_bias_even_the_time_zero():
+    pairs = [(0.25, qp.X, qp.X), (0.25, qp.Y, qp.Y), (0.25, qp.Z, qp.Z), (0.2, qp.X, qp.Y)]
+    bonds = [c * a(q) @ b((q + 1) % 4) for q in range(4) for c, a, b in pairs]
+    problem, times = qcmc.Problem(qp.sum(*bonds, 0.2 * qp.X(0)), "0101"), [0, 0.5, 6]
+    result = qcmc.green(problem, qp.Z(0), times=times, max_gates=300, total_shots=5e5, seed=1)
+    missed = np.abs(result.value - functions.green(problem, qp.Z(0), times=times))
+    assert missed[0] > 4 * result.stderr[0]
+    assert (missed < 4 * result.stderr + result.systematic).all(), (missed, result.systematic)

@@ -229,3 +229,11 @@ def test_what_does_not_suit_is_refused_before_any_shot(cause, monkeypatch):
 def test_a_trial_beyond_the_memory_is_refused():
     with pytest.raises(TooLargeError, match="100,000,000 determinants"):
         qcmc.ground_state(problem(WATER), trial=10**8)
+
+
+def test_an_exact_trial_still_gets_a_filter_for_the_properties():
+    field = hartree_fock(hydrogen_chain(2, 1.6))
+    result = qcmc.ground_state(field, trial="cisd", properties=["natural_occupations"])
+    solver = fci.FCI(field)
+    exact = np.linalg.eigvalsh(solver.make_rdm1(solver.kernel()[1], 2, 2))[::-1]
+    assert result.details["natural_occupations"] == pytest.approx(exact, abs=2e-3)

@@ -67,3 +67,18 @@ def test_the_plain_call_points_to_the_option():
 def test_refusals(problem, options, message):
     with pytest.raises(ValueError, match=message):
         qcmc.excited_states(problem, 2, **{"starts": "auto"} | options)
+
+
+def test_a_transition_between_starts_that_hold_some_of_each_other():
+    problem = qcmc.molecule(mole("H 0 0 0; H 0 0 1.5; H 0 1.3 .75", spin=1))
+    details = qcmc.excited_states(problem, 4, starts="auto", total_shots=1e7, seed=1).details
+    found, errors = (details[f"oscillator_strengths{end}"][-1] for end in ("", "_stderr"))
+    assert abs(found - spectrum(problem, 4)[1][-1]) < 4 * errors < 0.01
+
+
+def test_error_is_met_for_a_level_whose_start_barely_holds_the_lowest():
+    cation = mole("O 0 0 0; H 0 .8 .6; H 0 -.8 .6", charge=1, spin=1)
+    problem = qcmc.molecule(cation, active=(7, 5))
+    result = qcmc.excited_states(problem, 4, starts="auto", max_gates=400, error=4e-3, seed=1)
+    assert result.stderr.max() <= 4e-3
+    assert (abs(result.value - spectrum(problem, 4)[0]) < 4 * result.stderr + 1e-3).all()

@@ -121,7 +121,7 @@ def test_a_limit_on_gates_is_kept_and_its_bias_is_owned_up_to(options):
 def test_a_run_file_is_broadened_again_within_what_it_holds(tmp_path, operator, options):
     path = tmp_path / "run"
     qcmc.spectrum(RING, operator, energies=ENERGIES, width=0.4, run_file=path, **options)
-    for width in (0.32, 1.5):
+    for width in (0.3, 1.5):
         found = qcmc.analyze(path, width=width)
         miss = np.abs(found.value - functions.spectrum(RING, operator, ENERGIES, width))
         assert found.details["width"] == width and found.stderr.max() < 0.02

@@ -244,3 +244,15 @@ def test_no_seed_confines_a_trace_to_one_symmetry(seed):
     levels = np.linalg.eigvalsh(qp.matrix(pair))
     exact = np.average(levels, weights=np.exp(-levels / 0.13))
     assert qcmc.thermal(pair, pair, 0.13, seed=seed).value == pytest.approx(exact, abs=2e-4)
+
+
+@pytest.mark.filterwarnings("ignore::pennylane_qcmc.QCMCWarning")
+def test_the_bias_of_too_few_steps_follows_the_units():
+    found = []
+    for unit in (1, 1000):
+        problem = qcmc.Problem(unit * RING.hamiltonian)
+        details = qcmc.thermal(problem, BOND, unit, max_gates=40).details
+        exact = functions.gibbs(problem, [BOND], [unit])[1]["free_energy"][0]
+        assert abs(details["free_energy"] - exact) < details["free_energy_systematic"]
+        found.append(details["free_energy_systematic"] / unit)
+    assert found[1] == pytest.approx(found[0], rel=0.1)
