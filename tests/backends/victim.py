@@ -4,6 +4,7 @@ Usage: victim.py RUN_FILE LOG MODE. Each batch that starts adds a line to LOG. W
 the job never gets past its last batch; a number limits the size of its files to so many bytes.
 """
 
+import signal
 import sys
 import time
 
@@ -19,6 +20,8 @@ def solve(run_file=None):
 
 
 def main(run_file, log, mode):
+    # A shell starts its background jobs deaf to Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     sample = simulator.EngineBackend.sample
 
     def logged(backend, plan, batch, ledger):
