@@ -45,6 +45,8 @@ _SEED_SHARE = 1 / 8
 _DMRG_STAGES = (((4, 8), 600), ((8, 16), 200))
 #: DMRG may still be off by this many times what doubling the bond dimension gained.
 _DMRG_DOUBT = 2
+#: Two runs of DMRG in one minimum differ by less than this share of the one-norm.
+_SAME_MINIMUM = 1e-3
 #: A circuit is fitted to DMRG's state up to this many qubits, which takes a few seconds.
 _MOST_FITTED = 30
 #: More sectors than this are too many for circuits to try.
@@ -73,6 +75,7 @@ class Sector:
         energy, doubt: An estimate of it, and how far that may be off.
         amplitudes: The level's amplitudes on ``states``, if the selected CI held the whole sector.
         wants_circuit: Whether DMRG found the level, and no basis state holds much of it.
+        is_trapped: Whether DMRG was seen to stop in a false minimum, as it may have again.
     """
 
     states: Bits
@@ -82,6 +85,7 @@ class Sector:
     doubt: float = math.inf
     amplitudes: NDArray[Any] | None = None
     wants_circuit: bool = False
+    is_trapped: bool = False
 
     @property
     def lowest(self) -> float:
@@ -120,6 +124,11 @@ class LowSectors(NamedTuple):
         factors = tuple(Factor.from_vector([q], vector) for q, vector in enumerate(vectors))
         return Start(factors, f"|{''.join(names)}>")
 
+    def fitted(self, sector: Sector) -> Start:
+        """Return a circuit fitted to DMRG's state, or the basis state if that lies too high."""
+        highest = sector.ceiling + _SAME_MINIMUM * self.hamiltonian.one_norm
+        return fitted_ground_state(self.hamiltonian, self.basis_state(sector), highest)
+
     def start(self, sector: Sector) -> Start:
         """Return that state, or if it is light a better start that takes few gates.
 
@@ -127,7 +136,7 @@ class LowSectors(NamedTuple):
         """
         first, n = self.basis_state(sector), sector.states.shape[1]
         if sector.wants_circuit and n <= _MOST_FITTED:
-            return fitted_ground_state(self.hamiltonian, first).factored
+            return self.fitted(sector).factored
         if sector.amplitudes is None or self.axis != "Z":
             return first
         weights = np.cumsum(np.abs(sector.amplitudes[: _STATES_PER_QUBIT * n]) ** 2)
@@ -155,9 +164,10 @@ def low_sectors(hamiltonian: PauliSum, order: Sequence[int] | None = None) -> Lo
     axis = _best_axis(terms.simplified())
     terms = _with_z_along(axis, terms).simplified()
     listed = sector_states(terms)
-    sectors, tied = _contenders(terms, listed)
+    estimated = _estimated(terms, listed)
+    sectors, tied = _contenders(estimated, ROUND_OFF * terms.one_norm)
     unlisted = min((each.lowest for each in sectors[_MOST_LISTED:]), default=math.inf)
-    if not listed.has_every_sector:
+    if not listed.has_every_sector or any(each.is_trapped for each in estimated):
         unlisted = float(magnetisation_floors(terms).min())
     back = np.argsort(qubits)
     sectors = [replace(each, states=each.states[:, back]) for each in sectors[:_MOST_LISTED]]
@@ -165,13 +175,18 @@ def low_sectors(hamiltonian: PauliSum, order: Sequence[int] | None = None) -> Lo
     return LowSectors(hamiltonian, sectors, axis, unlisted, tied)
 
 
-def _contenders(terms: PauliSum, listed: SectorStates) -> tuple[list[Sector], Sector | None]:
-    """Return the sector that seems lowest and those that may lie below it, and one that ties."""
+def _estimated(terms: PauliSum, listed: SectorStates) -> list[Sector]:
+    """Return the sectors by rising energy, each refined for as long as it may be the lowest."""
     tolerance = ROUND_OFF * terms.one_norm
     sectors = _bounded(terms, listed)
     sectors = [sectors[k] for k in lowest_first(np.array([s.floor for s in sectors]), tolerance)]
     for refine, count in _stages(terms, listed):
         sectors = _refined(sectors, refine, count, tolerance)
+    return sectors
+
+
+def _contenders(sectors: list[Sector], tolerance: float) -> tuple[list[Sector], Sector | None]:
+    """Return the sector that seems lowest and those that may lie below it, and one that ties."""
     best, *others = sectors
     tied = (s for s in others if max(s.highest - best.lowest, best.highest - s.lowest) <= tolerance)
     return [best, *(s for s in others if s.lowest < best.highest - tolerance)], next(tied, None)
@@ -261,10 +276,14 @@ def _by_dmrg(terms: PauliSum, bonds: Sequence[int], sector: Sector) -> Sector:
     coarse, fine = line.lowest_states(bonds)
     ceiling = min(sector.ceiling, line.energy(fine))
     doubt = _DMRG_DOUBT * abs(line.energy(coarse) - ceiling)
+    (other,) = line.shaken(bonds[0]).lowest_states(bonds[1:])
+    if is_trapped := line.energy(other) < ceiling - doubt - _SAME_MINIMUM * terms.one_norm:
+        fine, ceiling = other, line.energy(other)
     bits = likely_bits(fine)
     weight = abs(overlap(product_state(np.eye(2)[1 * bits]), fine)) ** 2
     states, is_spread = bits[np.argsort(line.order)][None], weight < _AMPLE_WEIGHT
-    return Sector(states, sector.floor, ceiling, ceiling, doubt, wants_circuit=is_spread)
+    is_trapped |= sector.is_trapped
+    return Sector(states, sector.floor, ceiling, ceiling, doubt, None, is_spread, is_trapped)
 
 
 def _by_selected_ci(terms: PauliSum, size: int, sector: Sector) -> Sector:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,13 +28,18 @@ _FEW_QUBITS = 30
 _LEAST_GAIN = 1.01
 
 
-def fitted_ground_state(hamiltonian: PauliSum, present: Start) -> Start:
+def fitted_ground_state(hamiltonian: PauliSum, present: Start, highest: float = math.inf) -> Start:
     """Return a shallow circuit near the lowest state that DMRG reaches from the present start.
 
     The present start is among the truncations, or is itself returned if no circuit is better.
+    A state above ``highest`` is known not to be the lowest, and is of no use.
     """
     line = require_line(hamiltonian.simplified(), present)
     ground = line.lowest_states(_BONDS)[-1]
+    if line.energy(ground) > highest:
+        ground = line.shaken(_BONDS[1]).lowest_states(_BONDS[1:])[-1]
+    if line.energy(ground) > highest:
+        return present
     least = abs(states.overlap(ground, line.start)) ** 2
     found = _fitted(replace(line, start=ground), "DMRG's ground state", least)
     best, *rest = *found, present

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from pennylane_qcmc.problems.mps import operators, states
 from pennylane_qcmc.problems.mps.dmrg import DMRG
 from pennylane_qcmc.problems.mps.operators import Operator
 from pennylane_qcmc.problems.mps.states import State
-from pennylane_qcmc.problems.pauli import PauliSum
+from pennylane_qcmc.problems.pauli import PauliSum, distinct_rows
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.problems.symmetry import conserved_charges, conserved_words
 
@@ -27,6 +27,8 @@ _MEASUREMENTS = 200
 _SHARP_MEAN = 0.98
 # DMRG's mixing in the sweeps at each bond dimension. The last has none, so that it is variational.
 _MIXINGS = (1e-3, 1e-5, 0.0)
+# Couplings that are shaken change by up to this share, and get these sweeps.
+_SHAKE, _SHAKEN_MIXINGS = 0.1, (1e-2, 1e-2, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +91,30 @@ class Line:
         """Return DMRG's lowest state in the start's sector, at each of some rising bonds."""
         state: State = states.compressed(self.start, bonds[0])[0]
         lifted = None if avoided is None else (avoided, 2 * self._flip_energy)
-        charge = float(likely_bits(self.start) @ self.charges)
-        search, found = DMRG(self._in_sector, state, self.charges, charge, lifted), []
+        search, found = DMRG(self._in_sector, state, self.charges, self._charge, lifted), []
         for bond in bonds:
             for mixing in _MIXINGS[bond != bonds[0] :]:
                 state = search.sweep(bond, mixing)
             found.append(state)
         return found
+
+    def shaken(self, bond: int) -> Line:
+        """Return the line from DMRG's state of the same Hamiltonian with uneven couplings.
+
+        Those keep the symmetries that act on each site alike, and break any others, such as the
+        spin of a frustrated pair. DMRG cannot leave a sector of those.
+        """
+        supports = distinct_rows(self.terms.x | self.terms.z)[1]
+        factors = 1 + _SHAKE * np.random.default_rng(0).uniform(-1, 1, supports.max() + 1)
+        uneven = replace(self.terms, coefficients=self.terms.coefficients * factors[supports])
+        line = replace(self, terms=uneven, operator=operators.from_terms(uneven) or self.operator)
+        search = DMRG(line._in_sector, self.start, self.charges, self._charge)
+        *_, state = (search.sweep(bond, mixing) for mixing in _SHAKEN_MIXINGS)
+        return replace(self, start=state)
+
+    @property
+    def _charge(self) -> float:
+        return float(likely_bits(self.start) @ self.charges)
 
     @cached_property
     def charges(self) -> NDArray[np.float64]:

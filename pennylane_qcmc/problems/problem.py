@@ -239,9 +239,10 @@ class Problem:
             present = before._start if before and before.wires == self.wires else None
             if present is None or (before and before._fits_ground_state):
                 require_line(self.terms.simplified(), Start.from_bits([0] * self.n_qubits))
-                present = self._low_sectors.basis_state(self._low_sectors.sectors[0])
+                self._recorded = self._low_sectors.fitted(self._low_sectors.sectors[0])
                 self._fits_ground_state = True
-            self._recorded = fitted_ground_state(self.terms, present)
+            else:
+                self._recorded = fitted_ground_state(self.terms, present)
         elif isinstance(state, Start):
             self._recorded = self._start = state
         else:

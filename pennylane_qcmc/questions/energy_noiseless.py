@@ -25,6 +25,8 @@ from pennylane_qcmc.rounds.retracing import Trail
 # Refinement stops short of a grid with more times than this.
 _MOST_TIMES = 40_000
 _MOST_MOVES = 6
+#: The name of the check that tells of a lower level which only Trotter error reaches.
+PASSED_OVER = "a level not overlapped"
 
 
 def refined_design(known: Knowledge) -> Design:
@@ -142,7 +144,7 @@ class _EnergyRefiner(Refiner):
             f"Trotter error leads to a lower state, near {lowest:.6g}, that the start does not "
             "overlap. It was passed over."
         )
-        self.passed_over = (Check("a level not overlapped", True, note=note),)
+        self.passed_over = (Check(PASSED_OVER, True, note=note),)
         # A subspace would amplify the leak, and a plain filter on the level damps it.
         self._e0, self._floor, self.subspace = level, level, known.options.subspace or 1
         return True

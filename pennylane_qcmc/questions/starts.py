@@ -15,6 +15,8 @@ from pennylane_qcmc.estimation.verdict import Check, judged
 from pennylane_qcmc.filters import Filter
 from pennylane_qcmc.problems.start import Start
 from pennylane_qcmc.questions.energy import Energy
+from pennylane_qcmc.questions.energy_filter import with_filter
+from pennylane_qcmc.questions.energy_noiseless import PASSED_OVER
 from pennylane_qcmc.rounds.checks import CLEAR
 from pennylane_qcmc.rounds.design import Design
 from pennylane_qcmc.rounds.knowledge import Knowledge
@@ -79,8 +81,14 @@ class FromChosenStart(Question):
             for name, size in (*self.untried, *skipped, *doubts)
             for check in _another_sector(name, size, result, known)
         ]
-        if not known.experiment.observables or result.kind == "ground_state":
-            checks += self._within_bounds(result, tol)
+        if "ground_energy" in result.details:
+            ground = (result.details.get(f"ground_energy{end}", 0.0) for end in ("", "_stderr"))
+            checks += self._within_bounds(result, next(ground), tol + CLEAR * next(ground))
+        elif np.size(result.value) and (
+            not known.experiment.observables or result.kind == "ground_state"
+        ):
+            margin = tol + CLEAR * np.ravel(result.stderr)[0]
+            checks += self._within_bounds(result, np.ravel(result.value)[0], margin)
         if tried:
             note = f"Circuits tried {len(tried)} sectors, on {_TRYING_SHARE:.0%} of the shots."
             start = self._start_of(taken, known)
@@ -131,7 +139,7 @@ class FromChosenStart(Question):
             return []
         options, visible, most = known.options, known.options.tolerance, len(self.rivals) + 1
         if options.sampled:
-            sampler = known.sampler([known.experiment.hamiltonian])
+            sampler = with_filter(known).sampler([known.experiment.hamiltonian])
             if not (known.experiment.observables or options.error):
                 visible += sampler.expected_error
             if known.share.total:
@@ -186,11 +194,8 @@ class FromChosenStart(Question):
         views = {k: known.in_stage(f"{stage}{k}-", share / len(numbers)) for k in numbers}
         return {k: v.starting_from(self._start_of(k, known)) if k else v for k, v in views.items()}
 
-    def _within_bounds(self, result: Result, tol: float) -> Iterator[Check]:
+    def _within_bounds(self, result: Result, energy: float, margin: float) -> Iterator[Check]:
         """Hold the lowest energy against what classical work says of it."""
-        if not np.size(result.value):
-            return
-        energy, margin = np.ravel(result.value)[0], tol + CLEAR * np.ravel(result.stderr)[0]
         if self.floor and (size := self.floor[0] - energy) > margin:
             note = (
                 f"The energy lies {size:.1g} below any state of the kind asked for, so a lower "
@@ -198,7 +203,10 @@ class FromChosenStart(Question):
                 "that shape the filter or limit the gates."
             )
             yield Check("the kind of state", False, size, note)
-        if result.converged and self.ceiling is not None and energy - self.ceiling > 2 * margin:
+        if self.ceiling is not None and any(c.name == PASSED_OVER for c in result.checks):
+            note = "That lower state is the ground state. Give a start that overlaps it."
+            yield Check("a lower state", False, None, note)
+        elif result.converged and self.ceiling is not None and energy - self.ceiling > 2 * margin:
             note = (
                 f"Classical work finds a state at {self.ceiling:.6g} or below, of which the chosen "
                 "start holds too little. Give a start nearer the ground state."

@@ -184,3 +184,38 @@ def test_a_doublet_says_which_of_its_states_is_meant():
     assert levels[1] - levels[0] < 1e-10
     result = qcmc.ground_state(hamiltonian)
     assert is_right(result, levels[0]) and "ground level is degenerate" in " ".join(result.notes)
+
+
+def heisenberg(bonds):
+    return qp.sum(*(j / 4 * p(a) @ p(b) for a, b, j in bonds for p in (qp.X, qp.Y, qp.Z)))
+
+
+def diamonds(count):
+    """Each middle pair keeps its total spin, which no Pauli word or charge shows."""
+    sides = [(3 * c + a, 3 * c + b, 1) for c in range(count) for a in (1, 2) for b in (0, 3)]
+    return heisenberg([(3 * c + 1, 3 * c + 2, 1.9) for c in range(count)] + sides)
+
+
+def test_a_fitted_start_leaves_the_sector_of_a_hidden_symmetry():
+    result = qcmc.ground_state(qcmc.Problem(diamonds(3), "mps"))
+    assert is_right(result, eigen(diamonds(3))[0][0])
+
+
+def test_dmrg_that_is_seen_to_stick_is_not_trusted():
+    from scipy.sparse.linalg import eigsh
+
+    exact = eigsh(diamonds(4).sparse_matrix().real, 1, which="SA", v0=np.cos(np.arange(2**13)))[0]
+    with pytest.warns(qcmc.QCMCWarning, match="could not rule that out"):
+        result = qcmc.ground_state(diamonds(4), max_gates=300, **SHOTS)
+    assert result.converged is None
+    assert abs(result.value - exact[0]) < 4 * result.stderr + result.systematic
+
+
+@pytest.mark.filterwarnings("ignore::pennylane_qcmc.QCMCWarning")
+def test_rivals_are_tried_within_a_limit_that_no_whole_step_meets(monkeypatch):
+    problem = qcmc.Problem(xy_chain(np.random.default_rng(0), 6))
+    (own,) = problem.candidates()
+    rival = Candidate(problem.starting_from([1] * 6), name="rival", undercut=1.0)
+    monkeypatch.setattr(problem, "candidates", lambda: [own.plain, rival])
+    result = qcmc.ground_state(problem, max_gates=30, **SHOTS)
+    assert result.details["two_qubit_gates"] <= 30 and "tried 2 sectors" in " ".join(result.notes)
