@@ -123,7 +123,10 @@ def excited_estimate(
     )
     # Noise can hide a level, so with samples to find fewer than were asked for settles nothing.
     if data.sampled or blind:
-        return judged(result, Check("missed levels", None, note=message, alerts=True))
+        option = "total_shots" if data.sampled and blind else ""
+        return judged(
+            result, Check("missed levels", None, note=message, alerts=True, option=option)
+        )
     return judged(result, Check("missed levels", True, 0.0, message, alerts=True))
 
 

@@ -54,6 +54,8 @@ FINEST = 1e-8
 _ROUGHEST = 0.2
 # Refinement starts from steps that should leave this many times the tolerance, and checks them.
 _LEEWAY = 16
+# Steps are raised by this factor while the longest times are too rough.
+_MORE_STEPS = 1.15
 # Noise puts none of a table's values so many standard errors from zero.
 _BEYOND_CHANCE = 5
 
@@ -189,6 +191,11 @@ class Correlator(Measurement):
         evolution, checks = known.planner.with_steps(steps), list[Check]()
         if options.sampled:
             known.sampler().require_budget(locates=False)
+            aim = _BIAS * self.precision(known) * self.sizes / 2
+            while options.free_steps and evolution.steps == steps:
+                if (self._at_long_times(waves, shift, evolution) <= aim).all():
+                    break
+                evolution = known.planner.with_steps(steps := math.ceil(_MORE_STEPS * steps))
             design = overlap_round(known, "measure", waves.basis, waves.density, evolution)
         else:
             design, checks = _Refinement(Trail(known), self, waves).settled(2 * steps)
@@ -196,8 +203,7 @@ class Correlator(Measurement):
         largest = self.shaped(weights * self.derivatives(0))
         if options.sampled or options.fixed_steps:
             errors = shift.error(self.derivatives(shift.order + 1), evolution)
-            if (evolution.steps or steps) < steps:
-                errors = errors + self._at_long_times(waves, shift, evolution)
+            errors = errors + self._at_long_times(waves, shift, evolution)
             checks.append(
                 guessed_steps(options, np.minimum(self.shaped(weights * errors), largest))
             )
@@ -257,7 +263,7 @@ class Correlator(Measurement):
         return [Check("the norm", False, note=note, option="total_shots")]
 
     def _at_long_times(self, waves: Waves, shift: StepShift, evolution: Evolution) -> Array:
-        """Return what too few steps add beyond first order, where their phases no longer cancel."""
+        """Return what the steps add beyond first order, where their phases no longer cancel."""
         grid = waves.basis.grid
         phases = shift.error(np.abs(grid.signed_times) ** (shift.order + 1), evolution)
         weights = np.array([signed_weights(each.parts(grid)[0]) for each in waves.filters])

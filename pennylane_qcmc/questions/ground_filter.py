@@ -112,9 +112,9 @@ class GroundFilter(Task):
             return StateFilter(basis.grid, weights, evolution, energy, errors.min(), gain)
 
         def total_error(found: StateFilter) -> float:
-            left = self.limit - evolution_gates(
-                experiment.blocks, found.evolution, experiment.start
-            )
+            left = self.limit
+            if math.isfinite(left):  # Exact evolution has no gates to count.
+                left -= evolution_gates(experiment.blocks, found.evolution, experiment.start)
             if not (
                 steps := steps_within(experiment.blocks, options.evolution, None, left, enough)
             ):

@@ -71,7 +71,7 @@ class MainLevel(Measurement):
         known = with_blocks(known)
         options, guess = known.options, self.guess
         if not options.sampled:
-            return [_MainRefiner(Trail(known), guess).choose()]
+            return [MainRefiner(Trail(known), guess.energy, guess.doubt).choose()]
         sampler = known.sampler([known.experiment.hamiltonian])
         sampler.require_budget(locates=True)
         if not (pilots := known.of("choose")):
@@ -183,14 +183,15 @@ def _drift(data: Correlations, e0: float) -> float:
     return drift * (drift > _CLEAR * standard_error(here.deviations - there.deviations)[0])
 
 
-class _MainRefiner(Refiner):
+class MainRefiner(Refiner):
     """Diagonalises H in the span of the start and of filters about the level."""
 
     subject, slack = "The energy has", 0.05
 
-    def __init__(self, trail: Trail, guess: RootGuess) -> None:
+    def __init__(self, trail: Trail, centre: float, doubt: float, least: float = 1.0) -> None:
+        """Take the lowest level that has the weight ``least`` in the start, or the heaviest."""
         super().__init__(trail, free_beta=trail.known.options.given_beta is None)
-        self._centre, self._doubt = guess.energy, guess.doubt
+        self._centre, self._doubt, self._least = centre, doubt, least
 
     def choose(self) -> Design:
         known, options = self.known, self.known.options
@@ -209,7 +210,7 @@ class _MainRefiner(Refiner):
         span = self._centre - reach, self._centre + reach
         grid = known.planner.grid([beta], known.options.tau_for(beta), span, tolerance)
         data = self.trail.quadrature("measure", grid, [0, beta], evolution, [energy])
-        level, weight, coordinates = known.once(_heaviest, data, _SAME * self.tol)
+        level, weight, coordinates = known.once(_heaviest, data, _SAME * self.tol, self._least)
         basis, e0 = data.parts[0].basis, float(np.clip(level, *data.e0_range))
         chosen = WeightedTimes.on(basis.grid, basis.weights_of(coordinates), e0)
         return Reading(beta, steps, data, (chosen,), np.array([level]), np.array([weight]))
@@ -219,12 +220,17 @@ class _MainRefiner(Refiner):
         return abs(super().gain(old, new))
 
 
-def _heaviest(data: Correlations, same: float) -> tuple[float, float, NDArray[np.float64]]:
-    """Return the heaviest level's energy and weight, and the filter that projects on it."""
+def _heaviest(
+    data: Correlations, same: float, least: float
+) -> tuple[float, float, NDArray[np.float64]]:
+    """Return a level's energy and weight, and the filter that projects on it.
+
+    Weights beyond ``least`` count as equal, and the lowest such level is taken.
+    """
     (part,) = data.parts
     pencil = Pencil.of(part, 0)
     energies, vectors = pencil.levels()
     overlaps = part.basis.coordinates(Filter.plain(0, data.e0_range[0])) @ pencil.overlap @ vectors
-    overlaps *= np.abs(energies - energies[np.abs(overlaps).argmax()]) <= same
+    overlaps *= np.abs(energies - energies[np.minimum(overlaps**2, least).argmax()]) <= same
     level = np.average(energies, weights=overlaps**2) + data.constants[0]
     return float(level), float(overlaps @ overlaps), vectors @ overlaps

@@ -102,9 +102,10 @@ def levels_check(
     if (sizes <= allowed).all():
         return Check(_NAME, True, sizes, remedy=remedy)
     worst = int(np.argmax(sizes - allowed))
+    skipped = "A level may have been skipped. " * bool(sizes[worst] > options.default_tol)
     note = (
-        f"{_cause(options)} leaves level {worst} about {sizes[worst]:.2g} from a classical "
-        f"estimate of it, {levels[worst]:.6g}. A level may have been skipped. {remedy}"
+        f"{_cause(options)} leaves a level about {sizes[worst]:.2g} from a classical estimate of "
+        f"it, {levels[worst]:.6g}. {skipped}{remedy}"
     )
     failed = (missed - doubts > options.tolerance + CLEAR * stderrs).any()
     return Check(_NAME, False if failed else None, sizes, note, warns=warns)

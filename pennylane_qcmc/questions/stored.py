@@ -10,6 +10,7 @@ from pennylane_qcmc.planning.recipes import Recipe, Schedule
 from pennylane_qcmc.problems.ensemble import Ensemble
 from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.questions.green import Green
+from pennylane_qcmc.questions.held_ground import HeldGround
 from pennylane_qcmc.questions.interval import Interval, VouchedValues
 from pennylane_qcmc.questions.levels import Levels
 from pennylane_qcmc.questions.low_states import LowStates
@@ -31,6 +32,7 @@ KINDS: dict[str, type] = {
     "Ensemble": Ensemble,
     "FromChosenStart": FromChosenStart,
     "Green": Green,
+    "HeldGround": HeldGround,
     "Interval": Interval,
     "Levels": Levels,
     "LowStates": LowStates,

@@ -84,7 +84,9 @@ def begun_again(known: Knowledge, so_far: SoFar) -> Knowledge | None:
     result, budget = so_far(known), known.share.part(1, again.stage).charged(known.rounds)
     growth = (largest_error(result) / options.error) ** 2
     growth = growth if math.isfinite(growth) else _FAR_MORE
-    starved = any(c.passed is False and c.option == "total_shots" for c in result.checks)
+    starved = any(
+        (c.passed is False or c.alerts) and c.option == "total_shots" for c in result.checks
+    )
     retries = starved and _free_circuits(known) and budget.spent < _SMALL_RUN
     wanted = budget.spent * max(growth, _FAR_MORE * retries)
     expected = math.ceil(min(wanted, budget.total))

@@ -18,8 +18,10 @@ from pennylane_qcmc.problems.problem import Problem
 from pennylane_qcmc.questions.correlator import Correlator
 from pennylane_qcmc.questions.energy import Energy
 from pennylane_qcmc.questions.green import Green
+from pennylane_qcmc.questions.held_ground import HeldGround
 from pennylane_qcmc.questions.response import Response
 from pennylane_qcmc.questions.spectrum import Spectrum
+from pennylane_qcmc.questions.starts import FromChosenStart
 from pennylane_qcmc.readers.conversion import as_problem
 from pennylane_qcmc.rounds.keywords import FunctionOptions, spelled_out
 from pennylane_qcmc.rounds.options import Options
@@ -159,8 +161,14 @@ def _ask_response(
     places = np.stack(np.broadcast_arrays(sides[0], sides[-1]), axis=-1).tolist()
     task |= {"places": places} if places != [0, 0] else {}
     response = Response(function, Energy(), places)
-    problem, question, described = from_best_start(problem, response, options)
-    return Asked(problem, question, task | described, parts)
+    chosen, question, described = from_best_start(problem, response, options)
+    # A penalty on other spins would lift the levels that the operators lead to as well.
+    if not chosen.terms.matches(problem.terms):
+        chosen.terms, held = problem.terms, replace(response, ground=HeldGround())
+        question = (
+            replace(question, question=held) if isinstance(question, FromChosenStart) else held
+        )
+    return Asked(chosen, question, task | described, parts)
 
 
 def _places(given: Any, name: str, problem: Problem, parts: list[PauliSum]) -> Any:

@@ -173,3 +173,10 @@ def test_bad_input(n, options, error, message):
 def test_an_option_of_another_solver_is_refused_even_at_its_default():
     with pytest.raises(TypeError, match="no option 'ancilla_phase'"):
         qcmc.excited_states(pair()[0], 2, ancilla_phase="both")
+
+
+def test_error_goes_on_until_the_levels_show():
+    chain = qcmc.hubbard(3, t=1, u=4, periodic=False)
+    result = qcmc.excited_states(chain, 3, error=0.1, seed=1)
+    exact = [1 - 5**0.5, 0, 1 + 5**0.5]
+    assert (np.abs(result.value - exact) < 4 * result.stderr).all() and result.stderr.max() <= 0.1

@@ -173,3 +173,25 @@ def test_too_few_steps_bias_even_the_time_zero():
     missed = np.abs(result.value - functions.green(problem, qp.Z(0), times=times))
     assert missed[0] > 4 * result.stderr[0]
     assert (missed < 4 * result.stderr + result.systematic).all(), (missed, result.systematic)
+
+
+@pytest.mark.parametrize("state", [None, "hartree-fock"])
+@pytest.mark.parametrize("options", [{}, {"total_shots": 1e6, "seed": 1}], ids=str)
+def test_a_singlet_above_a_triplet_is_ionised_to_the_true_levels(state, options, tmp_path):
+    gto, path = pytest.importorskip("pyscf.gto"), tmp_path / "run"
+    field = gto.M(atom="Li 0 0 0; H 0 0 3.5", verbose=0).RHF().run()
+    problem = qcmc.molecule(field, active=(2, 2), state=state)
+    matrix, kept = problem.terms.matrix().toarray(), [0b1100, 0b1001, 0b0110, 0b0011]
+    levels, vectors = np.linalg.eigh(matrix[np.ix_(kept, kept)])
+    assert abs(vectors[0, 0]) < 1e-8  # The triplet is the lowest.
+    ket = functions.matrix(qp.FermiA(0), problem)[:, kept] @ vectors[:, 1]
+    energies, states = np.linalg.eigh(matrix)
+    exact = np.abs(states.conj().T @ ket) ** 2 @ np.exp(-3 * np.maximum(energies - levels[1], 0))
+    result = qcmc.green(problem, qp.FermiA(0), times=3, run_file=path, **options)
+    assert abs(result.value - exact) < 1e-3 + 4 * result.stderr < 0.04
+    assert qcmc.analyze(path).value == result.value
+
+
+def test_shots_go_with_exact_evolution():
+    result = qcmc.green(RING, qp.Z(0), times=1, evolution=qcmc.Exact(), total_shots=2e5, seed=1)
+    assert abs(result.value - functions.green(RING, qp.Z(0), times=[1])[0]) < 4 * result.stderr
