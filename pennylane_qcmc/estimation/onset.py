@@ -56,6 +56,8 @@ def measured_onset(data: Correlations) -> float:
 
 def measured_levels(data: Correlations, energy: float) -> Levels:
     """Return the level near ``energy`` that such a round shows, and then the levels above it."""
+    # An energy that is lost in noise may lie outside the spectrum, where the round did not look.
+    energy = float(np.clip(energy, *data.e0_range))
     centres = energy + np.arange(-TAIL, WINDOW + 1) / data.tau
     centres = centres[(centres >= data.e0_range[0]) & (centres <= data.e0_range[1])]
     values, errors = _means(data, centres)

@@ -161,3 +161,12 @@ def test_a_run_file_resumes_and_grows(tmp_path):
 def test_bad_input_is_refused(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         qcmc.spectrum(RING, **{"energies": [0], "width": 0.5} | arguments)
+
+
+@pytest.mark.parametrize("energy", [-1e3, 1e3])
+def test_a_ground_energy_that_noise_put_outside_the_spectrum_still_gives_levels(energy):
+    from pennylane_qcmc.estimation.onset import measured_levels
+
+    data = qcmc.spectrum(RING, energies=ENERGIES, width=0.5, total_shots=1e4, seed=1).data
+    found = measured_levels(data, energy)
+    assert abs(found.energies[0]) < 20 and np.isfinite(found.weights).all()
