@@ -277,13 +277,21 @@ def _by_dmrg(terms: PauliSum, bonds: Sequence[int], sector: Sector) -> Sector:
     ceiling = min(sector.ceiling, line.energy(fine))
     doubt = _DMRG_DOUBT * abs(line.energy(coarse) - ceiling)
     (other,) = line.shaken(bonds[0]).lowest_states(bonds[1:])
-    if is_trapped := line.energy(other) < ceiling - doubt - _SAME_MINIMUM * terms.one_norm:
-        fine, ceiling = other, line.energy(other)
+    is_trapped = sector.is_trapped
+    if (energy := line.energy(other)) < ceiling - doubt - _SAME_MINIMUM * terms.one_norm:
+        fine, ceiling, is_trapped = other, energy, True
     bits = likely_bits(fine)
     weight = abs(overlap(product_state(np.eye(2)[1 * bits]), fine)) ** 2
     states, is_spread = bits[np.argsort(line.order)][None], weight < _AMPLE_WEIGHT
-    is_trapped |= sector.is_trapped
-    return Sector(states, sector.floor, ceiling, ceiling, doubt, None, is_spread, is_trapped)
+    return Sector(
+        states,
+        sector.floor,
+        ceiling,
+        ceiling,
+        doubt,
+        wants_circuit=is_spread,
+        is_trapped=is_trapped,
+    )
 
 
 def _by_selected_ci(terms: PauliSum, size: int, sector: Sector) -> Sector:

@@ -26,7 +26,6 @@ from pennylane_qcmc.problems.pauli import PauliSum
 _USUAL_SHARE = 0.2
 # The bias changes sign as blocks are added, so one below this share is taken for luck.
 _LUCKY_SHARE = 0.1
-_DISCOUNTS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +43,9 @@ class ProjectedSearch(Search):
     trial: Trial
     device: Callable[[float], tuple[float, float]] | None = None
     others: Sequence[PauliSum] = ()
+
+    # A good trial's energy needs next to no filter, so observables need far lower prices.
+    _lower_prices = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 
     def assessed(
         self, evolution: Evolution, discounts: Sequence[float], most_times: int | None = None
@@ -78,11 +80,6 @@ class ProjectedSearch(Search):
         """Return what the device adds to the error, as bias and as noise."""
         bias, damping = self._on_device(evolution)
         return math.hypot(bias, (damping - 1) * self.noise.stderr)
-
-    @property
-    def _discounts(self) -> Sequence[float]:
-        """A good trial's energy needs next to no filter, so observables need far lower prices."""
-        return _DISCOUNTS if self.noise.observables else _DISCOUNTS[:1]
 
     def _on_device(self, evolution: Evolution) -> tuple[float, float]:
         return self.device(self.ladder.rough_gates(evolution)) if self.device else (0.0, 1.0)

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,8 +33,6 @@ _PATIENCE = 2.0
 _MOST_SECONDS = 15.0
 # An evolution with no steps is followed with this many.
 _EXACT_STEPS = 48
-# Observables need a purer state than the energy, so shots are also tried at these lower prices.
-_DISCOUNTS = (1.0, 1e-1, 1e-2, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -105,6 +104,9 @@ class Search:
     times: Callable[[int | None], Real]
     noise: Noise
 
+    # Observables need a purer state than the energy, so shots are also tried at these lower prices.
+    _lower_prices: ClassVar[tuple[float, ...]] = (1e-1, 1e-2, 1e-3)
+
     def best(self) -> Shallow | None:
         """Return the fewest gates whose bias is small beside the noise, or else the least error.
 
@@ -166,7 +168,7 @@ class Search:
 
     @property
     def _discounts(self) -> Sequence[float]:
-        return _DISCOUNTS if self.noise.observables else _DISCOUNTS[:1]
+        return (1.0, *self._lower_prices) if self.noise.observables else (1.0,)
 
     @property
     def _weight(self) -> float:

@@ -109,7 +109,8 @@ class Line:
         uneven = replace(self.terms, coefficients=self.terms.coefficients * factors[supports])
         line = replace(self, terms=uneven, operator=operators.from_terms(uneven) or self.operator)
         search = DMRG(line._in_sector, self.start, self.charges, self._charge)
-        *_, state = (search.sweep(bond, mixing) for mixing in _SHAKEN_MIXINGS)
+        for mixing in _SHAKEN_MIXINGS:
+            state = search.sweep(bond, mixing)
         return replace(self, start=state)
 
     @property

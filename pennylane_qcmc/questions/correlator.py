@@ -10,7 +10,8 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,7 +81,8 @@ class GroundState:
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
-class Waves(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Waves:
     """Functions as real filters on one set of times.
 
     Attributes:
@@ -92,6 +94,11 @@ class Waves(NamedTuple):
     filters: tuple[Filter, ...]
     density: Array
     misses: Array
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """The size of each filter's weight (rows) at each signed time."""
+        return np.abs([signed_weights(each.parts(self.basis.grid)[0]) for each in self.filters])
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,10 +226,9 @@ class Correlator(Measurement):
     def prospect(self, known: Knowledge) -> Prospect:
         known = self.aimed(self.scope(known))
         waves = self._waves(known)
-        grid, used = waves.basis.grid, waves.density > 0
-        weights = np.array([signed_weights(each.parts(grid)[0])[used] for each in waves.filters])
+        used = waves.density > 0
         # Half of the shots read each of the ancilla's two phases.
-        squares = 2 * np.abs(weights) ** 2 @ (waves.density.sum() / waves.density[used])
+        squares = 2 * waves.magnitudes[:, used] ** 2 @ (waves.density.sum() / waves.density[used])
         per_shot = np.abs(self.joined(np.sqrt(squares))).max() * self._spreads.max()
         per_shot *= math.sqrt(2) if self.rows and self.rows.is_complex else 1
         return Prospect(
@@ -264,10 +270,8 @@ class Correlator(Measurement):
 
     def _at_long_times(self, waves: Waves, shift: StepShift, evolution: Evolution) -> Array:
         """Return what the steps add beyond first order, where their phases no longer cancel."""
-        grid = waves.basis.grid
-        phases = shift.error(np.abs(grid.signed_times) ** (shift.order + 1), evolution)
-        weights = np.array([signed_weights(each.parts(grid)[0]) for each in waves.filters])
-        return np.abs(self.joined(np.abs(weights) @ np.minimum(phases**2 / 2, 2)))
+        phases = shift.error(np.abs(waves.basis.grid.signed_times) ** (shift.order + 1), evolution)
+        return np.abs(self.joined(waves.magnitudes @ np.minimum(phases**2 / 2, 2)))
 
     def _mixed_levels(self, result: Result, known: Knowledge) -> list[Check]:
         """A row that a symmetry forbids shows its bias in its value."""
@@ -337,7 +341,7 @@ class _Refinement(Refiner):
         return self.trail.design_of(here.data), sized
 
     def read(self, beta: float, steps: int, evolution: Evolution) -> Reading:
-        basis, filters, density, _ = self._waves
+        basis, filters, density = self._waves.basis, self._waves.filters, self._waves.density
         data = self.trail.data(overlap_round(self.known, "measure", basis, density, evolution))
         values = np.ravel(self._question.estimate(data, Choice(filters)).value / self._shares)
         return Reading(beta, steps, data, filters, values.view(float))

@@ -81,14 +81,9 @@ class FromChosenStart(Question):
             for name, size in (*self.untried, *skipped, *doubts)
             for check in _another_sector(name, size, result, known)
         ]
-        if "ground_energy" in result.details:
-            ground = (result.details.get(f"ground_energy{end}", 0.0) for end in ("", "_stderr"))
-            checks += self._within_bounds(result, next(ground), tol + CLEAR * next(ground))
-        elif np.size(result.value) and (
-            not known.experiment.observables or result.kind == "ground_state"
-        ):
-            margin = tol + CLEAR * np.ravel(result.stderr)[0]
-            checks += self._within_bounds(result, np.ravel(result.value)[0], margin)
+        if (ground := _ground_energy(result, known)) is not None:
+            energy, stderr = ground
+            checks += self._within_bounds(result, energy, tol + CLEAR * stderr)
         if tried:
             note = f"Circuits tried {len(tried)} sectors, on {_TRYING_SHARE:.0%} of the shots."
             start = self._start_of(taken, known)
@@ -229,6 +224,17 @@ def _energy(known: Knowledge) -> Result:
     """Return the energy of a short run, which is worked out once for the same data."""
     data = tuple(each.data for each in known.rounds if each.design.stage.startswith(known.stage))
     return known.remembered((_energy, known.stage, data), lambda: Energy().result(known))
+
+
+def _ground_energy(result: Result, known: Knowledge) -> tuple[float, float] | None:
+    """Return the lowest energy that a result holds, if it holds one, and its standard error."""
+    if "ground_energy" in result.details:
+        return result.details["ground_energy"], result.details.get("ground_energy_stderr", 0.0)
+    if np.size(result.value) and (
+        not known.experiment.observables or result.kind == "ground_state"
+    ):
+        return np.ravel(result.value)[0], np.ravel(result.stderr)[0]
+    return None
 
 
 def _rising(results: dict[int, Result]) -> dict[int, Result]:

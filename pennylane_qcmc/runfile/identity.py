@@ -69,8 +69,9 @@ class StoredProblem:
             return "another molecule, active space or start state"
         if self.start.bits != other.start.bits:
             return "another start state"
-        unsigned = ([*map(_unsigned, each.observables)] for each in (self, other))
-        if any_signs and _same(next(unsigned), next(unsigned), _SAME_MOLECULE):
+        if any_signs and _same(
+            _unsigned(self.observables), _unsigned(other.observables), _SAME_MOLECULE
+        ):
             return None
         feels_signs = any(_feels_signs(each).any() for each in self.observables)
         if _same(self.observables, other.observables, _SAME_MOLECULE) and (
@@ -109,6 +110,9 @@ def _feels_signs(observable: PauliSum) -> NDArray[np.bool_]:
     return (observable.x[:, ::2] != observable.x[:, 1::2]).any(axis=1)
 
 
-def _unsigned(observable: PauliSum) -> PauliSum:
-    given = observable.coefficients
-    return replace(observable, coefficients=np.where(_feels_signs(observable), abs(given), given))
+def _unsigned(observables: Sequence[PauliSum]) -> list[PauliSum]:
+    """Drop the sign of each coefficient that the orbitals' signs can change."""
+    return [
+        replace(o, coefficients=np.where(_feels_signs(o), abs(o.coefficients), o.coefficients))
+        for o in observables
+    ]

@@ -70,8 +70,8 @@ def from_best_start(
     ceiling = min(each.ceiling for each in candidates)
     if first.unlisted < ceiling < math.inf:
         doubts.append((_UNLISTED, ceiling - first.unlisted))
-    if notes or doubts or rivals or task or best.floor or ceiling < math.inf:
-        found = ceiling if ceiling < math.inf else None
+    found = ceiling if ceiling < math.inf else None
+    if notes or doubts or rivals or task or best.floor or found is not None:
         question = FromChosenStart(question, notes, tuple(doubts), best.floor, tuple(rivals), found)
     taken = copy.copy(best.problem)
     taken.sought = problem.aim if problem.start_is_open else ""

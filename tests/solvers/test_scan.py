@@ -162,3 +162,9 @@ def test_the_active_space_of_newtons_scf_is_followed_too():
     newton = qcmc.scan([mol.RHF().newton().run() for mol in path], active=(4, 3))
     assert "continue the last point's" in " ".join(newton.notes)
     assert newton.value == pytest.approx(plain.value, abs=1e-5)
+
+
+def test_a_curve_that_runs_out_of_shots_says_whose_shots_its_notes_count():
+    with pytest.warns(qcmc.QCMCWarning):
+        curve = qcmc.scan(hydrogen(0.7, 1.0), error=1e-4, total_shots=1e5, seed=1)
+    assert curve.converged is False and "total_shots bounds their sum" in curve.notes[-1]
